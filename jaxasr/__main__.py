@@ -1,0 +1,3 @@
+from jaxasr.cli import main
+
+raise SystemExit(main())

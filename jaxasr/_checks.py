@@ -1,0 +1,32 @@
+"""Checks of array values. They run on the host, and pass over values that a JAX transformation hides."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxasr._errors import InputError
+
+
+def concrete(value: Any) -> np.ndarray | None:
+    """The value on the host, or None under `jit`, `vmap` or `grad`."""
+    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
+def require_range(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> None:
+    """Refuse values outside [low, high], or (low, high] with `above`, and NaN."""
+    if (known := concrete(value)) is None:
+        return
+    valid = ((known > low) if above else (known >= low)) & (known <= high)
+    if not valid.all():
+        limits = [f"{'above' if above else 'at least'} {low:g}", f"at most {high:g}"]
+        wanted = " and ".join(limits[: 1 + (high < math.inf)])
+        raise InputError(f"{name} must be {wanted}, but got {known[~valid].flat[0]:g}")
+
+
+def require_finite(name: str, value: Any) -> None:
+    if (known := concrete(value)) is not None and not np.isfinite(known).all():
+        raise InputError(f"found NaN or infinity in {name}; remove or repair those values")

@@ -1,0 +1,66 @@
+"""Iterating a step, and summing statistics over more data than fits in memory."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError
+
+State = TypeVar("State")
+Sums = TypeVar("Sums")
+
+
+def iterate(step: Callable[[State], tuple[State, Array]], state: State, iterations: int) -> tuple[State, Array]:
+    """Scan `step`, which returns the next state and the objective of the one it was given.
+
+    Returns the last state and every objective. Gradients recompute each step instead of storing it.
+    """
+    require_range("iterations", iterations, 0)
+    return jax.lax.scan(jax.checkpoint(lambda current, _: step(current)), state, length=iterations)
+
+
+def sum_over(statistics: Callable[[Any], Sums], batches: Iterable[Any]) -> Sums:
+    """Σ statistics(batch), leaf by leaf, with one batch in memory at a time and compensated rounding."""
+    running = None
+    for batch in batches:
+        term = statistics(batch)
+        running = _add(_zeros(term) if running is None else running, term)
+    if running is None:
+        raise InputError("there are no batches to sum over; pass a list, since a generator is spent after one pass")
+    return running[0]
+
+
+def sum_chunks(statistics: Callable[[Any], Sums], rows: Any, size: int) -> Sums:
+    """`sum_over` as a scan over chunks of the leading axis. Rows of zeros fill the last, and must add nothing."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= size:
+        return statistics(rows)
+    chunks = -(-count // size)
+    size = -(-count // chunks)
+
+    def split(leaf: Array) -> Array:
+        padding = [(0, chunks * size - count)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding).reshape(chunks, size, *leaf.shape[1:])
+
+    stacked = jax.tree.map(split, rows)
+    start = _zeros(jax.eval_shape(statistics, jax.tree.map(lambda leaf: leaf[0], stacked)))
+    add = jax.checkpoint(lambda running, chunk: (_add(running, statistics(chunk)), None))
+    return jax.lax.scan(add, start, stacked)[0][0]
+
+
+def _zeros(like: Any) -> tuple[Any, Any]:
+    zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), like)
+    return zeros, zeros
+
+
+@jax.jit
+def _add(running: tuple[Any, Any], term: Any) -> tuple[Any, Any]:
+    """One step of Kahan summation on (total, what rounding has lost)."""
+    total, lost = running
+    term = jax.tree.map(jnp.add, term, lost)
+    new = jax.tree.map(jnp.add, total, term)
+    return new, jax.tree.map(lambda t, n, old: jnp.where(jnp.isfinite(n), t - (n - old), 0), term, new, total)

@@ -1,0 +1,48 @@
+"""A front end, an HMM and a graph, joined into a function from audio to words."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._numerics import as_float
+from jaxasr._padding import bucket, pad_frames
+from jaxasr._transform import Transform
+from jaxasr.hmm import HMM, Graph, Path, WholeWords, WordSpan, word_spans
+
+
+class Recognizer(eqx.Module):
+    """Calling it is pure JAX, and gives the best `Path`. `transcribe` and `align` give words with their times."""
+
+    front_end: Transform
+    hmm: HMM
+    topology: WholeWords
+    penalty: Float[Array, ""] = eqx.field(converter=as_float, default=0.0)
+    """The insertion penalty: what each word costs, in log-likelihood."""
+
+    def __call__(self, audio: Frames, key: PRNGKeyArray | None = None) -> Path:
+        return self.hmm.best_path(self.front_end(audio, key), self.topology.loop().with_penalty(self.penalty))
+
+    def transcribe(self, audio: Frames, key: PRNGKeyArray | None = None) -> list[WordSpan]:
+        """The best string of words."""
+        return self._spans(audio, self.topology.loop().with_penalty(self.penalty), key)
+
+    def align(self, audio: Frames, words: Sequence[str], key: PRNGKeyArray | None = None) -> list[WordSpan]:
+        """Forced alignment: when each of the given words was spoken."""
+        return self._spans(audio, self.topology.transcript(words), key)
+
+    def _spans(self, audio: Frames, graph: Graph, key: PRNGKeyArray | None) -> list[WordSpan]:
+        if not isinstance(audio, Frames):
+            raise InputError("a recogniser takes Frames; wrap audio with jaxasr.waveform(samples, rate)")
+        padded = pad_frames(audio, bucket(int(audio.length), audio.rate))
+        features = _features(self.front_end, padded, key)
+        path = jax.tree.map(np.asarray, _best_path(self.hmm, features, graph))
+        return word_spans(path, self.topology.vocabulary, features.rate)
+
+
+_features = eqx.filter_jit(lambda front_end, audio, key: front_end(audio, key))
+_best_path = eqx.filter_jit(HMM.best_path)

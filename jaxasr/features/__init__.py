@@ -1,0 +1,22 @@
+"""Front-end stages, from the waveform to cepstra with deltas."""
+
+from jaxasr.features._cepstra import AppendEnergy, Cepstra
+from jaxasr.features._context import Deltas, Splice
+from jaxasr.features._framing import Framing, Spectrum
+from jaxasr.features._mel import Log, Mel
+from jaxasr.features._modes import log_mel, mfcc
+from jaxasr.features._normalize import Normalize
+
+__all__ = [
+    "AppendEnergy",
+    "Cepstra",
+    "Deltas",
+    "Framing",
+    "Log",
+    "Mel",
+    "Normalize",
+    "Spectrum",
+    "Splice",
+    "log_mel",
+    "mfcc",
+]

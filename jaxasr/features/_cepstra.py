@@ -1,0 +1,70 @@
+"""Cepstra, and energy as a feature."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError, require_known
+from jaxasr._frames import Frames
+from jaxasr._numerics import as_float, matmul
+from jaxasr._transform import Transform
+from jaxasr.features._mel import MODES
+
+
+class Cepstra(Transform):
+    """The liftered cosine transform of log-mel frames (HTK Book, eq. 5.12 and 5.14).
+
+    `count` includes c0. HTK puts c0 last, and Kaldi puts it first and scales it by 1/√2.
+    With `energy`, the frame's log energy takes the place of c0.
+    """
+
+    accepts: ClassVar = ("log-mel",)
+    produces: ClassVar = "cepstra"
+
+    basis: Float[Array, "bands count"]
+    energy_column: int | None = eqx.field(static=True)
+
+    def __init__(
+        self, bands: int = 23, count: int = 13, *, lifter: float = 22, energy: bool = False, mode: str = "htk"
+    ) -> None:
+        require_known("mode", mode, MODES)
+        require_range("the number of cepstra", count, 1, bands)
+        require_range("lifter", lifter, 0)
+        order = np.arange(count)
+        basis = np.sqrt(2 / bands) * np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, order))
+        if lifter:
+            basis *= 1 + lifter / 2 * np.sin(np.pi * order / lifter)
+        if mode == "htk":
+            basis = np.roll(basis, -1, axis=1)
+        else:
+            basis[:, 0] /= np.sqrt(2)
+        self.basis = as_float(basis)
+        self.energy_column = (count - 1 if mode == "htk" else 0) if energy else None
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        if (bands := frames.values.shape[1]) != len(self.basis):
+            raise InputError(f"Cepstra was built for {len(self.basis)} bands, not {bands}; give it bands={bands}")
+        cepstra = matmul(frames.values, self.basis)
+        if self.energy_column is not None:
+            cepstra = cepstra.at[:, self.energy_column].set(_log_energy(frames))
+        return frames.replace(values=cepstra)
+
+
+class AppendEnergy(Transform):
+    """Add the frame's energy as a last column: linear beside `mel` frames, and logarithmic otherwise."""
+
+    accepts: ClassVar = ("mel", "log-mel", "cepstra", "features")
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        energy = jnp.exp(_log_energy(frames)) if frames.domain == "mel" else _log_energy(frames)
+        return frames.replace(values=jnp.column_stack([frames.values, energy]))
+
+
+def _log_energy(frames: Frames) -> Array:
+    if frames.energy is None:
+        raise InputError("these frames carry no energy; start the chain with Framing, or pass Frames(energy=...)")
+    return frames.energy

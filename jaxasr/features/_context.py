@@ -1,0 +1,71 @@
+"""Features of neighbouring frames. Beyond its ends, an utterance repeats its first and last frame."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._errors import require_known
+from jaxasr._frames import Frames
+from jaxasr._transform import Transform
+from jaxasr.features._mel import MODES
+
+_VECTORS = ("spectrum", "mel", "log-mel", "cepstra", "features")
+
+
+class Deltas(Transform):
+    """Append regression coefficients over ±`window` frames, up to `order` (HTK Book, eq. 5.16).
+
+    The modes differ near the ends: HTK repeats the edge of each order, and Kaldi only that of the input.
+    """
+
+    accepts: ClassVar = _VECTORS
+    produces: ClassVar = "features"
+
+    order: int = eqx.field(static=True, default=2)
+    window: int = eqx.field(static=True, default=2)
+    mode: str = eqx.field(static=True, default="htk")
+
+    def __check_init__(self) -> None:
+        require_known("mode", self.mode, MODES)
+        require_range("the order of Deltas", self.order, 0)
+        require_range("the window of Deltas", self.window, 1)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        columns, margin = [frames.values], self.order * self.window
+        extended = _extend(frames.values, frames.length, margin, margin)
+        for _ in range(self.order):
+            extended, margin = self._slope(extended), margin - self.window
+            columns.append(extended[margin : margin + frames.capacity])
+            if self.mode == "htk":
+                extended = _extend(columns[-1], frames.length, margin, margin)
+        return frames.replace(values=jnp.concatenate(columns, axis=1))
+
+    def _slope(self, values: Array) -> Array:
+        lags, count = range(-self.window, self.window + 1), len(values) - 2 * self.window
+        terms = [lag * values[start : start + count] for start, lag in enumerate(lags) if lag]
+        return sum(terms[1:], terms[0]) / sum(lag**2 for lag in lags)
+
+
+class Splice(Transform):
+    """Stack each frame with `left` earlier and `right` later ones, earliest first."""
+
+    accepts: ClassVar = _VECTORS
+    produces: ClassVar = "features"
+
+    left: int = eqx.field(static=True, default=4)
+    right: int = eqx.field(static=True, default=4)
+
+    def __check_init__(self) -> None:
+        require_range("the context of Splice", (self.left, self.right), 0)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        extended = _extend(frames.values, frames.length, self.left, self.right)
+        shifts = [extended[start : start + frames.capacity] for start in range(self.left + self.right + 1)]
+        return frames.replace(values=jnp.concatenate(shifts, axis=1))
+
+
+def _extend(values: Array, length: Array, before: int, after: int) -> Array:
+    return values[jnp.clip(jnp.arange(-before, len(values) + after), 0, jnp.maximum(length - 1, 0))]

@@ -1,0 +1,82 @@
+"""The mel filterbank and its logarithm."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError, require_known
+from jaxasr._frames import Frames
+from jaxasr._numerics import as_float, matmul
+from jaxasr._transform import Transform
+
+MODES = ("htk", "kaldi")
+
+
+class Mel(Transform):
+    """Triangular filters, equally spaced in mel from `low` to `high` Hz (HTK Book, eq. 5.13).
+
+    The modes differ only at the two ends, where HTK drops the FFT bin nearest to each limit.
+    """
+
+    accepts: ClassVar = ("spectrum",)
+    produces: ClassVar = "mel"
+
+    filters: Float[Array, "bins bands"]
+
+    def __init__(
+        self,
+        rate: int,
+        fft_size: int,
+        bands: int = 23,
+        *,
+        low: float = 0,
+        high: float | None = None,
+        mode: str = "htk",
+    ) -> None:
+        high = rate / 2 if high is None else high
+        require_known("mode", mode, MODES)
+        require_range("bands", bands, 1)
+        require_range("low (in Hz)", low, 0)
+        require_range("high (in Hz)", high, low, rate / 2, above=True)
+        bins, spacing = np.arange(fft_size // 2 + 1), rate / fft_size
+        centres, width = np.linspace(_mel(low), _mel(high), bands + 2, retstep=True)
+        filters = np.maximum(1 - np.abs(_mel(bins * spacing)[:, None] - centres[1:-1]) / width, 0)
+        if mode == "htk":
+            filters[(bins <= int(low / spacing + 0.5)) | (bins >= int(high / spacing + 0.5))] = 0
+        if empty := np.flatnonzero(filters.max(0) < 1e-9).tolist():
+            raise InputError(
+                f"mel bands {empty} of {bands} hold no bin of a {fft_size}-point FFT; "
+                "use fewer bands or a longer window"
+            )
+        self.filters = as_float(filters)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        if (bins := frames.values.shape[1]) != len(self.filters):
+            raise InputError(
+                f"Mel was built for {len(self.filters)} bins, but the spectrum has {bins}; "
+                f"give it fft_size={2 * (bins - 1)}"
+            )
+        return frames.replace(values=matmul(frames.values, self.filters))
+
+
+class Log(Transform):
+    """The natural logarithm above a floor. HTK's floor is 1, and Kaldi's is float32's epsilon."""
+
+    accepts: ClassVar = ("mel",)
+    produces: ClassVar = "log-mel"
+
+    floor: Float[Array, ""] = eqx.field(converter=as_float, default=1.0)
+
+    def __check_init__(self) -> None:
+        require_range("the floor of Log", self.floor, 0, above=True)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        return frames.replace(values=jnp.log(jnp.maximum(frames.values, self.floor)))
+
+
+def _mel(hertz: float | np.ndarray) -> np.ndarray:
+    return 1127 * np.log1p(np.asarray(hertz) / 700)
