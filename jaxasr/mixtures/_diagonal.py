@@ -1,0 +1,51 @@
+"""Gaussian mixtures with diagonal covariances."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError
+from jaxasr._numerics import as_float
+from jaxasr.mixtures._mixture import Mixture, Moments
+from jaxasr.mixtures._quadratic import centred_sums, quadratic_scores
+
+
+class DiagonalGMM(Mixture):
+    """Σ_k w_k N(x; μ_k, diag σ²_k)."""
+
+    log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
+    means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
+    variances: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
+
+    def __check_init__(self) -> None:
+        if self.variances.shape != self.means.shape:
+            raise InputError(f"variances must have the means' shape {self.means.shape}, not {self.variances.shape}")
+        require_range("variances", self.variances, 0, above=True)
+
+    def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
+        self._check_input(x)
+        offsets = self.log_weights - 0.5 * jnp.log(2 * jnp.pi * self.variances).sum(-1)
+        scores = quadratic_scores(x, *self._flat(), offsets.ravel())
+        return scores.reshape(len(x), *offsets.shape)
+
+    def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
+        count, first, second = centred_sums(x, *self._flat(), posteriors.reshape(len(x), -1))
+        shape = self.means.shape
+        return Moments(count.reshape(shape[:-1]), first.reshape(shape), second.reshape(shape))
+
+    @jax.jit
+    def update(self, moments: Moments, floor: ArrayLike) -> Self:
+        log_weights, shift, second, seen = self._averages(moments)
+        variances = jnp.where(seen[..., None], second - shift**2, self.variances)
+        return type(self)(log_weights, self.means + shift, jnp.maximum(variances, floor))
+
+    def deviations(self) -> Float[Array, "*states components dim"]:
+        return jnp.sqrt(self.variances)
+
+    def _flat(self) -> tuple[Array, Array]:
+        dim = self.means.shape[-1]
+        return self.means.reshape(-1, dim), self.variances.reshape(-1, dim)

@@ -1,0 +1,92 @@
+"""Sums of (x − μ)² over frames or dimensions, for many means at once.
+
+Expanding the square turns each into one matrix product, about a centre that the means share. That loses
+(μ − centre)² / σ² roundings to cancellation, so tight clusters that lie far apart take the direct form.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxasr._numerics import einsum, matmul
+
+_MOST_CANCELLATION = 1e-3
+
+
+def quadratic_scores(
+    x: Float[Array, "time dim"],
+    means: Float[Array, "count dim"],
+    variances: Float[Array, "count dim"],
+    offsets: Float[Array, " count"],
+) -> Float[Array, "time count"]:
+    """offset − ½ Σ_d (x − μ)² / σ²."""
+    centre, far_apart = _centre(means, variances)
+    precisions = 1 / variances
+
+    def expanded() -> Array:
+        shifted = means - centre
+        constant = offsets - 0.5 * (shifted**2 * precisions).sum(1)
+        # A weight of zero must stay −∞, which a matrix product would turn into NaN in the gradient.
+        constant = jnp.maximum(constant, jnp.finfo(constant.dtype).min / 4)
+        return matmul(_powers(x - centre), jnp.column_stack([constant, shifted * precisions, -0.5 * precisions]).T)
+
+    def direct() -> Array:
+        def subtract(scores: Array, column: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            value, mean, precision = column
+            return scores - 0.5 * (value[:, None] - mean) ** 2 * precision, None
+
+        start = jnp.broadcast_to(offsets, (len(x), len(means))).astype(jnp.result_type(x, means))
+        return jax.lax.scan(jax.checkpoint(subtract), start, (x.T, means.T, precisions.T))[0]
+
+    return jax.lax.cond(far_apart, jax.checkpoint(direct), expanded)
+
+
+def centred_sums(
+    x: Float[Array, "time dim"],
+    means: Float[Array, "count dim"],
+    variances: Float[Array, "count dim"],
+    weights: Float[Array, "time count"],
+) -> tuple[Float[Array, " count"], Float[Array, "count dim"], Float[Array, "count dim"]]:
+    """Σ_t w, Σ_t w (x − μ) and Σ_t w (x − μ)²."""
+    centre, far_apart = _centre(means, variances)
+
+    def expanded() -> tuple[Array, Array, Array]:
+        sums = matmul(_powers(x - centre).T, weights).T
+        count, first, second = jnp.split(sums, [1, 1 + x.shape[1]], axis=1)
+        shifted = means - centre
+        centred = first - count * shifted
+        return count[:, 0], centred, second - shifted * (first + centred)
+
+    def direct() -> tuple[Array, Array, Array]:
+        def sums(column: tuple[Array, Array]) -> tuple[Array, Array]:
+            difference = column[0][:, None] - column[1]
+            return einsum("tk,tk->k", weights, difference), einsum("tk,tk->k", weights, difference**2)
+
+        first, second = jax.lax.map(jax.checkpoint(sums), (x.T, means.T))
+        return weights.sum(0), first.T, second.T
+
+    return jax.lax.cond(far_apart, jax.checkpoint(direct), expanded)
+
+
+def _powers(x: Array) -> Array:
+    return jnp.column_stack([jnp.ones(len(x), x.dtype), x, x**2])
+
+
+def _centre(means: Array, variances: Array) -> tuple[Array, Array]:
+    means, variances = jax.lax.stop_gradient((means, variances))
+    centre = means.mean(0)
+    cancellation = jnp.finfo(means.dtype).eps * (means - centre) ** 2 / variances
+    return centre, _any_in_batch(cancellation.max() > _MOST_CANCELLATION)
+
+
+@jax.custom_batching.custom_vmap
+def _any_in_batch(flag: Array) -> Array:
+    """One decision for a whole `vmap`, under which `cond` would otherwise run both of its branches."""
+    return flag
+
+
+@_any_in_batch.def_vmap
+def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+    return _any_in_batch(flags.any()), False

@@ -1,0 +1,74 @@
+"""Expectation-maximisation for any `Mixture` (Dempster, Laird and Rubin, 1977).
+
+Data is a (rows, dim) array, `Frames`, or a list of either, which is streamed a batch at a time.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import jax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxasr._checks import require_range
+from jaxasr._iteration import iterate, sum_chunks, sum_over
+from jaxasr._numerics import normalize_logs
+from jaxasr.mixtures._mixture import Mixture, Moments
+from jaxasr.mixtures._rows import Data, batches_of, weighted_rows
+from jaxasr.mixtures._start import variance_floor
+
+__all__ = ["Statistics", "fit", "statistics", "step"]
+
+Model = TypeVar("Model", bound=Mixture)
+
+_CHUNK_CELLS = 2**20  # Rows × components at a time: small enough to stay in a CPU's cache.
+
+
+class Statistics(NamedTuple):
+    """The E-step's result. Statistics of one model add, leaf by leaf, over batches and devices."""
+
+    moments: Moments
+    log_likelihood: Float[Array, ""]
+    rows: Float[Array, ""]
+
+
+def statistics(mixture: Mixture, data: Data) -> Statistics:
+    """The E-step."""
+    return sum_over(lambda batch: _expectations(mixture, *weighted_rows(batch)), batches_of(data))
+
+
+def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Array, ""]]:
+    """One iteration. Returns the new mixture, and the old one's log-likelihood per row."""
+    require_range("the variance floor", floor, 0, above=True)
+    sums = statistics(mixture, data)
+    return mixture.update(sums.moments, floor), sums.log_likelihood / sums.rows
+
+
+def fit(
+    mixture: Model, data: Data, iterations: int = 20, floor: ArrayLike | None = None
+) -> tuple[Model, Float[Array, " iterations"]]:
+    """Scan `step`. The floor defaults to `variance_floor(data)`.
+
+    The scan holds all the data. For more than fits in memory, call `step` in a loop.
+    """
+    batches = list(batches_of(data))
+    for batch in batches:
+        weighted_rows(batch)  # Checks the values while they are still concrete.
+    floor = variance_floor(batches) if floor is None else floor
+    require_range("the variance floor", floor, 0, above=True)
+    return _fit(mixture, batches, floor, iterations)
+
+
+@jax.jit(static_argnums=3)
+def _fit(mixture: Model, batches: Data, floor: Array, iterations: int) -> tuple[Model, Array]:
+    return iterate(lambda current: step(current, batches, floor), mixture, iterations)
+
+
+@jax.jit
+def _expectations(mixture: Mixture, rows: Array, weights: Array) -> Statistics:
+    def of_chunk(chunk: tuple[Array, Array]) -> Statistics:
+        x, weight = chunk
+        posteriors, log_likelihoods = normalize_logs(mixture.log_joint(x))
+        moments = mixture.moments(x, posteriors * weight[:, None])
+        return Statistics(moments, (weight * log_likelihoods).sum(), weight.sum())
+
+    size = min(max(_CHUNK_CELLS // mixture.log_weights.size, 256), 4096)
+    return sum_chunks(of_chunk, (rows, weights), size)
