@@ -1,0 +1,36 @@
+"""A hidden Markov model: an acoustic model, and how long each state lasts."""
+
+from typing import Protocol
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from jaxasr._checks import require_range
+from jaxasr._frames import Frames
+from jaxasr._numerics import as_float
+from jaxasr.hmm._graph import Graph
+from jaxasr.hmm._inference import Path, forward, viterbi
+
+
+class AcousticModel(Protocol):
+    """Any pytree that turns frames into a table of log-likelihoods."""
+
+    def __call__(self, frames: Frames) -> Float[Array, "time states"]: ...
+
+
+class HMM(eqx.Module):
+    """An acoustic model with each state's self-loop probability. The graph supplies the rest of the topology."""
+
+    emissions: AcousticModel
+    self_loops: Float[Array, " states"] = eqx.field(converter=as_float)
+
+    def __check_init__(self) -> None:
+        require_range("self_loops", self.self_loops, 0, 1)
+
+    def log_likelihood(self, frames: Frames, graph: Graph) -> Float[Array, ""]:
+        """log p(frames, graph), summed over all paths."""
+        return forward(graph.with_self_loops(self.self_loops), self.emissions(frames), frames.length)
+
+    def best_path(self, frames: Frames, graph: Graph) -> Path:
+        """Decoding with a grammar's graph, and forced alignment with a transcript's."""
+        return viterbi(graph.with_self_loops(self.self_loops), self.emissions(frames), frames.length)

@@ -1,0 +1,156 @@
+"""Embedded Baum-Welch training (HTK Book, section 8.8), for an `HMM` whose emissions are any `Mixture`.
+
+A batch is a pair: `Frames` with a leading axis, and their transcripts' graphs from `stack_graphs`.
+Rows of length zero are padding.
+"""
+
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxasr._checks import concrete, require_range
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._iteration import iterate, sum_chunks, sum_over
+from jaxasr._numerics import normalize_logs
+from jaxasr.hmm._graph import Graph
+from jaxasr.hmm._inference import forward
+from jaxasr.hmm._model import HMM
+from jaxasr.mixtures import Mixture, Moments, single_gaussian
+from jaxasr.mixtures._mixture import LEAST_COUNT
+from jaxasr.mixtures._rows import Data
+
+__all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "update"]
+
+Batch = tuple[Frames, Graph]
+
+_CHUNK_FRAMES = 8192
+_LEAST_TRANSITION = 1e-4  # No duration becomes impossible because training did not see it.
+
+
+class Statistics(NamedTuple):
+    """The E-step's result. Statistics of one model add, leaf by leaf, over batches and devices."""
+
+    moments: Moments
+    stays: Float[Array, " states"]
+    leaves: Float[Array, " states"]
+    log_likelihood: Float[Array, ""]
+    frames: Float[Array, ""]
+    skipped: Int[Array, ""]
+    """Utterances that no path fits. They add nothing to the other sums."""
+
+
+def flat_start(data: Data, num_states: int, *, covariance: str = "diagonal", self_loop: float = 0.6) -> HMM:
+    """Every state starts as the Gaussian of all the data."""
+    emissions = jax.tree.map(lambda leaf: jnp.repeat(leaf[None], num_states, 0), single_gaussian(data, covariance))
+    return HMM(emissions, jnp.full(num_states, self_loop))
+
+
+def split(hmm: HMM, components: int) -> HMM:
+    """Grow each state's mixture to `components`."""
+    return HMM(_mixture(hmm).split(components), hmm.self_loops)
+
+
+def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
+    """The E-step, a batch at a time."""
+    return sum_over(lambda batch: _expectations(hmm, *batch), batches)
+
+
+@jax.jit
+def update(hmm: HMM, sums: Statistics, floor: ArrayLike) -> HMM:
+    """The M-step. A state that had no frames keeps its parameters."""
+    visits = sums.stays + sums.leaves
+    loops = jnp.clip(sums.stays / jnp.maximum(visits, LEAST_COUNT), _LEAST_TRANSITION, 1 - _LEAST_TRANSITION)
+    return HMM(_mixture(hmm).update(sums.moments, floor), jnp.where(visits > LEAST_COUNT, loops, hmm.self_loops))
+
+
+def step(hmm: HMM, batches: Iterable[Batch], floor: ArrayLike) -> tuple[HMM, Float[Array, ""]]:
+    """One iteration. Returns the new model, and the old one's log-likelihood per frame.
+
+    Utterances with fewer frames than their transcripts have states are skipped, with a warning that counts
+    them. If none is left, that is an error or, under `jit`, an unchanged model with an objective of −∞.
+    """
+    require_range("the variance floor", floor, 0, above=True)
+    sums = statistics(hmm, batches)
+    _report(sums)
+    objective = jnp.where(sums.frames > 0, sums.log_likelihood / jnp.maximum(sums.frames, 1), -jnp.inf)
+    return update(hmm, sums, floor), objective
+
+
+def fit(
+    hmm: HMM, batches: Iterable[Batch], iterations: int, floor: ArrayLike
+) -> tuple[HMM, Float[Array, " iterations"]]:
+    """Scan `step`. Each batch is compiled into the scan, so give a few large ones, or call `step` in a loop."""
+    require_range("iterations", iterations, 1)
+    batches = list(batches)
+    hmm, first = step(hmm, batches, floor)  # Outside the scan, where skipped utterances can be reported.
+    hmm, rest = _scan(hmm, batches, floor, iterations - 1)
+    return hmm, jnp.concatenate([first[None], rest])
+
+
+@jax.jit(static_argnums=3)
+def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tuple[HMM, Array]:
+    return iterate(lambda current: step(current, batches, floor), hmm, iterations)
+
+
+@jax.jit
+def _expectations(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
+    if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
+        raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
+    size = max(_CHUNK_FRAMES // frames.capacity, 1)
+    return sum_chunks(lambda chunk: _of_chunk(hmm, *chunk), (frames, graphs), size)
+
+
+def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
+    mixture = _mixture(hmm)
+    x = frames.masked().values.reshape(-1, frames.values.shape[-1])
+    within_state, table = normalize_logs(mixture.log_joint(x))
+    tables = table.reshape(*frames.mask.shape, -1)
+    scores, occupancies, stays, leaves = jax.vmap(_counts, (None, 0, 0, 0))(hmm, graphs, tables, frames.length)
+    impossible = scores == -jnp.inf
+    return Statistics(
+        moments=mixture.moments(x, within_state * occupancies.reshape(table.shape)[..., None]),
+        stays=stays.sum(0),
+        leaves=leaves.sum(0),
+        log_likelihood=jnp.where(impossible, 0, scores).sum(),
+        frames=jnp.where(impossible, 0, frames.length).sum().astype(scores.dtype),
+        skipped=(impossible & (frames.length > 0)).sum(),
+    )
+
+
+def _counts(hmm: HMM, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array, Array]:
+    """Expected counts are the gradients of the forward score with respect to the log weights."""
+    graph = graph.with_self_loops(hmm.self_loops)
+
+    def score(table: Array, stay: Array) -> Array:
+        return forward(eqx.tree_at(lambda g: g.stay, graph, stay), table, length)
+
+    total, (occupancies, node_stays) = jax.value_and_grad(score, (0, 1))(table, graph.stay)
+    stays = jnp.zeros(table.shape[1], table.dtype).at[graph.states].add(node_stays)
+    # Every frame but the last is followed by a stay or by a leave.
+    followed = jnp.where(jnp.arange(len(table))[:, None] < length - 1, occupancies, 0).sum(0)
+    return total, occupancies, stays, jnp.maximum(followed - stays, 0)
+
+
+def _mixture(hmm: HMM) -> Mixture:
+    if not isinstance(hmm.emissions, Mixture):
+        raise InputError(f"Baum-Welch trains a Mixture, not {type(hmm.emissions).__name__}; train that by gradient")
+    return cast(Mixture, hmm.emissions)
+
+
+def _report(sums: Statistics) -> None:
+    skipped, frames, score = concrete(sums.skipped), concrete(sums.frames), concrete(sums.log_likelihood)
+    if skipped is None or frames is None or score is None:
+        return
+    if score != score:
+        raise InputError("the likelihood is NaN; check the features and the model for NaN or infinity")
+    reason = "fewer frames than their transcripts have states"
+    if frames == 0:
+        raise InputError(f"all {skipped} utterances have {reason}; use fewer states for each word")
+    if skipped:
+        warnings.warn(f"skipped {skipped} utterance(s) with {reason}", stacklevel=3)
