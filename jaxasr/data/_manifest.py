@@ -1,0 +1,25 @@
+"""The public repositories that the recordings come from, and a checksum for each of their files."""
+
+import functools
+import hashlib
+import importlib.resources
+
+REPOSITORIES = {
+    "an4": "cmusphinx/an4/b567d132f43304e70a2b2eca6077f22255311812",
+    "fsdd": "Jakobovski/free-spoken-digit-dataset/26eb9aaf76e81b692f806f9140c2d2777410d7a1",
+    "esc10": "karolpiczak/ESC-10/553c8f1743b9dba6b282e1323c3ca8fa76923448",
+    "blanket": "rafaelmardojai/blanket/8b1c27aedde1d6ad8053ce5ad351a2924bcdb766",
+    "construction": "DrunkenToast/gui-project/52d6f58b32c44ef118428c1ef801785a8981fea4",
+    "room": "IoSR-Surrey/RealRoomBRIRs/b41d237c03d1fe535810954ac4a8496f4e88f8fc",
+}
+
+
+@functools.cache
+def checksums() -> dict[str, str]:
+    """SHA-256 by path within the data folder."""
+    lines = (importlib.resources.files("jaxasr.data") / "checksums.sha256").read_text("utf-8").splitlines()
+    return {path: digest for digest, path in (line.split("  ", 1) for line in lines)}
+
+
+def matches(path: str, content: bytes) -> bool:
+    return hashlib.sha256(content).hexdigest() == checksums()[path]

@@ -1,0 +1,34 @@
+"""Sources from which stretches of noise are drawn."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+_BLOCK = 0.02
+_SILENCE = 1e-6  # A block 60 dB under the clip's loudest is a gap in the recording.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class NoiseSource:
+    """Clips of noise. A draw sums stretches of `layers` different clips: one for a recording, more for babble."""
+
+    clips: Sequence[np.ndarray]
+    layers: int = 1
+
+    def draw(self, random: np.random.Generator, length: int) -> np.ndarray:
+        sizes = np.array([len(clip) for clip in self.clips])
+        total = np.zeros(length, np.float32)
+        for index in random.choice(len(sizes), self.layers, replace=False, p=sizes / sizes.sum()):
+            # A clip wraps around only if it is too short.
+            start = random.integers(sizes[index] - length + 1 if sizes[index] >= length else sizes[index])
+            total += self.clips[index].take(np.arange(start, start + length), mode="wrap")
+        return total - total.mean()
+
+
+def without_silence(samples: np.ndarray, rate: int) -> np.ndarray:
+    """The clip without its stretches of digital silence."""
+    size = round(_BLOCK * rate)
+    blocks = samples[: len(samples) // size * size].reshape(-1, size)
+    power = blocks.var(1)
+    return blocks[power > _SILENCE * power.max(initial=0)].ravel()

@@ -1,0 +1,148 @@
+"""A task: speech and noise in three splits, mixed on demand and fixed by a seed."""
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError, require_known
+from jaxasr._frames import Frames
+from jaxasr.data._levels import active_level, mix_at, on_pcm_grid
+from jaxasr.data._noise import NoiseSource
+
+SPLITS = ("train", "dev", "test")
+TRAINING_SNRS = (20, 15, 10, 5)
+TEST_SNRS = (20, 15, 10, 5, 0)
+
+
+class Condition(NamedTuple):
+    """One noise at one SNR. The default is clean speech."""
+
+    set: str = "clean"
+    noise: str | None = None
+    snr: float | None = None
+
+    @property
+    def name(self) -> str:
+        """`{set}-{noise}-{snr}`, as in file names."""
+        return f"{self.set}--" if self.snr is None else f"{self.set}-{self.noise}-{self.snr:g}"
+
+
+CLEAN = Condition()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Utterance:
+    """A transcribed recording. `clean` and `noise` add up to `audio`; noisy copies keep the clean one's `id`."""
+
+    id: str
+    speaker: str
+    corpus: str
+    words: tuple[str, ...]
+    rate: int
+    clean: np.ndarray = dataclasses.field(repr=False)
+    noise: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    condition: Condition = CLEAN
+
+    @property
+    def audio(self) -> Frames:
+        """What a system hears."""
+        return Frames(self.clean if self.noise is None else self.clean + self.noise, None, "waveform", self.rate)
+
+    @property
+    def seconds(self) -> float:
+        return len(self.clean) / self.rate
+
+    @functools.cached_property
+    def _level(self) -> float:
+        return active_level(self.clean, self.rate)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Task:
+    """What `digits` and `synthetic_digits` return. Splits are `train`, `dev` and `test`.
+
+    A noisy utterance depends only on the seed, its id and its condition, so every system hears the same audio.
+    """
+
+    name: str
+    seed: int
+    rate: int
+    vocabulary: tuple[str, ...]
+    sets: Mapping[str, tuple[str, ...]]
+    """The noises in each noisy set."""
+    notes: tuple[str, ...]
+    """What a reader of its figures must know, and whom the data is owed to."""
+    _speech: Mapping[str, Sequence[Utterance]] = dataclasses.field(repr=False)
+    _noises: Mapping[tuple[str, str], NoiseSource] = dataclasses.field(repr=False)
+
+    def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
+        """Clean speech, then each noise that the split has at each SNR. `sets` picks among them."""
+        require_known("split", split, SPLITS)
+        for name in sets or ():
+            require_known("set", name, ("clean", *self.sets))
+        noisy = [
+            Condition(name, noise, snr)
+            for name, noises in self.sets.items()
+            for noise in noises
+            if (split, noise) in self._noises
+            for snr in (TRAINING_SNRS if split == "train" else TEST_SNRS)
+        ]
+        return [condition for condition in [CLEAN, *noisy] if sets is None or condition.set in sets]
+
+    def utterances(self, split: str, condition: Condition = CLEAN) -> list[Utterance]:
+        """The split's utterances, in the same order in every condition."""
+        require_known("split", split, SPLITS)
+        if condition.noise is not None:
+            require_known(f"{split} noise", condition.noise, [noise for own, noise in self._noises if own == split])
+        if (condition.noise is None) != (condition.snr is None):
+            raise InputError(f"{condition} needs both a noise and an SNR, or neither; take one from conditions()")
+        return [self._mixed(split, utterance, condition) for utterance in self._speech[split]]
+
+    def stereo(self, copies: int = 1) -> Iterator[Utterance]:
+        """Each training utterance in `copies` different noisy environments, all of which get an equal share."""
+        environments, speech = self.conditions("train")[1:], self._speech["train"]
+        require_range("copies", copies, 1, len(environments))
+        random = seeded(self.seed, "environments")
+        firsts = random.permutation(len(speech))
+        for step in random.permutation(len(environments))[:copies]:
+            for first, utterance in zip(firsts, speech, strict=True):
+                yield self._mixed("train", utterance, environments[(first + step) % len(environments)])
+
+    def limited(self, utterances: int) -> "Task":
+        """The task with at most this many development and test utterances, evenly spread over each list."""
+        require_range("the limit on utterances", utterances, 1)
+        speech = dict(self._speech)
+        for split in ("dev", "test"):
+            count = min(utterances, len(speech[split]))
+            speech[split] = [speech[split][index * len(speech[split]) // count] for index in range(count)]
+        return dataclasses.replace(self, _speech=speech)
+
+    @functools.cached_property
+    def _fingerprints(self) -> dict[str, str]:
+        """A digest of all that each split's audio and words depend on."""
+        digests = {split: hashlib.sha256(repr((self.seed, self.rate, self.vocabulary)).encode()) for split in SPLITS}
+        for split, utterances in self._speech.items():
+            for utterance in utterances:
+                digests[split].update(repr(utterance).encode() + utterance.clean.tobytes())
+        for (split, name), source in self._noises.items():
+            for clip in source.clips:
+                digests[split].update(name.encode() + clip.tobytes())
+        return {split: digest.hexdigest()[:32] for split, digest in digests.items()}
+
+    def _mixed(self, split: str, utterance: Utterance, condition: Condition) -> Utterance:
+        if condition.noise is None or condition.snr is None:
+            return utterance
+        random = seeded(self.seed, utterance.id, condition.name)
+        noise = self._noises[split, condition.noise].draw(random, len(utterance.clean))
+        clean, noise = mix_at(utterance.clean, noise, utterance._level - condition.snr)
+        return dataclasses.replace(utterance, clean=on_pcm_grid(clean), noise=on_pcm_grid(noise), condition=condition)
+
+
+def seeded(seed: int, *labels: str) -> np.random.Generator:
+    """A generator that depends on nothing but its arguments."""
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(repr((int(seed), *labels)).encode()).digest()))
