@@ -1,0 +1,25 @@
+"""Named systems, and the runner that trains, tunes, tests and reports them."""
+
+from jaxasr.benchmark._catalog import SYSTEMS, system
+from jaxasr.benchmark._presets import PRESETS, Preset
+from jaxasr.benchmark._results import Estimate, Results
+from jaxasr.benchmark._runner import run, train
+from jaxasr.benchmark._scoring import Errors, count_errors
+from jaxasr.benchmark._system import Stage, System
+from jaxasr.benchmark._workbench import Workbench
+
+__all__ = [
+    "PRESETS",
+    "SYSTEMS",
+    "Errors",
+    "Estimate",
+    "Preset",
+    "Results",
+    "Stage",
+    "System",
+    "Workbench",
+    "count_errors",
+    "run",
+    "system",
+    "train",
+]

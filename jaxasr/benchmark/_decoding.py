@@ -1,0 +1,74 @@
+"""Decoding whole conditions, at one insertion penalty or several."""
+
+import itertools
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._numerics import as_float
+from jaxasr._recognizer import Recognizer
+from jaxasr.benchmark._workbench import Workbench
+from jaxasr.data import Condition, map_frames
+from jaxasr.hmm import HMM, Graph, viterbi
+
+Hypotheses = list[list[str]]
+"""For each utterance, its words (joined by spaces) at each penalty."""
+
+
+def decode(
+    bench: Workbench,
+    recognizer: Recognizer,
+    split: str,
+    conditions: Sequence[Condition],
+    penalties: Sequence[float],
+    label: str,
+) -> dict[Condition, Hypotheses]:
+    """One noise at a time, each stored when it is done, so that an interrupted run resumes."""
+    bench = bench._after(recognizer.front_end)  # type: ignore[arg-type]
+    decoder = _Decoder(recognizer.hmm, recognizer.topology.loop(), as_float(penalties))
+    vocabulary, found = recognizer.topology.vocabulary, {}
+    groups = [list(group) for _, group in itertools.groupby(conditions, lambda condition: condition.noise)]
+    with bench._progress.over(groups, label) as each:
+        for group in each:
+            hypotheses = bench._remember(
+                split,
+                ("decode", decoder, vocabulary, group),
+                lambda group=group: _decode_group(bench, decoder, vocabulary, split, group),  # type: ignore[misc]
+            )
+            found.update(zip(group, hypotheses, strict=True))
+    return found
+
+
+class _Decoder(eqx.Module):
+    hmm: HMM
+    graph: Graph
+    penalties: Array
+
+    def __call__(self, frames: Frames) -> tuple[Array, Array]:
+        """For each penalty: the score, and each word's id at its first frame. The table is computed once."""
+        table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
+        paths = jax.vmap(lambda penalty: viterbi(graph.with_penalty(penalty), table, frames.length))(self.penalties)
+        broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
+        return jnp.where(broken, jnp.nan, paths.score), jnp.where(paths.starts, paths.words, -1)
+
+
+def _decode_group(
+    bench: Workbench, decoder: _Decoder, vocabulary: Sequence[str], split: str, conditions: Sequence[Condition]
+) -> list[Hypotheses]:
+    utterances = [utterance for condition in conditions for utterance in bench.task.utterances(split, condition)]
+    hypotheses = []
+    for utterance, (scores, ids) in zip(utterances, map_frames(decoder, bench.frames(utterances)), strict=True):
+        if np.isnan(scores).any():
+            raise InputError(
+                f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "
+                "check the system's stages and their settings"
+            )
+        hypotheses.append([" ".join(vocabulary[word] for word in row[row >= 0]) for row in ids])
+    size = len(utterances) // len(conditions)
+    return [hypotheses[start : start + size] for start in range(0, len(hypotheses), size)]

@@ -1,0 +1,28 @@
+"""A model's settings as plain data, for the record of a run."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+
+def describe(node: Any) -> Any:
+    """Modules by class and fields, single numbers by value, larger arrays by shape, and functions by name."""
+    if eqx.is_array(node):
+        return f"array{list(node.shape)}" if node.ndim else describe(_shortest(node))
+    if dataclasses.is_dataclass(node) and not isinstance(node, type):
+        fields = {field.name: describe(getattr(node, field.name)) for field in dataclasses.fields(node)}
+        return {"type": type(node).__name__, **fields}
+    if isinstance(node, list | tuple):
+        return [describe(item) for item in node]
+    if isinstance(node, dict):
+        return {str(key): describe(value) for key, value in node.items()}
+    if node is None or isinstance(node, int | str) or (isinstance(node, float) and np.isfinite(node)):
+        return node
+    return getattr(node, "__name__", str(node))
+
+
+def _shortest(scalar: Any) -> Any:
+    """0.1 in float32 is written as 0.1."""
+    return float(str(np.asarray(scalar)[()])) if eqx.is_inexact_array(scalar) else scalar.item()

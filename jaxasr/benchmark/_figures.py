@@ -1,0 +1,60 @@
+"""The report's pictures, as PNG."""
+
+import io
+from collections.abc import Mapping
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxasr._frames import Frames
+from jaxasr.benchmark._results import Results
+
+_MARKERS = "osD^vP*X"
+
+
+def accuracy_against_snr(results: Results) -> bytes:
+    """One panel for each noisy set."""
+    sets = [name for name in results.sets if name != "clean"]
+    figure = Figure(figsize=(3.1 * len(sets) + 1.6, 3.4), layout="constrained")
+    panels = figure.subplots(1, len(sets), sharey=True, squeeze=False)[0]
+    colours = matplotlib.colormaps["tab10"]
+    for panel, name in zip(panels, sets, strict=True):
+        snrs = sorted({each.snr for each in results.conditions if each.set == name and each.snr is not None})
+        for index, system in enumerate(results.systems):
+            value, low, high = np.transpose([results.accuracy(system, name, snr=snr) for snr in snrs])
+            colour, marker = colours(index % colours.N), _MARKERS[index % len(_MARKERS)]
+            panel.plot(snrs, value, marker=marker, markersize=4, color=colour, label=system)
+            panel.fill_between(snrs, low, high, color=colour, alpha=0.15, linewidth=0)
+        panel.set(title=f"Set {name}", xlabel="SNR (dB)", xticks=snrs)
+        panel.grid(alpha=0.3)
+        panel.spines[["top", "right"]].set_visible(False)
+    panels[0].set(ylabel="Word accuracy (%)", ylim=(None, 100.5))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return _png(figure)
+
+
+def spectrograms(frames: Mapping[str, Frames]) -> bytes:
+    """Log-mel frames by title, on one colour scale."""
+    columns = min(len(frames), 2)
+    rows = -(-len(frames) // columns)
+    figure = Figure(figsize=(5.2 * columns + 0.6, 1.5 * rows + 0.5), layout="constrained")
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    low, high = np.percentile(next(iter(frames.values())).unpadded(), [1, 100])
+    for panel, (title, own) in zip(panels, frames.items(), strict=False):
+        values = own.unpadded()
+        extent = (0, len(values) / own.rate, 0.5, values.shape[1] + 0.5)
+        image = panel.imshow(values.T, "magma", origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
+        panel.set_title(title, loc="left", fontsize=10)
+    for panel in panels[len(frames) :]:
+        panel.remove()
+    figure.supxlabel("Time (s)", fontsize=10)
+    figure.supylabel("Mel band", fontsize=10)
+    figure.colorbar(image, ax=panels[: len(frames)].tolist(), label="Log power", aspect=12 * rows)
+    return _png(figure)
+
+
+def _png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    return buffer.getvalue()

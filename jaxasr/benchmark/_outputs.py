@@ -1,0 +1,57 @@
+"""The files that a run writes."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxasr._errors import InputError
+from jaxasr.benchmark._describe import describe
+from jaxasr.benchmark._results import Results
+from jaxasr.benchmark._scoring import Errors
+from jaxasr.data._export import table_text
+from jaxasr.io._files import PathLike, require_writable, write_atomically
+
+_OUTPUTS = ("run.json", "results.csv", "ref.txt", "hyp", "report.html")
+_CURE = "choose another --out"
+
+
+def check_folder(out: PathLike, record: Mapping[str, Any], systems: Sequence[str]) -> Path:
+    """Refuse a folder that cannot be written, or that holds results which this run would not give again."""
+    folder = require_writable(out, _CURE)
+    if not (present := [name for name in _OUTPUTS if (folder / name).exists()]):
+        return folder
+    try:
+        earlier = json.loads((folder / "run.json").read_text("utf-8"))
+        differing = [
+            key for key in ("task", "preset", "seed", "settings", "data") if earlier[key] != describe(record[key])
+        ]
+        dropped = [name for name in earlier["systems"] if name not in systems]
+        dropped += [f"set {name}" for name in earlier["sets"] if name not in record["sets"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder / present[0]} exists, and is not from a run that jaxasr can read; {_CURE}") from None
+    if differing:
+        raise InputError(f"{folder} holds a run that differs in its {differing[0]}; {_CURE}, or remove that folder")
+    if dropped:
+        raise InputError(f"{folder} holds results for {', '.join(dropped)}; ask for those too, or {_CURE}")
+    return folder
+
+
+def write_outputs(folder: Path, results: Results, report: str) -> None:
+    """`run.json` comes first, since it marks the folder as this run's."""
+    write_atomically(folder / "run.json", json.dumps(describe(results.run), indent=2, ensure_ascii=False) + "\n")
+    ids = [reference.id for reference in results.references]
+    write_atomically(folder / "ref.txt", table_text((each.id, each.words) for each in results.references))
+    table = io.StringIO()
+    writer = csv.writer(table, lineterminator="\n")
+    writer.writerow(["system", "set", "noise", "snr", *Errors._fields, "accuracy"])
+    for system, by_condition in results.hypotheses.items():
+        for condition, hypotheses in by_condition.items():
+            text = table_text(zip(ids, hypotheses, strict=True))
+            write_atomically(folder / "hyp" / system / f"{condition.name}.txt", text)
+            errors = results.errors(system, condition)
+            writer.writerow([system, *condition, *errors, f"{errors.accuracy:.4f}"])
+    write_atomically(folder / "results.csv", table.getvalue())
+    write_atomically(folder / "report.html", report)

@@ -1,0 +1,159 @@
+"""One self-contained page about a run."""
+
+import base64
+import html
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+
+from jaxasr._recognizer import Recognizer
+from jaxasr._transform import Chain, chain
+from jaxasr.benchmark import _figures
+from jaxasr.benchmark._results import RESAMPLES, Estimate, Results
+from jaxasr.benchmark._workbench import Workbench
+from jaxasr.data import Condition
+from jaxasr.features import Cepstra
+from jaxasr.io._audio import encode_wav
+
+_EXAMPLE_SNR, _EXAMPLE_WORDS = 5, 5
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.2rem } img { max-width: 100% } .wide { overflow-x: auto } small, footer { color: #5b6577 }
+table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dde2ea; white-space: nowrap }
+th:first-child, .text td, .text th { text-align: left } .text td { white-space: normal }
+thead th { border-bottom-color: #1c2330 } figure { display: inline-block; margin: .4rem 1.5rem .4rem 0 }
+footer { margin-top: 2.5rem; font-size: 13px } summary { cursor: pointer }
+"""
+
+
+def render_report(results: Results, bench: Workbench, recognizers: Mapping[str, Recognizer]) -> str:
+    run = results.run
+    title = html.escape(f"jaxasr: {run['task']}, preset {run['preset']}, seed {run['seed']}")
+    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    parts = [
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        *(f"<p>{html.escape(note)}</p>" for note in run["notes"]),
+        *_accuracy(results),
+        *_comparison(results),
+        *_by_condition(results),
+        *_examples(results, bench, recognizers),
+        *_systems(results),
+        f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
+    ]
+    return "\n".join(parts) + "\n"
+
+
+def _accuracy(results: Results) -> Iterator[str]:
+    words = sum(len(reference.words) for reference in results.references)
+    yield (
+        f"<h2>Word accuracy</h2><p>In percent, on {len(results.references)} utterances of {words} words in each "
+        f"condition. A set's figure is the mean over its noises and SNRs. Brackets hold 95% intervals, from "
+        f"{RESAMPLES:,} resamples of the utterances with all their noisy copies.</p>"
+    )
+    columns: dict[str, tuple[str, str | None]] = {name: (name, None) for name in results.sets}
+    corpora = sorted({reference.corpus for reference in results.references})
+    if "clean" in columns and len(corpora) > 1:
+        columns |= {f"clean, {corpus}": ("clean", corpus) for corpus in corpora}
+    rows = {
+        system: [results.accuracy(system, name, corpus=corpus) for name, corpus in columns.values()]
+        for system in results.systems
+    }
+    yield _table(["System", *columns], rows)
+
+
+def _comparison(results: Results) -> Iterator[str]:
+    other = "baseline" if "baseline" in results.systems else results.systems[0]
+    if not (systems := [system for system in results.systems if system != other]):
+        return
+    yield f"<h2>Against {html.escape(other)}</h2><p>Points of accuracy gained, with paired intervals.</p>"
+    gains = {system: [results.gain(system, other, name) for name in results.sets] for system in systems}
+    yield _table(["System", *results.sets], gains)
+    if noisy := [name for name in results.sets if name != "clean"]:
+        yield "<p>Errors saved in noise, in percent.</p>"
+        saved = {system: [results.error_reduction(system, other, name) for name in noisy] for system in systems}
+        yield _table(["System", *noisy], saved)
+
+
+def _by_condition(results: Results) -> Iterator[str]:
+    if not (noisy := [condition for condition in results.conditions if condition.noise]):
+        return
+    yield "<h2>Accuracy against SNR</h2>"
+    yield _image(_figures.accuracy_against_snr(results), "Each system's word accuracy against SNR")
+    snrs = list(dict.fromkeys(condition.snr for condition in noisy))
+    for name, noise in dict.fromkeys(condition[:2] for condition in noisy):
+        rows = {
+            system: [f"{results.errors(system, Condition(name, noise, snr)).accuracy:.1f}" for snr in snrs]
+            + [results.accuracy(system, name, noise=noise)]
+            for system in results.systems
+        }
+        table = _table(["System", *(f"{snr:g} dB" for snr in snrs), "Mean"], rows)
+        yield f"<details><summary>{html.escape(f'Set {name}: {noise}')}</summary>{table}</details>"
+
+
+def _examples(results: Results, bench: Workbench, recognizers: Mapping[str, Recognizer]) -> Iterator[str]:
+    """The first utterance of about five words, in each set's first noise: chosen by rule, not by outcome."""
+    lengths = [abs(len(reference.words) - _EXAMPLE_WORDS) for reference in results.references]
+    index = lengths.index(min(lengths))
+    clean = results.references[index]
+    shown = {each.set: each for each in reversed(results.conditions) if each.snr == _EXAMPLE_SNR} or {"": Condition()}
+    plain = bench._after(_up_to_log_mel(bench.front_end))
+    yield f"<h2>Look and listen</h2><p>Utterance {html.escape(clean.id)}: {html.escape(' '.join(clean.words))}.</p>"
+    for condition in reversed(shown.values()):
+        noisy = bench.task.utterances("test", condition)[index]
+        heading = f"{condition.noise} at {condition.snr:g} dB (set {condition.set})" if condition.noise else "Clean"
+        yield f"<h3>{html.escape(heading)}</h3>"
+        heard = {"clean": clean, "noisy": noisy} if condition.noise else {"clean": clean}
+        for label, utterance in heard.items():
+            source = _data_url("audio/wav", encode_wav(utterance.audio))
+            yield f'<figure><figcaption>{label}</figcaption><audio controls src="{source}"></audio></figure>'
+        frames = dict(zip(heard, plain.frames(heard.values()), strict=True))
+        for system, recognizer in recognizers.items():
+            own = _up_to_log_mel(recognizer.front_end)
+            if jax.tree.structure(own) != jax.tree.structure(plain.front_end):
+                (frames[f"after {system}"],) = bench._after(own).frames([noisy])
+        yield _image(_figures.spectrograms(frames), "Log-mel spectrograms before and after enhancement")
+        guesses = {system: [" ".join(own[condition][index])] for system, own in results.hypotheses.items()}
+        yield _table(["System", "Recognised"], guesses, "text")
+
+
+def _systems(results: Results) -> Iterator[str]:
+    records = results.run["systems"]
+    yield "<h2>Systems</h2><p>Settings are chosen on the development set. Training time includes that choice.</p>"
+    settings, costs = {}, {}
+    for system, record in records.items():
+        chosen = [f"{name} {value}" for stage in record["chosen"]["stages"] for name, value in stage.items()]
+        settings[system] = [record["summary"], ", ".join([*chosen, f"penalty {record['chosen']['penalty']:g}"])]
+        speed = record["audio_seconds"] / record["test_seconds"]
+        times = [f"{record['train_seconds']:,.0f} s", f"{record['test_seconds']:,.0f} s", f"{speed:,.0f} ×"]
+        costs[system] = [f"{record['parameters']:,}", *times]
+    yield _table(["System", "What it does", "Chosen"], settings, "text")
+    yield _table(["System", "Parameters", "Training", "Testing", "Real time"], costs)
+
+
+def _up_to_log_mel(front_end: Any) -> Chain:
+    kinds = [type(stage) for stage in front_end.stages]
+    return chain(*front_end.stages[: kinds.index(Cepstra)])
+
+
+def _table(header: Sequence[str], rows: Mapping[str, Sequence[Any]], style: str = "numbers") -> str:
+    head = "".join(f"<th>{html.escape(name)}</th>" for name in header)
+    body = "".join(f"<tr><th>{html.escape(name)}</th>{''.join(map(_cell, row))}</tr>" for name, row in rows.items())
+    return f'<div class="wide"><table class="{style}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _cell(value: Estimate | str) -> str:
+    if isinstance(value, Estimate):
+        return f"<td>{value.value:.1f} <small>[{value.low:.1f}, {value.high:.1f}]</small></td>"
+    return f"<td>{html.escape(value)}</td>"
+
+
+def _image(png: bytes, description: str) -> str:
+    return f'<p><img alt="{description}" src="{_data_url("image/png", png)}"></p>'
+
+
+def _data_url(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

@@ -1,0 +1,130 @@
+"""Training, tuning and testing systems."""
+
+import dataclasses
+import importlib.metadata
+import platform
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+
+import jaxasr
+from jaxasr._errors import InputError
+from jaxasr._progress import Progress
+from jaxasr._recognizer import Recognizer
+from jaxasr.benchmark import _catalog
+from jaxasr.benchmark._assembly import FEATURES, baseline_front_end
+from jaxasr.benchmark._cache import Cache
+from jaxasr.benchmark._decoding import decode
+from jaxasr.benchmark._describe import describe
+from jaxasr.benchmark._outputs import check_folder, write_outputs
+from jaxasr.benchmark._presets import Preset, preset_named
+from jaxasr.benchmark._report import render_report
+from jaxasr.benchmark._results import Results
+from jaxasr.benchmark._system import System
+from jaxasr.benchmark._tuning import PENALTIES, tune
+from jaxasr.benchmark._workbench import Workbench
+from jaxasr.data import Condition, Task
+from jaxasr.io._files import PathLike
+
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
+
+
+def train(
+    task: Task, system: str | System = "baseline", *, preset: str | Preset = "standard", progress: bool = True
+) -> Recognizer:
+    """A system's recogniser, trained on the task's training set and tuned on its development set."""
+    (chosen,) = resolve_systems([system])
+    return tune(workbench(task, preset, progress), chosen)[0].recognizer
+
+
+def run(
+    task: Task,
+    systems: str | Sequence[str | System],
+    out: PathLike | None = None,
+    *,
+    sets: str | Sequence[str] | None = None,
+    preset: str | Preset = "standard",
+    progress: bool = True,
+) -> Results:
+    """Train, tune and test each system. With `out`, write the table, hypotheses, record and report there.
+
+    Models and hypotheses are kept in `JAXASR_CACHE` as they are finished, so a repeated call resumes.
+    """
+    chosen, bench = resolve_systems(systems), workbench(task, preset, progress)
+    conditions = bench.task.conditions("test", listed(sets) if sets is not None else None)
+    if not conditions:
+        raise InputError("no set is chosen; name at least one, or leave sets out for all")
+    record = _record(bench, conditions)
+    folder = None if out is None else check_folder(out, record, [system.name for system in chosen])
+    references, hypotheses, recognizers = bench.task.utterances("test"), {}, {}
+    for system in chosen:
+        best, trials = tune(bench, system)
+        train_seconds, penalty = bench._cache.take_seconds(), float(best.recognizer.penalty)
+        decoded = decode(bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}")
+        hypotheses[system.name] = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
+        recognizers[system.name] = best.recognizer
+        record["systems"][system.name] = {
+            "summary": system.summary,
+            "train_seconds": train_seconds,
+            "test_seconds": bench._cache.take_seconds(),
+            "audio_seconds": len(conditions) * sum(reference.seconds for reference in references),
+            "parameters": _parameters(best.recognizer),
+            "multi_condition": system.multi_condition,
+            "retrain": system.retrain or system.multi_condition,
+            "chosen": best.record(),
+            "trials": trials,
+            "recognizer": describe(best.recognizer),
+        }
+    results = Results(references, hypotheses, record)
+    if folder is not None:
+        write_outputs(folder, results, render_report(results, bench, recognizers))
+    return results
+
+
+def resolve_systems(systems: str | Sequence[str | System]) -> list[System]:
+    chosen: dict[str, System] = {}
+    for entry in listed(systems):
+        system = entry if isinstance(entry, System) else _catalog.system(entry)
+        if chosen.setdefault(system.name, system) != system:
+            raise InputError(f"two different systems are named {system.name}; rename one")
+    if not chosen:
+        raise InputError("no system is chosen; name at least one, such as baseline")
+    return list(chosen.values())
+
+
+def workbench(task: Task, preset: str | Preset, progress: bool) -> Workbench:
+    if not isinstance(task, Task):
+        raise InputError(f"the task must be a Task, such as jaxasr.data.digits(), not {task!r}")
+    preset = preset_named(preset)
+    task = task if preset.utterances is None else task.limited(preset.utterances)
+    return Workbench(task, preset, baseline_front_end(task.rate), Cache(), Progress(progress))
+
+
+def listed(names: Any) -> list[Any]:
+    if isinstance(names, str):
+        return [name.strip() for name in names.split(",") if name.strip()]
+    return [names] if isinstance(names, System) else list(names)
+
+
+def _record(bench: Workbench, conditions: Sequence[Condition]) -> dict[str, Any]:
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {
+        "task": bench.task.name,
+        "seed": int(bench.task.seed),
+        "preset": bench.preset.name,
+        "sets": list(dict.fromkeys(condition.set for condition in conditions)),
+        "settings": {**dataclasses.asdict(bench.preset), "features": FEATURES, "penalties": PENALTIES},
+        "data": bench.task._fingerprints,
+        "notes": bench.task.notes,
+        "versions": {"jaxasr": jaxasr.__version__, "python": platform.python_version(), **versions},
+        "device": jax.devices()[0].device_kind,
+        "float": jax.numpy.zeros(()).dtype.name,
+        "systems": {},
+    }
+
+
+def _parameters(recognizer: Recognizer) -> int:
+    """Every number in the recogniser, the front end's fixed filters included."""
+    return sum(leaf.size for leaf in jax.tree.leaves(recognizer) if eqx.is_inexact_array(leaf))

@@ -1,0 +1,68 @@
+"""Choosing a system's settings and insertion penalty, on the development set alone."""
+
+import dataclasses
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxasr._recognizer import Recognizer
+from jaxasr.benchmark._assembly import Settings, assemble
+from jaxasr.benchmark._decoding import decode
+from jaxasr.benchmark._scoring import count_errors
+from jaxasr.benchmark._system import System
+from jaxasr.benchmark._workbench import Workbench
+
+PENALTIES = (-20, 0, 10, 20, 30, 45, 60, 80, 110, 150)
+
+
+class Trial(NamedTuple):
+    """One choice of settings, at its best penalty."""
+
+    recognizer: Recognizer
+    settings: Settings
+    accuracies: dict[str, float]
+    """On each development set."""
+
+    @property
+    def accuracy(self) -> float:
+        return float(np.mean(list(self.accuracies.values())))
+
+    def record(self) -> dict[str, Any]:
+        return {"stages": list(self.settings), "penalty": float(self.recognizer.penalty), "dev": self.accuracies}
+
+
+def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]:
+    """Try each setting's candidates in turn, with the others at their best so far. Also returns every trial."""
+    best = trial(bench, system, [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages])
+    records = [best.record()]
+    for index, stage in enumerate(system.stages):
+        for name, candidates in stage.choices.items():
+            for candidate in candidates[1:]:
+                settings = list(best.settings)
+                settings[index] = {**settings[index], name: candidate}
+                latest = trial(bench, system, settings)
+                records.append(latest.record())
+                best = max(best, latest, key=lambda each: each.accuracy)
+    if (penalty := float(best.recognizer.penalty)) in (PENALTIES[0], PENALTIES[-1]):
+        warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
+    return best, records
+
+
+def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
+    """The criterion is the mean of the development sets' accuracies, whichever sets are tested."""
+    recognizer = assemble(bench, system, settings)
+    shown = "".join(f" {name}={value}" for own in settings for name, value in own.items())
+    decoded = decode(bench, recognizer, "dev", bench.task.conditions("dev"), PENALTIES, f"tuning {system.name}{shown}")
+    references = [utterance.words for utterance in bench.task.utterances("dev")]
+    by_set: dict[str, list[np.ndarray]] = {}
+    for condition, hypotheses in decoded.items():
+        pairs = zip(references, hypotheses, strict=True)
+        errors = np.sum([[count_errors(words, guess.split()).total for guess in own] for words, own in pairs], axis=0)
+        by_set.setdefault(condition.set, []).append(100 * (1 - errors / sum(map(len, references))))
+    curves = {name: np.mean(rows, axis=0) for name, rows in by_set.items()}
+    overall = np.mean(list(curves.values()), axis=0)
+    ties = np.flatnonzero(overall >= overall.max() - 1e-9)
+    chosen = ties[len(ties) // 2]
+    accuracies = {name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
+    return Trial(dataclasses.replace(recognizer, penalty=PENALTIES[chosen]), settings, accuracies)  # type: ignore[arg-type]

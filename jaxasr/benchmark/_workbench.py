@@ -1,0 +1,70 @@
+"""What a system is trained with: the task's training data, and the models that systems share."""
+
+import dataclasses
+import itertools
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxasr._frames import Frames
+from jaxasr._progress import Progress
+from jaxasr._transform import Chain
+from jaxasr.benchmark._cache import Cache
+from jaxasr.benchmark._presets import Preset
+from jaxasr.data import Task, Utterance, map_frames
+from jaxasr.mixtures import DiagonalGMM, em, from_kmeans, variance_floor
+
+Value = TypeVar("Value")
+
+_UTTERANCES_AT_ONCE = 1024
+_SPEECH_ITERATIONS = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Workbench:
+    """Handed to each `Stage`'s `build`. `front_end` holds the stages that come before it."""
+
+    task: Task
+    preset: Preset
+    front_end: Chain
+    _cache: Cache
+    _progress: Progress
+
+    @property
+    def key(self) -> PRNGKeyArray:
+        """The run's seed."""
+        return jax.random.key(self.task.seed)
+
+    def frames(self, utterances: Iterable[Utterance]) -> list[Frames]:
+        """What `front_end` makes of each utterance. Its key depends only on the seed, its id and its condition."""
+        stream, frames = iter(utterances), []
+        while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
+            names = np.array([zlib.crc32(f"{each.id} {each.condition.name}".encode()) for each in chunk], np.uint32)
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, names)
+            frames += map_frames(self.front_end, [each.audio for each in chunk], keys)
+        return frames
+
+    def speech_model(self, components: int | None = None) -> DiagonalGMM:
+        """A mixture of the clean training speech as `front_end` delivers it, by default of the preset's size."""
+        size = self.preset.speech_components if components is None else components
+
+        def fit() -> DiagonalGMM:
+            with self._progress.over(range(_SPEECH_ITERATIONS), f"fitting {size} Gaussians to clean speech") as each:
+                rows = np.concatenate([frames.unpadded() for frames in self.frames(self.task.utterances("train"))])
+                floor = variance_floor(rows, 0.001)
+                mixture = from_kmeans(self.key, rows, size, floor=floor)
+                for _ in each:
+                    mixture, _objective = jax.block_until_ready(em.step(mixture, rows, floor))
+            return cast(DiagonalGMM, mixture)
+
+        return self._remember("train", ("speech model", size), fit)
+
+    def _after(self, front_end: Chain) -> "Workbench":
+        return dataclasses.replace(self, front_end=front_end)
+
+    def _remember(self, split: str, inputs: Any, compute: Callable[[], Value]) -> Value:
+        return self._cache.remember((self.task._fingerprints[split], self.front_end, inputs), compute)
