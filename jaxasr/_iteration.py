@@ -52,6 +52,11 @@ def sum_chunks(statistics: Callable[[Any], Sums], rows: Any, size: int) -> Sums:
     return jax.lax.scan(add, start, stacked)[0][0]
 
 
+def for_device(size: int) -> int:
+    """A chunk that fits a CPU's cache, or one large enough to fill an accelerator."""
+    return size if jax.default_backend() == "cpu" else 16 * size
+
+
 def _zeros(like: Any) -> tuple[Any, Any]:
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), like)
     return zeros, zeros

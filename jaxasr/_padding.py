@@ -1,7 +1,9 @@
 """Padding to a few sizes, so that a function compiles only a few times."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxasr._frames import Frames
@@ -15,14 +17,22 @@ def bucket(length: int, rate: float) -> int:
     return round(seconds * rate)
 
 
+def stack_frames(utterances: Sequence[Frames], rows: int, capacity: int) -> Frames:
+    """A batch on the host, of exactly this shape. Spare rows have length zero."""
+    lengths = np.zeros(rows, np.int32)
+    lengths[: len(utterances)] = [frames.length for frames in utterances]
+
+    def stack(*arrays: Any) -> np.ndarray:
+        if not arrays[0].ndim:
+            return lengths
+        batch = np.zeros((rows, capacity, *arrays[0].shape[1:]), arrays[0].dtype)
+        for row, array in enumerate(arrays):
+            batch[row, : lengths[row]] = np.asarray(array)[: lengths[row]]
+        return batch
+
+    return jax.tree.map(stack, *utterances)
+
+
 def pad_frames(frames: Frames, capacity: int) -> Frames:
     """One utterance on the host, with exactly `capacity` rows."""
-    length = int(frames.length)
-
-    def pad(array: Any) -> np.ndarray:
-        padded = np.zeros((capacity, *array.shape[1:]), array.dtype)
-        padded[:length] = np.asarray(array)[:length]
-        return padded
-
-    energy = None if frames.energy is None else pad(frames.energy)
-    return frames.replace(values=pad(frames.values), length=np.int32(length), energy=energy)
+    return jax.tree.map(lambda leaf: leaf[0, ...], stack_frames([frames], 1, capacity))

@@ -13,7 +13,7 @@ from jaxasr.benchmark._scoring import count_errors
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._workbench import Workbench
 
-PENALTIES = (-20, 0, 10, 20, 30, 45, 60, 80, 110, 150)
+PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
 
 
 class Trial(NamedTuple):

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxasr._checks import concrete, require_range
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
-from jaxasr._iteration import iterate, sum_chunks, sum_over
+from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
 from jaxasr._numerics import normalize_logs
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
@@ -29,7 +29,7 @@ __all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "up
 
 Batch = tuple[Frames, Graph]
 
-_CHUNK_FRAMES = 8192
+_CHUNK_FRAMES = 1200
 _LEAST_TRANSITION = 1e-4  # No duration becomes impossible because training did not see it.
 
 
@@ -102,7 +102,7 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
 def _expectations(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
     if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
         raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
-    size = max(_CHUNK_FRAMES // frames.capacity, 1)
+    size = max(for_device(_CHUNK_FRAMES) // frames.capacity, 1)
     return sum_chunks(lambda chunk: _of_chunk(hmm, *chunk), (frames, graphs), size)
 
 

@@ -72,11 +72,15 @@ class Mixture(eqx.Module):
 
     def split(self, components: int) -> Self:
         """Grow to `components` by halving the heaviest ones, and moving the halves 0.2 deviations apart."""
-        axis, current = self.log_weights.ndim - 1, self.log_weights.shape[-1]
+        current = self.log_weights.shape[-1]
         require_range("the number of components after splitting", components, current)
         if components == current:
             return self
-        added = min(components - current, current)
+        return self._split_once(min(components - current, current)).split(components)
+
+    @jax.jit(static_argnums=1)
+    def _split_once(self, added: int) -> Self:
+        axis, current = self.log_weights.ndim - 1, self.log_weights.shape[-1]
         heaviest = jnp.argsort(-self.log_weights, axis=-1)[..., :added]
 
         def with_copies(leaf: Array) -> Array:
@@ -90,7 +94,7 @@ class Mixture(eqx.Module):
         direction = jnp.concatenate([chosen, -jnp.ones(heaviest.shape)], -1)
         log_weights = grown.log_weights - jnp.log(2) * jnp.abs(direction)
         means = grown.means + _SPLIT_DEVIATIONS * direction[..., None] * grown.deviations()
-        return eqx.tree_at(lambda m: (m.log_weights, m.means), grown, (log_weights, means)).split(components)
+        return eqx.tree_at(lambda m: (m.log_weights, m.means), grown, (log_weights, means))
 
     def _check_input(self, x: Array) -> None:
         if x.ndim != 2 or x.shape[1] != self.means.shape[-1]:

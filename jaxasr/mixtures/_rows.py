@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,8 +23,7 @@ def batches_of(data: Data) -> Iterable[Batch]:
 def weighted_rows(batch: Batch) -> tuple[Array, Array]:
     """The batch as rows, and a weight for each: one, or zero for padding."""
     if isinstance(batch, Frames):
-        rows = batch.masked().values.reshape(-1, batch.values.shape[-1])
-        weights = batch.mask.ravel().astype(rows.dtype)
+        rows, weights = _flattened(batch)
     elif batch.ndim == 2 and len(batch):
         rows = jnp.asarray(batch, float)
         weights = jnp.ones(len(rows), rows.dtype)
@@ -31,3 +31,11 @@ def weighted_rows(batch: Batch) -> tuple[Array, Array]:
         raise InputError(f"data must have shape (rows, dim) with at least one row, not {batch.shape}")
     require_finite("the data", rows)
     return rows, weights
+
+
+@jax.jit
+def _flattened(frames: Frames) -> tuple[Array, Array]:
+    if frames.values.ndim != frames.length.ndim + 2:
+        raise InputError(f"mixtures take frames of features, not {frames.domain}; pass them through a front end")
+    rows = jnp.asarray(frames.masked().values, float).reshape(-1, frames.values.shape[-1])
+    return rows, frames.mask.ravel().astype(rows.dtype)

@@ -9,7 +9,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr._checks import require_range
-from jaxasr._iteration import iterate, sum_chunks, sum_over
+from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
 from jaxasr._numerics import normalize_logs
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._rows import Data, batches_of, weighted_rows
@@ -19,7 +19,7 @@ __all__ = ["Statistics", "fit", "statistics", "step"]
 
 Model = TypeVar("Model", bound=Mixture)
 
-_CHUNK_CELLS = 2**20  # Rows × components at a time: small enough to stay in a CPU's cache.
+_CHUNK_CELLS = 2**19  # Rows × components at a time: small enough to stay in a CPU's cache.
 
 
 class Statistics(NamedTuple):
@@ -71,4 +71,4 @@ def _expectations(mixture: Mixture, rows: Array, weights: Array) -> Statistics:
         return Statistics(moments, (weight * log_likelihoods).sum(), weight.sum())
 
     size = min(max(_CHUNK_CELLS // mixture.log_weights.size, 256), 4096)
-    return sum_chunks(of_chunk, (rows, weights), size)
+    return sum_chunks(of_chunk, (rows, weights), for_device(size))
