@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeVar
 import jax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
+from jaxasr._checks import concrete, require_range
+from jaxasr._errors import InputError
 from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
 from jaxasr._numerics import normalize_logs
 from jaxasr.mixtures._mixture import Mixture, Moments
@@ -39,6 +40,8 @@ def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Arr
     """One iteration. Returns the new mixture, and the old one's log-likelihood per row."""
     require_range("the variance floor", floor, 0, above=True)
     sums = statistics(mixture, data)
+    if concrete(sums.rows) == 0:
+        raise InputError("the data has no frames, only padding; give frames of a length above zero")
     return mixture.update(sums.moments, floor), sums.log_likelihood / sums.rows
 
 

@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from jaxasr import benchmark, data
+
+
+def _folder(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} is not set")
+    return Path(os.environ[variable]).resolve()
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    return _folder("JAXASR_DATA")
+
+
+@pytest.fixture(scope="session")
+def oracles():
+    return _folder("JAXASR_ORACLES")
+
+
+@pytest.fixture(scope="session")
+def digits(corpus):
+    return data.digits(corpus)
+
+
+@pytest.fixture(scope="session")
+def synthetic():
+    return data.synthetic_digits()
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
+    return benchmark.Preset(name="tiny", copies=1, utterances=8, **sizes)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXASR_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -1,0 +1,84 @@
+import jax
+import numpy as np
+import pytest
+from helpers import assert_behaves_as_a_transform
+
+from jaxasr import Frames, InputError, chain, waveform
+from jaxasr.features import AppendEnergy, Deltas, Framing, Normalize, Splice, log_mel, mfcc
+
+NOISE = np.random.default_rng(0).normal(0, 0.05, 10160).astype(np.float32)
+ROWS = np.random.default_rng(1).normal(3, 2, (30, 4)).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    "front_end",
+    [
+        lambda: chain(mfcc(8000), Normalize(), Deltas()),
+        lambda: chain(mfcc(8000, "kaldi", dither=1.0), Deltas(mode="kaldi"), Normalize(variance=True)),
+        lambda: chain(log_mel(8000, raw_energy=False), AppendEnergy(), Splice(2, 1)),
+    ],
+)
+def test_padding_batching_gradients_and_lowering(front_end):
+    assert_behaves_as_a_transform(front_end(), waveform(NOISE[:2400], 8000), jax.random.key(0), step=1e-9)
+
+
+def test_only_whole_windows_count():
+    assert mfcc(16000)(waveform(NOISE, 16000)).unpadded().shape == (62, 13)
+
+
+def test_fewer_samples_than_a_window_are_refused():
+    with pytest.raises(InputError, match="399 samples, fewer than one window of 400"):
+        mfcc(16000)(waveform(NOISE[:399], 16000))
+
+
+@pytest.mark.parametrize(
+    ("samples", "message"),
+    [(np.ones(500, np.int16), "32768"), (np.ones((500, 2)), "channels"), (np.full(500, np.nan), "NaN")],
+)
+def test_samples_outside_the_convention_are_refused(samples, message):
+    with pytest.raises(InputError, match=message):
+        waveform(samples, 8000)
+
+
+def test_the_wrong_rate_is_refused():
+    with pytest.raises(InputError, match="8000 Hz, but the audio is 16000 Hz"):
+        mfcc(8000)(waveform(NOISE, 16000))
+
+
+@pytest.mark.parametrize("mode", ["htk", "kaldi"])
+def test_digital_silence_has_finite_features_and_gradients(mode):
+    front_end = chain(mfcc(8000, mode), Normalize(variance=True))
+    total, gradient = jax.jit(jax.value_and_grad(lambda x: front_end(waveform(x, 8000)).values.sum()))(np.zeros(800))
+    assert np.isfinite(total) and np.isfinite(gradient).all()
+
+
+def test_dither_is_keyed():
+    framing, audio = Framing(8000, dither=2.0, taper="rectangular", preemphasis=0), waveform(np.zeros(8000), 8000)
+    first, again, other = (framing(audio, jax.random.key(seed)).values for seed in (0, 0, 1))
+    assert (first == again).all() and (first != other).any()
+    assert first.std() == pytest.approx(2, rel=0.03)
+    with pytest.raises(InputError, match="pass a key"):
+        framing(audio)
+
+
+def test_empty_mel_bands_are_named():
+    with pytest.raises(InputError, match=r"mel bands \[0, .*fewer bands"):
+        log_mel(8000, bands=128)
+
+
+def test_kaldi_deltas_are_one_convolution_of_the_input():
+    first = np.arange(-2, 3) / 10
+    extended = np.pad(ROWS[:, 0], 4, "edge")
+    actual = Deltas(mode="kaldi")(Frames(ROWS[:, :1])).values
+    np.testing.assert_allclose(actual[:, 1], np.correlate(extended[2:-2], first), atol=1e-5)
+    np.testing.assert_allclose(actual[:, 2], np.correlate(extended, np.convolve(first, first)), atol=1e-5)
+
+
+def test_splicing_repeats_the_edges():
+    spliced = Splice(1, 2)(Frames(np.arange(3.0)[:, None])).values
+    np.testing.assert_array_equal(spliced, [[0, 0, 1, 2], [0, 1, 2, 2], [1, 2, 2, 2]])
+
+
+def test_normalisation_matches_numpy_far_from_zero():
+    expected = (ROWS - ROWS.mean(0)) / ROWS.std(0)
+    np.testing.assert_allclose(Normalize(variance=True)(Frames(ROWS + 1000)).values, expected, atol=1e-3)
