@@ -1,11 +1,14 @@
 """Arithmetic that is safe at zero and −∞, and exact on a TPU."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+
+Setting: TypeAlias = Any
+"""A numeric setting: given as a number or an array, and held as a float array by `as_float`."""
 
 
 def as_float(value: Any) -> Array:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
-from jaxasr._numerics import as_float
+from jaxasr._numerics import Setting, as_float
 from jaxasr._padding import bucket, pad_frames
 from jaxasr._transform import Transform
 from jaxasr.hmm import HMM, Graph, Path, WholeWords, WordSpan, word_spans
@@ -21,7 +21,7 @@ class Recognizer(eqx.Module):
     front_end: Transform
     hmm: HMM
     topology: WholeWords
-    penalty: Float[Array, ""] = eqx.field(converter=as_float, default=0.0)
+    penalty: Setting = eqx.field(converter=as_float, default=0.0)
     """The insertion penalty: what each word costs, in log-likelihood."""
 
     def __call__(self, audio: Frames, key: PRNGKeyArray | None = None) -> Path:

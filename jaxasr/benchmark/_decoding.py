@@ -32,7 +32,8 @@ def decode(
     """One noise at a time, each stored when it is done, so that an interrupted run resumes."""
     bench = bench._after(recognizer.front_end)  # type: ignore[arg-type]
     decoder = _Decoder(recognizer.hmm, recognizer.topology.loop(), as_float(penalties))
-    vocabulary, found = recognizer.topology.vocabulary, {}
+    vocabulary = recognizer.topology.vocabulary
+    found: dict[Condition, Hypotheses] = {}
     groups = [list(group) for _, group in itertools.groupby(conditions, lambda condition: condition.noise)]
     with bench._progress.over(groups, label) as each:
         for group in each:

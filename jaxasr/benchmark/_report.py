@@ -5,8 +5,6 @@ import html
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
-
 from jaxasr._recognizer import Recognizer
 from jaxasr._transform import Chain, chain
 from jaxasr.benchmark import _figures
@@ -113,7 +111,7 @@ def _examples(results: Results, bench: Workbench, recognizers: Mapping[str, Reco
         frames = dict(zip(heard, plain.frames(heard.values()), strict=True))
         for system, recognizer in recognizers.items():
             own = _up_to_log_mel(recognizer.front_end)
-            if jax.tree.structure(own) != jax.tree.structure(plain.front_end):
+            if len(own) != len(plain.front_end):
                 (frames[f"after {system}"],) = bench._after(own).frames([noisy])
         yield _image(_figures.spectrograms(frames), "Log-mel spectrograms before and after enhancement")
         guesses = {system: [" ".join(own[condition][index])] for system, own in results.hypotheses.items()}

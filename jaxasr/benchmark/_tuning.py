@@ -65,4 +65,4 @@ def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
     ties = np.flatnonzero(overall >= overall.max() - 1e-9)
     chosen = ties[len(ties) // 2]
     accuracies = {name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
-    return Trial(dataclasses.replace(recognizer, penalty=PENALTIES[chosen]), settings, accuracies)  # type: ignore[arg-type]
+    return Trial(dataclasses.replace(recognizer, penalty=PENALTIES[chosen]), settings, accuracies)

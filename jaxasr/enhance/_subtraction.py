@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxasr._checks import require_range
 from jaxasr._frames import Frames
-from jaxasr._numerics import as_float
+from jaxasr._numerics import Setting, as_float
 from jaxasr._transform import Transform
 from jaxasr.enhance._vts import leading_noise
 
@@ -23,8 +23,8 @@ class SpectralSubtraction(Transform):
 
     accepts: ClassVar = ("spectrum", "mel")
 
-    factor: Float[Array, ""] = eqx.field(converter=as_float, default=1.0)
-    floor: Float[Array, ""] = eqx.field(converter=as_float, default=0.1)
+    factor: Setting = eqx.field(converter=as_float, default=1.0)
+    floor: Setting = eqx.field(converter=as_float, default=0.1)
     noise_frames: int = eqx.field(static=True, default=10)
 
     def __check_init__(self) -> None:

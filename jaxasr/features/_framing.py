@@ -1,5 +1,6 @@
 """From the waveform to short-time spectra."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from jaxasr._transform import Transform
 FULL_SCALE = 32768.0
 EPSILON = float(np.finfo(np.float32).eps)
 
-_TAPERS = {
+_TAPERS: dict[str, Callable[[int], np.ndarray]] = {
     "hamming": np.hamming,
     "hann": np.hanning,
     "povey": lambda size: np.hanning(size) ** 0.85,

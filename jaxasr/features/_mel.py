@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError, require_known
 from jaxasr._frames import Frames
-from jaxasr._numerics import as_float, matmul
+from jaxasr._numerics import Setting, as_float, matmul
 from jaxasr._transform import Transform
 
 MODES = ("htk", "kaldi")
@@ -69,7 +69,7 @@ class Log(Transform):
     accepts: ClassVar = ("mel",)
     produces: ClassVar = "log-mel"
 
-    floor: Float[Array, ""] = eqx.field(converter=as_float, default=1.0)
+    floor: Setting = eqx.field(converter=as_float, default=1.0)
 
     def __check_init__(self) -> None:
         require_range("the floor of Log", self.floor, 0, above=True)

@@ -49,7 +49,7 @@ def viterbi(graph: Graph, table: Float[Array, "time states"], length: ArrayLike 
     graph = jax.tree.map(jnp.asarray, graph)
     count = len(graph.states)
 
-    def back(node: Array, frame: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def back(node: Array, frame: tuple[Array, Array, Array]) -> tuple[Array, Any]:
         time, slot, junction_slot = frame
         entered = (slot[node] > 0) & (time < frames)
         source = graph.sources[jnp.maximum(slot[node] - 1, 0), node]
@@ -59,7 +59,7 @@ def viterbi(graph: Graph, table: Float[Array, "time states"], length: ArrayLike 
         return jnp.where(entered, source, node), (node, entered | (time == 0))
 
     times = jnp.arange(len(table))
-    _, (nodes, entered) = jax.lax.scan(back, last, (times, slots, junction_slots), reverse=True)
+    nodes, entered = jax.lax.scan(back, last, (times, slots, junction_slots), reverse=True)[1]
     real = (times < frames) & (score > -jnp.inf)
     return Path(
         score,
@@ -89,7 +89,7 @@ def _max(scores: Array) -> tuple[Array, Array]:
 def _recursion(reduce: Reduction, graph: Graph, table: Array, length: Array) -> tuple[Array, Any, Any]:
     """Returns the total score, the last reduction's choice, and each frame's choices."""
 
-    def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, tuple[Array, Any]]:
+    def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
         leaving = scores + graph.leave
         merged, junction_choices = reduce(_take(leaving, graph.junction_sources) + graph.junction_weights)
@@ -103,7 +103,8 @@ def _recursion(reduce: Reduction, graph: Graph, table: Array, length: Array) -> 
     times = jnp.arange(len(table))
     emissions = jnp.where((times < length)[:, None], table, 0).at[:, graph.states].get(mode="promise_in_bounds")
     start = jnp.full(len(graph.states), -jnp.inf, jnp.result_type(table, graph.initial))
-    scores, (offsets, choices) = jax.lax.scan(advance, start, (times, emissions))
+    scores, frames = jax.lax.scan(advance, start, (times, emissions))
+    offsets, choices = frames
     total, last = reduce(scores + graph.final)
     return jnp.where(total == -jnp.inf, -jnp.inf, total + offsets.sum()), last, choices
 

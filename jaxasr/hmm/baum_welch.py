@@ -18,6 +18,7 @@ from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
 from jaxasr._numerics import normalize_logs
+from jaxasr._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
@@ -58,7 +59,7 @@ def split(hmm: HMM, components: int) -> HMM:
 
 def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
     """The E-step, a batch at a time."""
-    return sum_over(lambda batch: _expectations(hmm, *batch), batches)
+    return sum_over(lambda sums: sums, side_by_side(lambda batch: _expectations(hmm, *batch), batches, hmm))
 
 
 @jax.jit

@@ -21,7 +21,7 @@ _SPLIT_DEVIATIONS = 0.2  # As in HTK's HHEd.
 class Moments(NamedTuple):
     """Sufficient statistics, which add over batches. Each is taken about its component's current mean."""
 
-    count: Float[Array, "*states components"]
+    mass: Float[Array, "*states components"]
     first: Float[Array, "*states components dim"]
     second: Float[Array, "..."]
     """With the shape of the variances, or of the covariances."""
@@ -105,7 +105,7 @@ class Mixture(eqx.Module):
 
     def _averages(self, moments: Moments) -> tuple[Array, Array, Array, Array]:
         """New log weights, each mean's shift, the mean second moment, and which components had frames."""
-        count = moments.count
+        count = moments.mass
         total = count.sum(-1, keepdims=True)
         weights = jnp.maximum(count / jnp.maximum(total, LEAST_COUNT), _LEAST_WEIGHT)
         log_weights = jnp.where(total > LEAST_COUNT, jnp.log(weights), self.log_weights)

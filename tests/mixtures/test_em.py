@@ -64,7 +64,9 @@ def test_vmap_gradients_and_lowering(make):
     x, starts = clusters(2, 60), [make(random, 2, 3) for _ in range(2)]
     together = jax.jit(jax.vmap(lambda start: em.fit(start, x, 2, 0.9)))(stacked(starts))
     assert_trees_close(together, stacked([em.fit(start, x, 2, 0.9) for start in starts]))
-    assert_gradient_matches_differences(lambda given: em.fit(given[0], given[1], 2, given[2]), (starts[0], x, np.array(0.9)))
+    assert_gradient_matches_differences(
+        lambda given: em.fit(given[0], given[1], 2, given[2]), (starts[0], x, np.array(0.9))
+    )
     assert_lowers_exactly(lambda start, x: em.step(start, x, 0.1), starts[0], x)
 
 

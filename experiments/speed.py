@@ -1,0 +1,204 @@
+"""Time jaxasr's kernels against their peers, on the same work in the same run.
+
+    python experiments/speed.py [--json] [KERNEL ...]
+
+`ratio` is the peer's time over ours, each the best of a few runs after a warm-up. Before a figure counts, the
+two results are compared. Needs the `speed` extra.
+"""
+
+import argparse
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import kaldi_native_fbank as knf
+import numpy as np
+import pocketsphinx
+import soxr
+from hmmlearn.hmm import GMMHMM
+from sklearn.mixture import GaussianMixture
+
+from jaxasr import Frames, InputError, benchmark, data, features, hmm, mixtures, waveform
+
+
+class Timing(NamedTuple):
+    result: Any
+    seconds: float
+    first_seconds: float
+
+
+class Race(NamedTuple):
+    peer: str
+    work: str
+    ours: Timing
+    peer_seconds: float
+
+
+def timed(work: Callable[[], Any], repeats: int) -> Timing:
+    seconds = []
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
+        result = jax.block_until_ready(work())
+        seconds.append(time.perf_counter() - start)
+    return Timing(result, min(seconds[1:]), seconds[0])
+
+
+def gmm() -> Race:
+    rows, components, dim, iterations = 50_000, 512, 39, 10
+    random = np.random.default_rng(0)
+    centres = random.normal(0, 0.7, (components, dim))
+    x = (centres[random.integers(components, size=rows)] + random.normal(size=(rows, dim))).astype(np.float32)
+    weights, means, variances = (
+        np.full(components, 1 / components, np.float32),
+        x[:components],
+        np.ones_like(x[:components]),
+    )
+    start = mixtures.DiagonalGMM(*map(jnp.asarray, (np.log(weights), means, variances)))
+    ours = timed(lambda: mixtures.em.fit(start, x, iterations, floor=1e-6), 3)
+
+    def peer(dtype: type) -> Timing:
+        begin = {"weights_init": weights, "means_init": means, "precisions_init": 1 / variances}
+        begin = {name: np.asarray(value, dtype) for name, value in begin.items()}
+        model = GaussianMixture(components, covariance_type="diag", max_iter=iterations, tol=0, **begin)
+        return timed(lambda: model.set_params(init_params="random_from_data").fit(x.astype(dtype)).lower_bound_, 1)
+
+    theirs = min(peer(np.float32), peer(np.float64), key=lambda timing: timing.seconds)
+    np.testing.assert_allclose(ours.result[1][-1], theirs.result, rtol=1e-3)
+    work = f"{iterations} EM iterations, {rows} rows, {components} components, {dim} dimensions"
+    return Race("scikit-learn", work, ours, theirs.seconds)
+
+
+def baum_welch() -> Race:
+    utterances, length, states, components, dim, iterations = 240, 200, 16, 8, 39, 2
+    random = np.random.default_rng(0)
+    means = random.normal(0, 0.5, (states, components, dim))
+    x = means[np.arange(length) * states // length, random.integers(components, size=(utterances, length))]
+    x = (x + random.normal(size=x.shape)).astype(np.float32)
+    weights, loops = np.full((states, components), 1 / components), np.append(np.full(states - 1, 0.9), 1)
+    builder = hmm.GraphBuilder(states)
+    nodes = [builder.node(state) for state in range(states)]
+    for source, target in zip([builder.start, *nodes], nodes, strict=False):
+        builder.arc(source, target)
+        builder.arc(target, builder.end)  # hmmlearn's paths may end in any state.
+    start = hmm.HMM(
+        mixtures.DiagonalGMM(jnp.log(weights), jnp.asarray(means), jnp.ones_like(means)), jnp.asarray(loops)
+    )
+    batches = data.training_batches([Frames(one) for one in x], [builder.build()] * utterances)
+
+    def train() -> Any:
+        model = start
+        for _ in range(iterations):
+            model, objective = hmm.baum_welch.step(model, batches, 1e-3)
+        return model, objective * utterances * length
+
+    class Started(GMMHMM):
+        def _init(self, *_: Any) -> None:
+            """hmmlearn would run k-means even from a given start, which is no part of Baum-Welch."""
+            self.n_features = dim
+            self.startprob_, self.transmat_ = np.eye(states)[0], np.diag(loops) + np.diag(1 - loops[:-1], 1)
+            self.weights_, self.means_, self.covars_ = weights.copy(), means.copy(), np.ones_like(means)
+            self._init_covar_priors()
+            self._fix_priors_shape()
+
+    def peer(implementation: str) -> Timing:
+        model = Started(states, components, covariance_type="diag", n_iter=iterations, implementation=implementation)
+        return timed(lambda: model.fit(x.reshape(-1, dim), [length] * utterances).monitor_.history[-1], 1)
+
+    ours, theirs = timed(train, 5), min(peer("scaling"), peer("log"), key=lambda timing: timing.seconds)
+    np.testing.assert_allclose(ours.result[1], theirs.result, rtol=1e-4)
+    work = f"{iterations} iterations, {utterances * length} frames, {states} states of {components} Gaussians"
+    return Race("hmmlearn", work, ours, theirs.seconds)
+
+
+def mfcc() -> Race:
+    utterances, seconds, rate = 200, 4, 16000
+    audio = np.random.default_rng(0).normal(0, 0.05, (utterances, seconds * rate)).astype(np.float32)
+    front_end, waveforms = features.mfcc(rate, "kaldi"), [waveform(one, rate) for one in audio]
+    options = knf.MfccOptions()
+    options.frame_opts.dither = 0
+    lists = (audio * 32768).tolist()  # The form that the peer reads fastest, made outside its time.
+
+    def peer(samples: list[float]) -> np.ndarray:
+        online = knf.OnlineMfcc(options)
+        online.accept_waveform(rate, samples)
+        online.input_finished()
+        return np.array([online.get_frame(index) for index in range(online.num_frames_ready)])
+
+    ours = timed(lambda: [frames.unpadded() for frames in data.map_frames(front_end, waveforms)], 5)
+    theirs = timed(lambda: [peer(samples) for samples in lists], 2)
+    np.testing.assert_allclose(ours.result, theirs.result, atol=2e-3)
+    return Race("kaldi-native-fbank", f"{utterances} clips of {seconds} s at {rate} Hz", ours, theirs.seconds)
+
+
+def _speech() -> data.Task:
+    try:
+        return data.digits()
+    except InputError as error:
+        print(f"using synthetic speech, since {error}", file=sys.stderr)
+        return data.synthetic_digits()
+
+
+def decode() -> Race:
+    task = _speech()
+    recognizer, utterances = benchmark.train(task), task.utterances("test")
+    decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
+    decoder.add_jsgf_string("digits", f"#JSGF V1.0; grammar d; public <d> = ({' | '.join(task.vocabulary).lower()})+;")
+    decoder.activate_search("digits")
+    # The peer's model is for 16 kHz. Resampling is outside its time.
+    pcm = [(soxr.resample(each.clean, task.rate, 16000) * 32768).astype(np.int16).tobytes() for each in utterances]
+
+    def peer(raw: bytes) -> list[str]:
+        decoder.start_utt()
+        decoder.process_raw(raw, full_utt=True)
+        decoder.end_utt()
+        return decoder.hyp().hypstr.upper().split() if decoder.hyp() else []
+
+    def transcribe() -> list[list[str]]:
+        paths = data.map_frames(recognizer, [each.audio for each in utterances])
+        return [[span.word for span in hmm.word_spans(path, task.vocabulary)] for path in paths]
+
+    def accuracy(timing: Timing) -> float:
+        counts = [
+            benchmark.count_errors(each.words, words) for each, words in zip(utterances, timing.result, strict=True)
+        ]
+        return benchmark.Errors(*np.sum(counts, axis=0)).accuracy
+
+    jax.clear_caches()  # Training has compiled parts of this.
+    ours, theirs = timed(transcribe, 5), timed(lambda: [peer(raw) for raw in pcm], 1)
+    np.testing.assert_array_less([30, accuracy(theirs) - 1], [accuracy(theirs), accuracy(ours)])
+    work = f"{sum(each.seconds for each in utterances):.0f} s of clean {task.name} speech"
+    return Race(
+        "pocketsphinx", f"{work}; accuracy {accuracy(ours):.1f} against {accuracy(theirs):.1f}", ours, theirs.seconds
+    )
+
+
+KERNELS = {"gmm": gmm, "baum-welch": baum_welch, "mfcc": mfcc, "decode": decode}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("kernels", nargs="*", metavar="KERNEL", help=f"of {', '.join(KERNELS)} (default: all)")
+    parser.add_argument("--json", action="store_true", help="print a JSON list")
+    options = parser.parse_args()
+    if unknown := set(options.kernels) - set(KERNELS):
+        parser.error(f"unknown kernel {unknown.pop()}; the choices are {', '.join(KERNELS)}")
+    warnings.filterwarnings("ignore", module="sklearn")  # It warns that a fixed number of iterations did not converge.
+    rows = []
+    for kernel in options.kernels or KERNELS:
+        peer, work, ours, peer_seconds = KERNELS[kernel]()
+        ratio, compiling = peer_seconds / ours.seconds, max(ours.first_seconds - ours.seconds, 0)
+        times = {"seconds": ours.seconds, "peer_seconds": peer_seconds, "compile_seconds": compiling}
+        rows.append({"kernel": kernel, "peer": peer, "ratio": round(ratio, 2), **times, "work": work})
+        line = f"{kernel}: {ratio:.1f} × {peer} ({ours.seconds:.3f} s against {peer_seconds:.2f} s, "
+        print(f"{line}after compiling for {compiling:.1f} s; {work})", file=sys.stderr if options.json else sys.stdout)
+    if options.json:
+        print(json.dumps(rows, indent=2))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,148 @@
+import csv
+import dataclasses
+import json
+import re
+
+import equinox as eqx
+import jiwer
+import numpy as np
+import pytest
+
+from jaxasr import InputError, Transform, benchmark
+from jaxasr.benchmark import Stage, System, _acoustic, _decoding
+from jaxasr.data import Task
+from jaxasr.enhance import VTS, SpectralSubtraction
+
+SYSTEMS = "baseline,vts,multi"
+
+
+class Scale(Transform):
+    factor: float = eqx.field(converter=np.float32)
+
+    def apply(self, frames, key):
+        return frames.replace(values=frames.values * self.factor)
+
+
+@pytest.fixture(scope="module")
+def finished(synthetic, tiny, tmp_path_factory):
+    out = tmp_path_factory.mktemp("run")
+    return out, benchmark.run(synthetic, SYSTEMS, out, preset=tiny)
+
+
+def table(path):
+    return dict([*line.split(" ", 1), ""][:2] for line in path.read_text().splitlines())
+
+
+def test_another_scorer_reproduces_the_table_from_the_files(finished):
+    out, _ = finished
+    references, rows = table(out / "ref.txt"), list(csv.DictReader((out / "results.csv").read_text().splitlines()))
+    assert ",".join(rows[0]) == "system,set,noise,snr,words,substitutions,deletions,insertions,accuracy"
+    assert len(rows) == 3 * 21 and (rows[0]["set"], rows[0]["noise"], rows[0]["snr"]) == ("clean", "", "")
+    for row in rows:
+        hypotheses = table(out / "hyp/{system}/{set}-{noise}-{snr}.txt".format(**row))
+        peer = jiwer.process_words(list(references.values()), [hypotheses[name] for name in references])
+        assert float(row["accuracy"]) == pytest.approx(100 * (1 - peer.wer), abs=1e-3)
+        assert int(row["insertions"]) == peer.insertions
+
+
+def test_it_recognises_and_both_remedies_help_in_noise(finished):
+    _, results = finished
+    assert results.accuracy("baseline", "clean").value > 85
+    assert results.gain("vts", "baseline", "B").value > 0 and results.gain("multi", "baseline", "A").value > 0
+
+
+def test_the_record_and_the_report(finished):
+    out, results = finished
+    record, page = json.loads((out / "run.json").read_text()), (out / "report.html").read_text()
+    assert record["seed"] == 0 and record["versions"]["jax"] and record["settings"]["states_per_word"] == 8
+    for own in record["systems"].values():
+        assert min(own[key] for key in ("train_seconds", "test_seconds", "audio_seconds", "parameters")) > 0
+    assert set(re.findall(r'(?:src|href)="([^;"]*)', page)) == {"data:image/png", "data:audio/wav"}
+    assert "synthetic" in page and f"{results.accuracy('vts', 'A').value:.1f} <small>" in page
+
+
+def test_an_interrupted_run_resumes_where_it_stopped(finished, synthetic, tiny, tmp_path, monkeypatch):
+    decoded, real = [], _decoding._decode_group
+
+    def interrupted_once(bench, decoder, vocabulary, split, conditions):
+        decoded.append((split, conditions[0].noise))
+        if len(decoded) == 6:
+            raise KeyboardInterrupt
+        return real(bench, decoder, vocabulary, split, conditions)
+
+    monkeypatch.setattr(_decoding, "_decode_group", interrupted_once)
+    monkeypatch.setattr(_acoustic.baum_welch, "step", None)  # The baseline's model must come from the cache.
+    system = System("mild", stages=[Stage("mel", lambda bench: SpectralSubtraction(0.5))])
+    with pytest.raises(KeyboardInterrupt):
+        benchmark.run(synthetic, [system], tmp_path, preset=tiny)
+    assert not list(tmp_path.iterdir())
+    benchmark.run(synthetic, [system], tmp_path, preset=tiny)
+    assert len(decoded) == len(set(decoded)) + 1 and decoded[5] == decoded[6]
+
+
+def test_a_damaged_cache_is_computed_again(finished, synthetic, tiny, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXASR_CACHE", str(tmp_path))
+    benchmark.train(synthetic, preset=tiny)
+    for index, file in enumerate(tmp_path.rglob("*.safetensors")):
+        file.write_bytes(file.read_bytes()[: 100 * index])
+    assert (
+        benchmark.run(synthetic, "baseline", preset=tiny).hypotheses["baseline"] == finished[1].hypotheses["baseline"]
+    )
+
+
+def test_settings_are_chosen_without_the_test_set(finished, synthetic, tiny, monkeypatch):
+    real = Task.utterances
+
+    def no_test_audio(self, split, *condition):
+        assert split != "test"
+        return real(self, split, *condition)
+
+    monkeypatch.setattr(Task, "utterances", no_test_audio)
+    system = System("own", stages=[Stage("features", lambda bench, factor: Scale(factor), {"factor": (0.0, 1.0, 9.0)})])
+    assert benchmark.train(synthetic, system, preset=tiny).front_end[-1].factor == 1
+
+
+def test_a_users_own_code_is_never_served_from_the_cache(finished, synthetic, tiny):
+    def with_factor(factor):
+        class Edited(Transform):
+            def apply(self, frames, key):
+                return frames.replace(values=frames.values * factor)
+
+        return System("own", stages=[Stage("features", lambda bench: Edited())])
+
+    first = benchmark.run(synthetic, with_factor(1), sets="clean", preset=tiny)
+    assert first.accuracy("own", "clean") == finished[1].accuracy("baseline", "clean")
+    with pytest.raises(InputError, match="not finite"):
+        benchmark.run(synthetic, with_factor(np.nan), sets="clean", preset=tiny)
+
+
+def test_composed_stages_fall_into_the_order_of_their_domains(synthetic, tiny):
+    mild = System("mild", stages=[Stage("spectrum", lambda bench: SpectralSubtraction(0.5))])
+    front_end = benchmark.train(synthetic, benchmark.system("vts") + mild, preset=tiny).front_end
+    assert isinstance(front_end[2], SpectralSubtraction) and isinstance(front_end[5], VTS)
+    assert benchmark.system("vts+multi").multi_condition
+
+
+def test_the_recogniser_transcribes_and_aligns(finished, synthetic, tiny):
+    recognizer, results = benchmark.train(synthetic, preset=tiny), finished[1]
+    for utterance, words in zip(results.references, results.hypotheses["baseline"][results.conditions[0]], strict=True):
+        assert tuple(span.word for span in recognizer.transcribe(utterance.audio)) == words
+    spans = recognizer.align(utterance.audio, utterance.words)
+    assert tuple(span.word for span in spans) == utterance.words
+    assert spans[0].start == pytest.approx(0.3, abs=0.1) and spans[-1].end == pytest.approx(
+        utterance.seconds - 0.2, abs=0.1
+    )
+
+
+def test_earlier_results_are_not_overwritten(finished, synthetic, tiny, tmp_path):
+    out, _ = finished
+    before = (out / "results.csv").read_bytes()
+    with pytest.raises(InputError, match="holds results for vts, multi"):
+        benchmark.run(synthetic, "baseline", out, preset=tiny)
+    with pytest.raises(InputError, match="differs in its settings"):
+        benchmark.run(synthetic, SYSTEMS, out, preset=dataclasses.replace(tiny, components=2))
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"results.csv exists"):
+        benchmark.run(synthetic, SYSTEMS, tmp_path, preset=tiny)
+    benchmark.run(synthetic, SYSTEMS, out, preset=tiny)
+    assert (out / "results.csv").read_bytes() == before

@@ -1,0 +1,69 @@
+import math
+
+import numpy as np
+import pytest
+
+from jaxasr import InputError
+from jaxasr.data import active_level, mix
+from jaxasr.data._noise import NoiseSource, without_silence
+
+RATE = 8000
+
+
+def p56_sample_by_sample(samples):
+    """The recommendation's own recursion, with thresholds 6 dB apart."""
+    thresholds, pole, hangover = [2.0**power for power in range(-15, 0)], math.exp(-1 / (0.03 * RATE)), 0.2 * RATE
+    active, waited, first, second = [0] * 15, [hangover] * 15, 0.0, 0.0
+    for sample in samples.tolist():
+        first = pole * first + (1 - pole) * abs(sample)
+        second = pole * second + (1 - pole) * first
+        for index, threshold in enumerate(thresholds):
+            waited[index] = 0 if second >= threshold else waited[index] + 1
+            active[index] += waited[index] <= hangover and (active[index] > 0 or second >= threshold)
+    levels = [10 * math.log10(np.sum(samples**2) / count) for count in active if count]
+    margins = [level - 20 * math.log10(threshold) for level, threshold in zip(levels, thresholds, strict=False)]
+    return np.interp(15.9, margins[::-1], levels[::-1])
+
+
+def test_the_level_agrees_with_the_recommendations_recursion(synthetic):
+    for utterance in synthetic.utterances("dev")[:4]:
+        samples = np.pad(np.float64(utterance.clean), 4000)
+        assert active_level(samples, RATE) == pytest.approx(p56_sample_by_sample(samples), abs=0.05)
+
+
+def test_a_tone_has_its_rms_level_whatever_the_silence_around_it():
+    tone = 0.1 * np.sin(np.arange(40 * RATE))
+    assert active_level(tone, RATE) == pytest.approx(-23.01, abs=0.01)
+    assert active_level(np.pad(tone, 40 * RATE), RATE) == pytest.approx(-23.01, abs=0.05)
+
+
+@pytest.mark.parametrize("gain", [1, 15])
+@pytest.mark.parametrize("snr", [-10, 0, 20])
+def test_mixing_gives_the_snr_and_never_clips(synthetic, gain, snr):
+    clean = gain * synthetic.utterances("dev")[0].clean
+    speech, noise = mix(clean, np.random.default_rng(0).laplace(size=len(clean)), snr, RATE)
+    assert active_level(speech, RATE) - 10 * np.log10(np.mean(noise**2)) == pytest.approx(snr, abs=1e-3)
+    assert np.abs(speech + noise).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("speech", "noise", "snr", "message"),
+    [
+        (np.zeros(RATE), np.ones(RATE), 0, "speech is digital silence"),
+        (np.ones(RATE), np.zeros(RATE), 0, "noise is digital silence"),
+        (np.ones(RATE), np.ones(5), 0, "cut or repeat"),
+        (np.ones(RATE), np.ones(RATE), np.nan, "SNR"),
+        (np.ones(RATE, np.int16), np.ones(RATE), 0, "32768"),
+    ],
+)
+def test_what_cannot_be_mixed_is_refused(speech, noise, snr, message):
+    with pytest.raises(InputError, match=message):
+        mix(speech, noise, snr, RATE)
+
+
+def test_silent_stretches_are_dropped_and_short_clips_wrap():
+    noise = np.random.default_rng(0).normal(size=1600)
+    kept = without_silence(np.concatenate([noise[:800], np.zeros(RATE), noise[800:]]), RATE)
+    np.testing.assert_array_equal(kept, noise)
+    drawn = NoiseSource([kept]).draw(np.random.default_rng(0), 3200)
+    np.testing.assert_array_equal(drawn[:1600], drawn[1600:])
