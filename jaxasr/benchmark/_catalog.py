@@ -26,14 +26,20 @@ _ENTRIES = (
             Stage(
                 "spectrum",
                 lambda bench, **settings: SpectralSubtraction(**settings),
-                {"factor": (1.0, 2.0), "floor": (0.1, 0.3)},
+                {"factor": (1.0, 2.0), "floor": (0.1, 0.3), "noise_frames": (20, 10)},
             )
         ],
     ),
     System(
         "vts",
         "VTS-MMSE estimate of clean speech, with static noise from the first frames",
-        [Stage("log-mel", lambda bench: VTS(bench.speech_model()))],
+        [
+            Stage(
+                "log-mel",
+                lambda bench, **settings: VTS(bench.speech_model(), **settings),
+                {"noise_frames": (20, 10), "variance_floor": (0.5, 0.01, 1.0)},
+            )
+        ],
     ),
 )
 

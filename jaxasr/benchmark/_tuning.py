@@ -36,7 +36,7 @@ def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]
     """Try each setting's candidates in turn, with the others at their best so far. Also returns every trial."""
     best = trial(bench, system, [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages])
     records = [best.record()]
-    for index, stage in enumerate(system.stages):
+    for index, stage in enumerate(system.stages if bench.preset.search else ()):
         for name, candidates in stage.choices.items():
             for candidate in candidates[1:]:
                 settings = list(best.settings)

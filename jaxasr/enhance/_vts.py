@@ -9,12 +9,12 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
-from jaxasr._numerics import matmul, weighted_moments
+from jaxasr._numerics import Setting, as_float, matmul, weighted_moments
 from jaxasr._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
 
@@ -28,10 +28,10 @@ class Noise(NamedTuple):
     variance: Float[Array, "... bands"]
 
 
-def leading_noise(frames: Frames, count: int = 10) -> Noise:
+def leading_noise(frames: Frames, count: int = 10, floor: ArrayLike = LEAST_VARIANCE) -> Noise:
     """The mean and variance of the first `count` frames, or of all if there are fewer (eq. 19–20)."""
     mean, variance = weighted_moments(frames.values[:count], frames.mask[:count])
-    return Noise(mean, jnp.maximum(variance, LEAST_VARIANCE))
+    return Noise(mean, jnp.maximum(variance, floor))
 
 
 def corrupt(speech: Float[Array, "... bands"], noise: Float[Array, "... bands"]) -> Float[Array, "... bands"]:
@@ -56,19 +56,23 @@ class VTS(Transform):
     """`vts_mmse` with one noise estimate for the utterance, from its first `noise_frames` frames.
 
     `speech` is a mixture of clean log-mel frames at the level of the speech to be enhanced.
+    `variance_floor` bounds the noise's variance, which so few frames underestimate.
     """
 
     accepts: ClassVar = ("log-mel",)
 
     speech: DiagonalGMM
     noise_frames: int = eqx.field(static=True, default=10)
+    variance_floor: Setting = eqx.field(converter=as_float, default=LEAST_VARIANCE)
 
     def __check_init__(self) -> None:
+        require_range("variance_floor", self.variance_floor, 0, above=True)
         require_range("noise_frames", self.noise_frames, 1)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         require_speech_model(self.speech, frames)
-        return frames.replace(values=vts_mmse(self.speech, leading_noise(frames, self.noise_frames), frames.values))
+        noise = leading_noise(frames, self.noise_frames, self.variance_floor)
+        return frames.replace(values=vts_mmse(self.speech, noise, frames.values))
 
 
 def require_speech_model(speech: DiagonalGMM, frames: Frames) -> None:
