@@ -35,7 +35,7 @@ def synthetic():
 @pytest.fixture(scope="session")
 def tiny():
     sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
-    return benchmark.Preset(name="tiny", copies=1, utterances=8, **sizes)
+    return benchmark.Preset(name="tiny", copies=1, speeds=(), utterances=8, **sizes)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -23,6 +23,8 @@ class Preset:
     """Gaussians in the enhancers' model of clean speech."""
     copies: int = 4
     """Noisy copies of each utterance in multi-condition training, beside the clean one."""
+    speeds: tuple[float, ...] = (0.92, 1.08)
+    """For `Task.augmented`, which adds training speech from the speakers who have little."""
     search: bool = True
     """Try every candidate of a stage's choices. Otherwise take the first, and tune only the insertion penalty."""
     utterances: int | None = None
@@ -37,7 +39,14 @@ class Preset:
 PRESETS: Mapping[str, Preset] = MappingProxyType(
     {
         "quick": Preset(
-            name="quick", components=2, iterations=3, speech_components=64, copies=1, search=False, utterances=24
+            name="quick",
+            components=2,
+            iterations=3,
+            speech_components=64,
+            copies=1,
+            speeds=(),
+            search=False,
+            utterances=24,
         ),
         "standard": Preset(),
         "paper": Preset(name="paper", states_per_word=16, components=20, speech_components=512),

@@ -98,7 +98,7 @@ def workbench(task: Task, preset: str | Preset, progress: bool) -> Workbench:
     if not isinstance(task, Task):
         raise InputError(f"the task must be a Task, such as jaxasr.data.digits(), not {task!r}")
     preset = preset_named(preset)
-    task = task if preset.utterances is None else task.limited(preset.utterances)
+    task = (task if preset.utterances is None else task.limited(preset.utterances)).augmented(preset.speeds)
     return Workbench(task, preset, baseline_front_end(task.rate), Cache(), Progress(progress))
 
 

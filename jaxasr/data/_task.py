@@ -1,5 +1,6 @@
 """A task: speech and noise in three splits, mixed on demand and fixed by a seed."""
 
+import collections
 import dataclasses
 import functools
 import hashlib
@@ -7,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import soxr
 
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError, require_known
@@ -122,6 +124,20 @@ class Task:
             speech[split] = [speech[split][index * len(speech[split]) // count] for index in range(count)]
         return dataclasses.replace(self, _speech=speech)
 
+    def augmented(self, speeds: Sequence[float]) -> "Task":
+        """The task with more training speech from the speakers who have under half of an equal share of it.
+
+        Each of their utterances gets a copy at each of `speeds`, which also shifts pitch and formants. Otherwise a
+        few speakers with many words take most of the Gaussians, and new voices are recognised worse.
+        """
+        require_range("speeds", speeds, 0.5, 2)
+        train, words = self._speech["train"], collections.Counter[str]()
+        for utterance in train:
+            words[utterance.speaker] += len(utterance.words)
+        scarce = [each for each in train if words[each.speaker] < words.total() / len(words) / 2]
+        copies = [_at_speed(utterance, speed) for speed in speeds for utterance in scarce]
+        return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
+
     @functools.cached_property
     def _fingerprints(self) -> dict[str, str]:
         """A digest of all that each split's audio and words depend on."""
@@ -141,6 +157,11 @@ class Task:
         noise = self._noises[split, condition.noise].draw(random, len(utterance.clean))
         clean, noise = mix_at(utterance.clean, noise, utterance._level - condition.snr)
         return dataclasses.replace(utterance, clean=on_pcm_grid(clean), noise=on_pcm_grid(noise), condition=condition)
+
+
+def _at_speed(utterance: Utterance, speed: float) -> Utterance:
+    samples = on_pcm_grid(soxr.resample(utterance.clean, utterance.rate * speed, utterance.rate))
+    return dataclasses.replace(utterance, id=f"{utterance.id}-speed{speed:g}", clean=samples)
 
 
 def seeded(seed: int, *labels: str) -> np.random.Generator:

@@ -117,3 +117,11 @@ def test_kaldiio_reads_the_exported_audio_exactly(synthetic, tmp_path):
     assert data.export(task, tmp_path, sets=["B"])[-1] == folder
     with pytest.raises(InputError, match="not an export of this audio"):
         data.export(synthetic.limited(2), tmp_path, sets=["B"])
+
+
+def test_augmenting_adds_only_the_scarce_training_speakers(digits):
+    before, task = digits.utterances("train"), digits.augmented([0.8])
+    originals, copies = [each for each in before if each.corpus == "AN4"], task.utterances("train")[len(before) :]
+    assert [each.words for each in copies] == [each.words for each in originals]
+    np.testing.assert_allclose([each.seconds for each in copies], [each.seconds / 0.8 for each in originals], atol=1e-3)
+    assert task.utterances("dev") == digits.utterances("dev") and task.utterances("test") == digits.utterances("test")
