@@ -20,6 +20,15 @@ def full_gmm(random, *shape):
     return FullGMM(diagonal.log_weights, diagonal.means, roots @ roots.mT / shape[-1] + 0.5 * np.eye(shape[-1]))
 
 
+def noisy_frames(speech, levels):
+    """Log-mel frames drawn from a mixture after ten of silence, and the same in noise at each frame's level."""
+    random = np.random.default_rng(0)
+    components = random.integers(len(speech.means), size=len(levels))
+    clean = random.normal(np.asarray(speech.means)[components], np.sqrt(speech.variances)[components])
+    clean[:10] = 0
+    return clean, np.logaddexp(clean, random.normal(levels[:, None], 0.2, clean.shape)).astype("f")
+
+
 def padded(frames, capacity, fill=np.nan):
     def pad(array):
         spare = np.full((capacity - len(array), *array.shape[1:]), fill, array.dtype)

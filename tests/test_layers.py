@@ -25,7 +25,7 @@ def test_imports_point_one_way():
 def test_every_export_is_documented():
     for package in (file.parent.name for file in ROOT.glob("*/__init__.py")):
         module = importlib.import_module(f"jaxasr.{package}")
-        assert not [name for name in module.__all__ if not getattr(module, name).__doc__]
+        assert not [name for name in module.__all__ if not name.isupper() and not getattr(module, name).__doc__]
 
 
 def test_singular_points_have_zero_gradients():

@@ -8,7 +8,7 @@ from jaxasr._recognizer import Recognizer
 from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._acoustic import topology, train_hmm
 from jaxasr.benchmark._system import System
-from jaxasr.benchmark._workbench import Workbench
+from jaxasr.benchmark._workbench import Workbench, is_oracle
 from jaxasr.features import Deltas, Normalize, mfcc
 
 Settings = Sequence[Mapping[str, Any]]
@@ -36,7 +36,11 @@ def baseline_front_end(rate: int) -> Chain:
 def _extended(front_end: Chain, stage: Any, system: System) -> Chain:
     if not isinstance(stage, Transform):
         raise InputError(f"a stage of {system.name} built {type(stage).__name__}; make it return a Transform")
-    return chain(front_end, stage)
+    if not is_oracle(stage):
+        return chain(front_end, stage)
+    if "oracle" not in system.name:
+        raise InputError(f"{system.name} sees the speech and the noise apart; put 'oracle' in its name")
+    return chain(stage)
 
 
 def _baseline(rate: int) -> dict[str, Transform]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from jaxasr._errors import require_known
+from jaxasr.benchmark import _tracking_systems
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.features import Normalize
@@ -41,6 +42,7 @@ _ENTRIES = (
             )
         ],
     ),
+    *_tracking_systems.ENTRIES,
 )
 
 SYSTEMS: Mapping[str, System] = MappingProxyType({entry.name: entry for entry in _ENTRIES})

@@ -111,7 +111,7 @@ def _examples(results: Results, bench: Workbench, recognizers: Mapping[str, Reco
         frames = dict(zip(heard, plain.frames(heard.values()), strict=True))
         for system, recognizer in recognizers.items():
             own = _up_to_log_mel(recognizer.front_end)
-            if len(own) != len(plain.front_end):
+            if list(map(type, own.stages)) != list(map(type, plain.front_end.stages)):
                 (frames[f"after {system}"],) = bench._after(own).frames([noisy])
         yield _image(_figures.spectrograms(frames), "Log-mel spectrograms before and after enhancement")
         guesses = {system: [" ".join(own[condition][index])] for system, own in results.hypotheses.items()}

@@ -17,6 +17,8 @@ class Stage:
     `at` names the frames that it works on: `waveform`, `spectrum`, `mel`, `log-mel`, `cepstra`, `normalized`
     (cepstra after mean subtraction) or `features` (with deltas). `build(workbench, **settings)` returns a
     `Transform`. `choices` lists each setting's candidates, the likeliest first, for the development set to pick from.
+
+    An oracle's transform takes `Utterance.sources`, and so stands in for the workbench's whole front end.
     """
 
     at: str

@@ -8,14 +8,15 @@ from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxasr._frames import Frames
 from jaxasr._progress import Progress
-from jaxasr._transform import Chain
+from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._cache import Cache
 from jaxasr.benchmark._presets import Preset
 from jaxasr.data import Task, Utterance, map_frames
+from jaxasr.enhance import component_transitions
 from jaxasr.mixtures import DiagonalGMM, em, from_kmeans, variance_floor
 
 Value = TypeVar("Value")
@@ -45,7 +46,8 @@ class Workbench:
         while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
             names = np.array([zlib.crc32(f"{each.id} {each.condition.name}".encode()) for each in chunk], np.uint32)
             keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, names)
-            frames += map_frames(self.front_end, [each.audio for each in chunk], keys)
+            heard = [each.sources if is_oracle(self.front_end) else each.audio for each in chunk]
+            frames += map_frames(self.front_end, heard, keys)
         return frames
 
     def speech_model(self, components: int | None = None) -> DiagonalGMM:
@@ -63,8 +65,21 @@ class Workbench:
 
         return self._remember("train", ("speech model", size), fit)
 
+    def speech_transitions(self, components: int | None = None) -> Array:
+        """How the components of `speech_model` follow each other in the training speech."""
+        speech = self.speech_model(components)
+
+        def count() -> Array:
+            return component_transitions(speech, self.frames(self.task.utterances("train")))
+
+        return self._remember("train", ("transitions", speech), count)
+
     def _after(self, front_end: Chain) -> "Workbench":
         return dataclasses.replace(self, front_end=front_end)
 
     def _remember(self, split: str, inputs: Any, compute: Callable[[], Value]) -> Value:
         return self._cache.remember((self.task._fingerprints[split], self.front_end, inputs), compute)
+
+
+def is_oracle(transform: Transform) -> bool:
+    return any("sources" in stage.accepts for stage in chain(transform).stages[:1])

@@ -18,7 +18,7 @@ def active_level(samples: np.ndarray, rate: int) -> float:
 
     The thresholds are 1 dB apart and relative to the signal, so that a gain moves the level by just that gain.
     """
-    samples = np.asarray(samples, np.float64)
+    samples = np.asarray(samples)
     overall = rms_level(samples, "the speech")
     pole = np.exp(-1 / (rate * _TIME_CONSTANT))
     envelope = scipy.signal.lfilter([(1 - pole) ** 2], [1, -2 * pole, pole**2], np.abs(samples))

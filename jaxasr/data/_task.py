@@ -56,6 +56,12 @@ class Utterance:
         return Frames(self.clean if self.noise is None else self.clean + self.noise, None, "waveform", self.rate)
 
     @property
+    def sources(self) -> Frames:
+        """What an oracle hears: the speech and the noise, as two columns."""
+        noise = np.zeros_like(self.clean) if self.noise is None else self.noise
+        return Frames(np.column_stack([self.clean, noise]), None, "sources", self.rate)
+
+    @property
     def seconds(self) -> float:
         return len(self.clean) / self.rate
 

@@ -1,6 +1,29 @@
 """Transforms that estimate clean speech from noisy speech."""
 
+from jaxasr.enhance import particles
+from jaxasr.enhance._markov import MarkovMMSE, component_transitions
+from jaxasr.enhance._oracle import TrueNoise
 from jaxasr.enhance._subtraction import SpectralSubtraction
+from jaxasr.enhance._tracking import BothWays, FirstFrames, FramewiseMMSE, KalmanSmoother, Tracked
 from jaxasr.enhance._vts import VTS, Noise, corrupt, leading_noise, vts_compensate, vts_mmse
+from jaxasr.enhance._wiener import Wiener
 
-__all__ = ["VTS", "Noise", "SpectralSubtraction", "corrupt", "leading_noise", "vts_compensate", "vts_mmse"]
+__all__ = [
+    "VTS",
+    "BothWays",
+    "FirstFrames",
+    "FramewiseMMSE",
+    "KalmanSmoother",
+    "MarkovMMSE",
+    "Noise",
+    "SpectralSubtraction",
+    "Tracked",
+    "TrueNoise",
+    "Wiener",
+    "component_transitions",
+    "corrupt",
+    "leading_noise",
+    "particles",
+    "vts_compensate",
+    "vts_mmse",
+]

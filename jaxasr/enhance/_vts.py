@@ -78,6 +78,8 @@ class VTS(Transform):
 def require_speech_model(speech: DiagonalGMM, frames: Frames) -> None:
     if not isinstance(speech, DiagonalGMM) or speech.means.ndim != 2:
         raise InputError("the speech model must be one DiagonalGMM of clean log-mel frames")
+    if frames.domain != "log-mel" or frames.length.ndim:
+        raise InputError(f"a speech model takes one utterance of log-mel frames, not {frames.domain}; see log_mel")
     if speech.means.shape[1] != frames.values.shape[1]:
         raise InputError(
             f"the speech model has dimension {speech.means.shape[1]}, but the frames have {frames.values.shape[1]}; "

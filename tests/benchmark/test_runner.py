@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, Transform, benchmark
-from jaxasr.benchmark import Stage, System, _acoustic, _decoding
+from jaxasr.benchmark import Stage, System, _acoustic, _assembly, _decoding, _runner, _workbench
 from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
+from jaxasr.io import _trees
 
 SYSTEMS = "baseline,vts,multi"
 
@@ -121,6 +122,24 @@ def test_composed_stages_fall_into_the_order_of_their_domains(synthetic, tiny):
     front_end = benchmark.train(synthetic, benchmark.system("vts") + mild, preset=tiny).front_end
     assert isinstance(front_end[2], SpectralSubtraction) and isinstance(front_end[5], VTS)
     assert benchmark.system("vts+multi").multi_condition
+
+
+def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, synthetic, tiny, tmp_path):
+    once = dataclasses.replace(tiny, search=False)
+    results = benchmark.run(synthetic, "baseline,vts-oracle", tmp_path, sets="N", preset=once)
+    assert results.gain("vts-oracle", "baseline", "N").low > 0
+    with pytest.raises(InputError, match="put 'oracle' in its name"):
+        benchmark.train(synthetic, dataclasses.replace(benchmark.system("vts-oracle"), name="honest"), preset=tiny)
+
+
+def test_every_system_assembles(finished, synthetic, tiny):
+    bench, utterance = _runner.workbench(synthetic, tiny, False), synthetic.utterances("dev")[0]
+    for system in benchmark.SYSTEMS.values():
+        settings = [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages]
+        recognizer = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)
+        heard = utterance.sources if _workbench.is_oracle(recognizer.front_end) else utterance.audio
+        assert eqx.filter_eval_shape(recognizer.front_end, heard, bench.key).values.shape[1] == 39
+        assert _trees.fingerprint(_trees.loads(_trees.dumps(recognizer))) == _trees.fingerprint(recognizer)
 
 
 def test_the_recogniser_transcribes_and_aligns(finished, synthetic, tiny):

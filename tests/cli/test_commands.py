@@ -41,6 +41,7 @@ def test_systems_lists_every_name(capsys):
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(SYSTEMS)
 
 
+@pytest.mark.filterwarnings("ignore:os.fork")
 def test_real_digits_survive_ctrl_c(corpus, tmp_path):
     command = [sys.executable, "-m", "jaxasr", "benchmark", "digits", "--systems", "baseline", "--preset", "quick"]
     command += ["--sets", "clean,B", "--out", "out"]
@@ -49,6 +50,7 @@ def test_real_digits_survive_ctrl_c(corpus, tmp_path):
     heed = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, **where, **heed) as process:
         assert process.stderr.readline().startswith("training on clean speech")
+        assert process.stderr.readline().startswith("tuning baseline")
         process.send_signal(signal.SIGINT)
         assert process.stderr.read() == "jaxasr: interrupted; the same command resumes\n"
     assert process.returncode == 130 and not list((tmp_path / "out").iterdir())

@@ -10,9 +10,10 @@ from jaxasr.data._noise import NoiseSource, without_silence
 RATE = 8000
 
 
-def p56_sample_by_sample(samples):
-    """The recommendation's own recursion, with thresholds 6 dB apart."""
-    thresholds, pole, hangover = [2.0**power for power in range(-15, 0)], math.exp(-1 / (0.03 * RATE)), 0.2 * RATE
+def p56_sample_by_sample(samples, ratio):
+    """The recommendation's own recursion, with 15 thresholds about the tasks' level."""
+    thresholds = [2.0**-8 * ratio**power for power in range(-7, 8)]
+    pole, hangover = math.exp(-1 / (0.03 * RATE)), 0.2 * RATE
     active, waited, first, second = [0] * 15, [hangover] * 15, 0.0, 0.0
     for sample in samples.tolist():
         first = pole * first + (1 - pole) * abs(sample)
@@ -25,10 +26,12 @@ def p56_sample_by_sample(samples):
     return np.interp(15.9, margins[::-1], levels[::-1])
 
 
-def test_the_level_agrees_with_the_recommendations_recursion(synthetic):
+# Its usual thresholds, a factor of two apart, leave an error of interpolation. Closer ones remove it.
+@pytest.mark.parametrize(("ratio", "decibels"), [(1.1, 0.01), (2, 0.1)])
+def test_the_level_agrees_with_the_recommendations_recursion(synthetic, ratio, decibels):
     for utterance in synthetic.utterances("dev")[:4]:
         samples = np.pad(np.float64(utterance.clean), 4000)
-        assert active_level(samples, RATE) == pytest.approx(p56_sample_by_sample(samples), abs=0.05)
+        assert active_level(samples, RATE) == pytest.approx(p56_sample_by_sample(samples, ratio), abs=decibels)
 
 
 def test_a_tone_has_its_rms_level_whatever_the_silence_around_it():

@@ -1,0 +1,36 @@
+"""The particles, and their weights."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxasr._numerics import normalize_logs
+from jaxasr.enhance._vts import Noise
+
+
+class Cloud(NamedTuple):
+    """Particles between two frames, where resampling has made their weights equal. Each is a Gaussian."""
+
+    history: Float[Array, "particles window bands"]
+    """Each particle's mean in the last frames, the latest first."""
+    variances: Float[Array, "particles bands"]
+
+    @property
+    def means(self) -> Float[Array, "particles bands"]:
+        return self.history[:, 0]
+
+    @property
+    def noise(self) -> Noise:
+        """The whole cloud's mean (eq. 28) and variance."""
+        return merged(Noise(self.means, self.variances))
+
+
+def merged(particles: Noise) -> Noise:
+    return Noise(particles.mean.mean(0), particles.variance.mean(0) + particles.mean.var(0))
+
+
+def normalize_weights(log_weights: Float[Array, " particles"]) -> Float[Array, " particles"]:
+    """Weights that sum to one. A log weight that is not finite counts as zero; if none is left, all are equal."""
+    usable = jnp.isfinite(log_weights)
+    return normalize_logs(jnp.where(usable.any(), jnp.where(usable, log_weights, -jnp.inf), 0))[0]
