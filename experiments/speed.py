@@ -23,7 +23,8 @@ import soxr
 from hmmlearn.hmm import GMMHMM
 from sklearn.mixture import GaussianMixture
 
-from jaxasr import Frames, InputError, benchmark, data, features, hmm, mixtures, waveform
+from jaxasr import Frames, InputError, benchmark, chain, data, features, hmm, mixtures, waveform
+from jaxasr.enhance import particles
 
 
 class Timing(NamedTuple):
@@ -177,7 +178,46 @@ def decode() -> Race:
     )
 
 
-KERNELS = {"gmm": gmm, "baum-welch": baum_welch, "mfcc": mfcc, "decode": decode}
+def particle_filter(prune: int | None = 8) -> Race:
+    task, front_end = _speech(), features.log_mel(8000, low=64, power=True)
+    clean = data.map_frames(front_end, [each.audio for each in task.utterances("train")[::4]])
+    speech = mixtures.from_kmeans(jax.random.key(0), np.concatenate([each.unpadded() for each in clean]), 512)
+    assert isinstance(speech, mixtures.DiagonalGMM)
+    utterances = task.utterances("dev", task.conditions("dev", ["N"])[2])[: 24 if prune else 8]
+    enhancer = chain(front_end, particles.ParticleFilter(speech, dynamics=particles.polyak, prune=prune))
+    audio, keys = [each.audio for each in utterances], jax.random.split(jax.random.key(0), len(utterances))
+    ours, seconds = timed(lambda: data.map_frames(enhancer, audio, keys), 2), sum(each.seconds for each in utterances)
+    targets = data.map_frames(front_end, [waveform(each.clean, task.rate) for each in utterances])
+    before, after = (
+        sum(((one.unpadded() - target.unpadded()) ** 2).sum() for one, target in zip(frames, targets, strict=True))
+        for frames in (data.map_frames(front_end, audio), ours.result)
+    )
+    np.testing.assert_array_less(after, before)
+    return Race("real time", f"{seconds:.0f} s of audio, 50 particles, 512 Gaussians, prune={prune}", ours, seconds)
+
+
+def qgmm() -> Race:
+    utterances, length, shape = 150, 400, (135, 8, 39)
+    random = np.random.default_rng(0)
+    frames = [Frames(one) for one in random.normal(size=(utterances, length, shape[2])).astype(np.float32)]
+    gaussian = mixtures.DiagonalGMM(
+        *map(jnp.asarray, (np.full(shape[:2], -np.log(8)), random.normal(size=shape), np.ones(shape)))
+    )
+    heavy = mixtures.QGMM.like(gaussian, 1.02)
+    ours, theirs = timed(lambda: data.map_frames(heavy, frames), 7), timed(lambda: data.map_frames(gaussian, frames), 7)
+    np.testing.assert_allclose(data.map_frames(mixtures.QGMM.like(gaussian, 1), frames), theirs.result, rtol=1e-4)
+    return Race("jaxasr's GMM", f"{utterances * length} frames, 135 states of 8 components", ours, theirs.seconds)
+
+
+KERNELS: dict[str, Callable[[], Race]] = {
+    "gmm": gmm,
+    "baum-welch": baum_welch,
+    "mfcc": mfcc,
+    "decode": decode,
+    "particle-filter": particle_filter,
+    "particle-filter-unpruned": lambda: particle_filter(None),
+    "qgmm": qgmm,
+}
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jaxasr._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxasr import benchmark, data, enhance, features, hmm, io, mixtures
+    from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures
     from jaxasr._frames import Frames, waveform
     from jaxasr._iteration import iterate, sum_over
     from jaxasr._recognizer import Recognizer
@@ -24,6 +24,7 @@ __all__ = [
     "InputError",
     "Recognizer",
     "Transform",
+    "adapt",
     "benchmark",
     "chain",
     "data",

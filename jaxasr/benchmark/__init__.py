@@ -1,5 +1,7 @@
 """Named systems, and the runner that trains, tunes, tests and reports them."""
 
+from jaxasr.benchmark._adaptation import Adapter, Heard
+from jaxasr.benchmark._adapters import MLLR
 from jaxasr.benchmark._catalog import SYSTEMS, system
 from jaxasr.benchmark._presets import PRESETS, Preset
 from jaxasr.benchmark._results import Estimate, Results
@@ -9,10 +11,13 @@ from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
 
 __all__ = [
+    "MLLR",
     "PRESETS",
     "SYSTEMS",
+    "Adapter",
     "Errors",
     "Estimate",
+    "Heard",
     "Preset",
     "Results",
     "Stage",

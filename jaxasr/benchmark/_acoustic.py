@@ -1,31 +1,21 @@
 """The recipe for whole-word GMM-HMMs: flat start, then Baum-Welch while the mixtures double."""
 
-import itertools
 from collections.abc import Iterator
 
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data import training_batches
-from jaxasr.hmm import HMM, WholeWords, baum_welch
+from jaxasr.hmm import HMM, baum_welch
 from jaxasr.mixtures import variance_floor
 
 
-def topology(bench: Workbench) -> WholeWords:
-    return WholeWords(bench.task.vocabulary, bench.preset.states_per_word)
-
-
-def train_hmm(bench: Workbench, multi_condition: bool) -> HMM:
+def train_hmm(bench: Workbench) -> HMM:
     """Train on the training speech as `bench.front_end` delivers it."""
-    preset, words = bench.preset, topology(bench)
-    copies = preset.copies if multi_condition else 0
+    preset, words, copies = bench.preset, bench.topology, bench._copies
     schedule = list(_schedule(preset.components, preset.iterations))
 
     def train() -> HMM:
         label = f"training on {'multi-condition' if copies else 'clean'} speech"
         with bench._progress.over(schedule, label) as each:
-            clean = bench.task.utterances("train")
-            features = bench.frames(itertools.chain(clean, bench.task.stereo(copies) if copies else ()))
-            batches = training_batches(features, [words.transcript(one.words) for one in clean] * (1 + copies))
-            del features
+            batches = bench.training_batches()
             data = [frames for frames, _ in batches]
             hmm, floor = baum_welch.flat_start(data, words.num_states), variance_floor(data, preset.variance_floor)
             for components in each:

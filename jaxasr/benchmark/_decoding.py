@@ -1,5 +1,6 @@
 """Decoding whole conditions, at one insertion penalty or several."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._numerics import as_float
 from jaxasr._recognizer import Recognizer
+from jaxasr.benchmark._adaptation import Adaptation
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import Condition, map_frames
 from jaxasr.hmm import HMM, Graph, viterbi
@@ -28,6 +30,7 @@ def decode(
     conditions: Sequence[Condition],
     penalties: Sequence[float],
     label: str,
+    adaptation: Adaptation | None = None,
 ) -> dict[Condition, Hypotheses]:
     """One noise at a time, each stored when it is done, so that an interrupted run resumes."""
     bench = bench._after(recognizer.front_end)  # type: ignore[arg-type]
@@ -39,8 +42,8 @@ def decode(
         for group in each:
             hypotheses = bench._remember(
                 split,
-                ("decode", decoder, vocabulary, group),
-                lambda group=group: _decode_group(bench, decoder, vocabulary, split, group),  # type: ignore[misc]
+                ("decode", decoder, vocabulary, group, *(adaptation or ())),
+                lambda group=group: _decode_group(bench, decoder, vocabulary, split, group, adaptation),  # type: ignore[misc]
             )
             found.update(zip(group, hypotheses, strict=True))
     return found
@@ -60,11 +63,23 @@ class _Decoder(eqx.Module):
 
 
 def _decode_group(
-    bench: Workbench, decoder: _Decoder, vocabulary: Sequence[str], split: str, conditions: Sequence[Condition]
+    bench: Workbench,
+    decoder: _Decoder,
+    vocabulary: Sequence[str],
+    split: str,
+    conditions: Sequence[Condition],
+    adaptation: Adaptation | None,
 ) -> list[Hypotheses]:
     utterances = [utterance for condition in conditions for utterance in bench.task.utterances(split, condition)]
+    frames, everyone = bench.frames(utterances), range(len(utterances))
+    models = adaptation.models(decoder.hmm, utterances, frames, everyone) if adaptation else [(decoder.hmm, everyone)]
+    decoded: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     hypotheses = []
-    for utterance, (scores, ids) in zip(utterances, map_frames(decoder, bench.frames(utterances)), strict=True):
+    for hmm, members in models:
+        own = map_frames(dataclasses.replace(decoder, hmm=hmm), [frames[index] for index in members])
+        decoded.update(zip(members, own, strict=True))
+    for index, utterance in enumerate(utterances):
+        scores, ids = decoded[index]
         if np.isnan(scores).any():
             raise InputError(
                 f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "

@@ -36,6 +36,8 @@ def train(
 ) -> Recognizer:
     """A system's recogniser, trained on the task's training set and tuned on its development set."""
     (chosen,) = resolve_systems([system])
+    if any(stage.at == "adaptation" for stage in chosen.stages):
+        raise InputError(f"{chosen.name} adapts to its test audio; train it without that, and use jaxasr.adapt")
     return tune(workbench(task, preset, progress), chosen)[0].recognizer
 
 
@@ -62,7 +64,9 @@ def run(
     for system in chosen:
         best, trials = tune(bench, system)
         train_seconds, penalty = bench._cache.take_seconds(), float(best.recognizer.penalty)
-        decoded = decode(bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}")
+        decoded = decode(
+            bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}", best.adaptation
+        )
         hypotheses[system.name] = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
         recognizers[system.name] = best.recognizer
         record["systems"][system.name] = {
@@ -76,6 +80,7 @@ def run(
             "chosen": best.record(),
             "trials": trials,
             "recognizer": describe(best.recognizer),
+            "adapters": describe(best.adaptation.adapters if best.adaptation else []),
         }
     results = Results(references, hypotheses, record)
     if folder is not None:

@@ -7,18 +7,21 @@ from typing import Any
 
 from jaxasr._errors import InputError, require_known
 
-POINTS = ("waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features")
+POINTS = ("waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features", "hmm", "adaptation")
 
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """One addition to the front end.
+    """One addition to the baseline.
 
     `at` names the frames that it works on: `waveform`, `spectrum`, `mel`, `log-mel`, `cepstra`, `normalized`
     (cepstra after mean subtraction) or `features` (with deltas). `build(workbench, **settings)` returns a
     `Transform`. `choices` lists each setting's candidates, the likeliest first, for the development set to pick from.
 
     An oracle's transform takes `Utterance.sources`, and so stands in for the workbench's whole front end.
+
+    Two places follow the front end. At `hmm`, `build` returns an `HMM` to replace the workbench's. At `adaptation`,
+    it returns an `Adapter`.
     """
 
     at: str

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxasr._recognizer import Recognizer
+from jaxasr.benchmark._adaptation import Adaptation
 from jaxasr.benchmark._assembly import Settings, assemble
 from jaxasr.benchmark._decoding import decode
 from jaxasr.benchmark._scoring import count_errors
@@ -20,6 +21,7 @@ class Trial(NamedTuple):
     """One choice of settings, at its best penalty."""
 
     recognizer: Recognizer
+    adaptation: Adaptation | None
     settings: Settings
     accuracies: dict[str, float]
     """On each development set."""
@@ -50,10 +52,21 @@ def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]
 
 
 def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
-    """The criterion is the mean of the development sets' accuracies, whichever sets are tested."""
-    recognizer = assemble(bench, system, settings)
+    """An adapted system is scored twice: first unadapted, which sets the penalty that its adapters decode with."""
+    recognizer, adapters = assemble(bench, system, settings)
     shown = "".join(f" {name}={value}" for own in settings for name, value in own.items())
-    decoded = decode(bench, recognizer, "dev", bench.task.conditions("dev"), PENALTIES, f"tuning {system.name}{shown}")
+    if not adapters:
+        return _scored(bench, recognizer, None, settings, f"tuning {system.name}{shown}")
+    penalty = _scored(bench, recognizer, None, settings, f"tuning {system.name}'s first pass").recognizer.penalty
+    adaptation = Adaptation(adapters, bench.topology.loop().with_penalty(penalty), bench.task.vocabulary)
+    return _scored(bench, recognizer, adaptation, settings, f"tuning {system.name}{shown}")
+
+
+def _scored(
+    bench: Workbench, recognizer: Recognizer, adaptation: Adaptation | None, settings: Settings, label: str
+) -> Trial:
+    """The criterion is the mean of the development sets' accuracies, whichever sets are tested."""
+    decoded = decode(bench, recognizer, "dev", bench.task.conditions("dev"), PENALTIES, label, adaptation)
     references = [utterance.words for utterance in bench.task.utterances("dev")]
     by_set: dict[str, list[np.ndarray]] = {}
     for condition, hypotheses in decoded.items():
@@ -65,4 +78,4 @@ def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
     ties = np.flatnonzero(overall >= overall.max() - 1e-9)
     chosen = ties[len(ties) // 2]
     accuracies = {name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
-    return Trial(dataclasses.replace(recognizer, penalty=PENALTIES[chosen]), settings, accuracies)
+    return Trial(dataclasses.replace(recognizer, penalty=PENALTIES[chosen]), adaptation, settings, accuracies)

@@ -10,13 +10,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._progress import Progress
 from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._cache import Cache
 from jaxasr.benchmark._presets import Preset
-from jaxasr.data import Task, Utterance, map_frames
+from jaxasr.data import Task, Utterance, map_frames, training_batches
 from jaxasr.enhance import component_transitions
+from jaxasr.hmm import HMM, Graph, WholeWords, baum_welch
 from jaxasr.mixtures import DiagonalGMM, em, from_kmeans, variance_floor
 
 Value = TypeVar("Value")
@@ -34,6 +36,19 @@ class Workbench:
     front_end: Chain
     _cache: Cache
     _progress: Progress
+    _copies: int = 0
+    _hmm: HMM | None = None
+
+    @property
+    def topology(self) -> WholeWords:
+        return WholeWords(self.task.vocabulary, self.preset.states_per_word)
+
+    @property
+    def hmm(self) -> HMM:
+        """The acoustic model so far."""
+        if self._hmm is None:
+            raise InputError("a front end is built before its acoustic model; put this stage at 'hmm' or 'adaptation'")
+        return self._hmm
 
     @property
     def key(self) -> PRNGKeyArray:
@@ -73,6 +88,26 @@ class Workbench:
             return component_transitions(speech, self.frames(self.task.utterances("train")))
 
         return self._remember("train", ("transitions", speech), count)
+
+    def training_batches(self) -> list[tuple[Frames, Graph]]:
+        """What the system's acoustic model is trained on: its features, with their transcripts' graphs."""
+        clean = self.task.utterances("train")
+        features = self.frames(itertools.chain(clean, self.task.stereo(self._copies) if self._copies else ()))
+        return training_batches(features, [self.topology.transcript(one.words) for one in clean] * (1 + self._copies))
+
+    def retrain(self, hmm: HMM) -> HMM:
+        """The preset's number of Baum-Welch iterations on `training_batches`, with its variance floor."""
+        iterations, fraction = self.preset.iterations, self.preset.variance_floor
+
+        def train() -> HMM:
+            with self._progress.over(range(iterations), f"retraining as a {type(hmm.emissions).__name__}") as each:
+                model, batches = hmm, self.training_batches()
+                floor = variance_floor([frames for frames, _ in batches], fraction)
+                for _ in each:
+                    model, _objective = baum_welch.step(model, batches, floor)
+            return model
+
+        return self._remember("train", ("retrain", hmm, self.topology, iterations, fraction, self._copies), train)
 
     def _after(self, front_end: Chain) -> "Workbench":
         return dataclasses.replace(self, front_end=front_end)

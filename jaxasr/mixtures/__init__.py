@@ -1,12 +1,14 @@
-"""Gaussian mixtures, and EM to fit them."""
+"""Gaussian and q-Gaussian mixtures, and EM to fit them."""
 
-from jaxasr.mixtures import em, kmeans
+from jaxasr.mixtures import em, kmeans, q_gaussian
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._full import FullGMM
 from jaxasr.mixtures._mixture import Mixture, Moments
+from jaxasr.mixtures._q_mixture import QGMM
 from jaxasr.mixtures._start import from_kmeans, single_gaussian, variance_floor
 
 __all__ = [
+    "QGMM",
     "DiagonalGMM",
     "FullGMM",
     "Mixture",
@@ -14,6 +16,7 @@ __all__ = [
     "em",
     "from_kmeans",
     "kmeans",
+    "q_gaussian",
     "single_gaussian",
     "variance_floor",
 ]

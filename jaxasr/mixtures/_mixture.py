@@ -25,6 +25,13 @@ class Moments(NamedTuple):
     first: Float[Array, "*states components dim"]
     second: Float[Array, "..."]
     """With the shape of the variances, or of the covariances."""
+    weighted_mass: Float[Array, "*states components"] | None = None
+    """Where `first` and `second` weigh frames by more than their posteriors, the sum of those weights."""
+
+    @property
+    def weight(self) -> Float[Array, "*states components"]:
+        """What to divide `first` by for the mean's shift."""
+        return self.mass if self.weighted_mass is None else self.weighted_mass
 
 
 class Mixture(eqx.Module):

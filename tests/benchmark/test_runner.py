@@ -65,11 +65,11 @@ def test_the_record_and_the_report(finished):
 def test_an_interrupted_run_resumes_where_it_stopped(finished, synthetic, tiny, tmp_path, monkeypatch):
     decoded, real = [], _decoding._decode_group
 
-    def interrupted_once(bench, decoder, vocabulary, split, conditions):
+    def interrupted_once(bench, decoder, vocabulary, split, conditions, adaptation):
         decoded.append((split, conditions[0].noise))
         if len(decoded) == 6:
             raise KeyboardInterrupt
-        return real(bench, decoder, vocabulary, split, conditions)
+        return real(bench, decoder, vocabulary, split, conditions, adaptation)
 
     monkeypatch.setattr(_decoding, "_decode_group", interrupted_once)
     monkeypatch.setattr(_acoustic.baum_welch, "step", None)  # The baseline's model must come from the cache.
@@ -136,7 +136,7 @@ def test_every_system_assembles(finished, synthetic, tiny):
     bench, utterance = _runner.workbench(synthetic, tiny, False), synthetic.utterances("dev")[0]
     for system in benchmark.SYSTEMS.values():
         settings = [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages]
-        recognizer = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)
+        recognizer, _ = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)
         heard = utterance.sources if _workbench.is_oracle(recognizer.front_end) else utterance.audio
         assert eqx.filter_eval_shape(recognizer.front_end, heard, bench.key).values.shape[1] == 39
         assert _trees.fingerprint(_trees.loads(_trees.dumps(recognizer))) == _trees.fingerprint(recognizer)

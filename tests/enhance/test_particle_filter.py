@@ -14,7 +14,7 @@ from helpers import (
 )
 
 from jaxasr import Frames, InputError, chain, waveform
-from jaxasr.enhance import Noise, particles, vts_mmse
+from jaxasr.enhance import Noise, particles, vts_compensate, vts_mmse
 from jaxasr.enhance.particles import Motion, ParticleFilter, Stream
 from jaxasr.features import Normalize, log_mel, mfcc
 from jaxasr.mixtures import DiagonalGMM
@@ -52,14 +52,18 @@ def test_known_noise_is_tracked(noise):
     assert 0.05 < diagnostics.acceptance.mean() < 0.95
 
 
-def test_the_estimate_is_the_mean_of_each_particles_and_pruning_is_close():
-    frames, exact = frames_of(noisy_frames(SPEECH, np.full(200, 10.0))[1]), dataclasses.replace(FILTER, prune=None)
-    state, (clean, _) = eqx.filter_jit(ParticleFilter.step)(exact, exact.start(frames, KEY), frames.values[0])
-    each = jax.vmap(vts_mmse, (None, 0, None))(
-        SPEECH, Noise(state.cloud.means, state.cloud.variances), frames.values[:1]
-    )
-    np.testing.assert_allclose(clean, each.mean(0)[0], atol=1e-4)
-    np.testing.assert_allclose(track(FILTER, frames, KEY)[0].values[0], clean, atol=0.05)
+@pytest.mark.parametrize("prune", [None, 4])
+def test_the_estimate_is_the_mean_of_each_particles_over_the_components_kept(prune):
+    frames, own = frames_of(noisy_frames(SPEECH, np.full(200, 10.0))[1]), dataclasses.replace(FILTER, prune=prune)
+    state, (clean, _) = eqx.filter_jit(ParticleFilter.step)(own, own.start(frames, KEY), frames.values[0])
+
+    @jax.jit
+    def expected(cloud, frame):
+        kept = jax.numpy.argsort(-vts_compensate(SPEECH, cloud.noise).posteriors(frame)[0])[:prune]
+        speech = jax.tree.map(lambda leaf: leaf[kept], SPEECH)
+        return jax.vmap(vts_mmse, (None, 0, None))(speech, Noise(cloud.means, cloud.variances), frame).mean(0)[0]
+
+    np.testing.assert_allclose(clean, expected(state.cloud, frames.values[:1]), atol=1e-4)
 
 
 def test_the_key_alone_decides_the_draws_whatever_the_batch():

@@ -63,6 +63,7 @@ class Stream:
         rows, numbers = np.zeros((0, self.filter.speech.means.shape[-1]), np.float32), np.zeros(0, np.float32)
         outputs = [(rows, Diagnostics(Noise(rows, rows), numbers, numbers), numbers)]  # type: ignore[arg-type]
         for first in range(0, count, _BLOCK_FRAMES):
+            assert state is not None
             block = self._block(first, _BLOCK_FRAMES)
             state, output = _advance(self.filter, state, block)
             outputs.append(jax.device_get((*output, block.energy)))

@@ -1,0 +1,82 @@
+"""Mixtures of q-Gaussians. Equation numbers are those of `q_gaussian`."""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError
+from jaxasr._numerics import Setting, as_float
+from jaxasr.mixtures import q_gaussian
+from jaxasr.mixtures._diagonal import DiagonalGMM
+from jaxasr.mixtures._mixture import Mixture, Moments
+from jaxasr.mixtures._quadratic import quadratic_scores
+
+
+class QGMM(Mixture):
+    """Σ_k w_k N_q(x; μ_k, diag σ²_k) (eq. 8), with one q for all components. `variances` are true variances.
+
+    Its M-step is the Gaussian one, as published (eq. 15–19). With `exact`, frames count by eq. 14's weights, which
+    is EM for Student's t: it never lowers the likelihood, and discounts outliers. That needs q ≥ 1.
+
+    For q < 1 a frame outside a component's support gets a very low score in place of −∞, so that one such frame
+    cannot lose the utterance.
+    """
+
+    log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
+    means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
+    variances: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
+    q: Setting = eqx.field(converter=as_float)
+    exact: bool = eqx.field(static=True, default=False)
+
+    def __check_init__(self) -> None:
+        self._gaussians()  # Checks the shapes and the variances.
+        if self.q.ndim:
+            raise InputError(f"q must be one number, not shape {self.q.shape}; use jax.vmap for a sweep")
+        q_gaussian.require_q(self.q, self.means.shape[-1])
+        require_range("q, for the exact M-step,", self.q, 1 if self.exact else 0)
+
+    @classmethod
+    def like(cls, mixture: Mixture, q: ArrayLike, *, exact: bool = False) -> Self:
+        """The q-GMM with another diagonal mixture's weights, means and variances."""
+        if not isinstance(mixture, DiagonalGMM | QGMM):
+            raise InputError(f"a q-GMM is made from a DiagonalGMM or a QGMM, not a {type(mixture).__name__}")
+        return cls(mixture.log_weights, mixture.means, mixture.variances, q, exact)
+
+    def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
+        self._check_input(x)
+        offsets = (
+            self.log_weights - 0.5 * jnp.log(self.variances).sum(-1) - q_gaussian.log_normalizer(self.q, x.shape[1])
+        )
+        return offsets + q_gaussian.log_kernel(self._scaled_distances(x), self.q)
+
+    def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
+        if not self.exact:
+            return self._gaussians().moments(x, posteriors)
+        # Eq. 14, times the ratio of Σ to Σq.
+        weights = 2 / q_gaussian.width(self.q, x.shape[1]) / (1 + (self.q - 1) * self._scaled_distances(x))
+        weighted = self._gaussians().moments(x, posteriors * weights)
+        return weighted._replace(mass=posteriors.sum(0), weighted_mass=weighted.mass)
+
+    @jax.jit
+    def update(self, moments: Moments, floor: ArrayLike) -> Self:
+        log_weights, first, second, seen = self._averages(moments)
+        mean_weight = jnp.where(seen, moments.weight, 1) / jnp.where(seen, moments.mass, 1)
+        shift = first / mean_weight[..., None]
+        variances = jnp.maximum(jnp.where(seen[..., None], second - shift * first, self.variances), floor)
+        return dataclasses.replace(self, log_weights=log_weights, means=self.means + shift, variances=variances)
+
+    def deviations(self) -> Float[Array, "*states components dim"]:
+        return jnp.sqrt(self.variances)
+
+    def _gaussians(self) -> DiagonalGMM:
+        return DiagonalGMM(self.log_weights, self.means, self.variances)
+
+    def _scaled_distances(self, x: Array) -> Array:
+        """m / a."""
+        halves = quadratic_scores(x, *self._gaussians()._flat(), jnp.zeros(self.log_weights.size))
+        return halves.reshape(len(x), *self.log_weights.shape) * (-2 / q_gaussian.width(self.q, x.shape[1]))
