@@ -131,7 +131,7 @@ def edited(recognizer: Recognizer, **fields: Any) -> Recognizer:
 def sizes(task: data.Task, preset: str, out: Path) -> None:
     """pf-polyak against the number of particles, and without pruning. The second seed's time has no compilation."""
     recognizer, rows = benchmark.train(task, "pf-polyak", preset=preset), {}
-    for count in 5, 15, 50, 150:
+    for count in 5, 15, 50, 100:
         accuracies, speeds = zip(*at_5_db(task, edited(recognizer, particles=count), (0, 1)), strict=True)
         rows[f"{count}"] = [f"{accuracies[0]:.1f}", f"{accuracies[1]:.1f}", f"{speeds[1]:.0f} ×"]
     rows["50, unpruned"] = [f"{at_5_db(task, edited(recognizer, prune=None))[0][0]:.1f}", "", ""]

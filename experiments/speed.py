@@ -68,9 +68,11 @@ def gmm() -> Race:
         model = GaussianMixture(components, covariance_type="diag", max_iter=iterations, tol=0, **begin)
         return timed(lambda: model.set_params(init_params="random_from_data").fit(x.astype(dtype)).lower_bound_, 1)
 
-    theirs = min(peer(np.float32), peer(np.float64), key=lambda timing: timing.seconds)
+    single, double = peer(np.float32), peer(np.float64)
+    theirs = min(single, double, key=lambda timing: timing.seconds)
     np.testing.assert_allclose(ours.result[1][-1], theirs.result, rtol=1e-3)
     work = f"{iterations} EM iterations, {rows} rows, {components} components, {dim} dimensions"
+    work += f"; the peer took {single.seconds:.1f} s in float32 and {double.seconds:.1f} s in float64"
     return Race("scikit-learn", work, ours, theirs.seconds)
 
 
@@ -183,7 +185,8 @@ def particle_filter(prune: int | None = 8) -> Race:
     clean = data.map_frames(front_end, [each.audio for each in task.utterances("train")[::4]])
     speech = mixtures.from_kmeans(jax.random.key(0), np.concatenate([each.unpadded() for each in clean]), 512)
     assert isinstance(speech, mixtures.DiagonalGMM)
-    utterances = task.utterances("dev", task.conditions("dev", ["N"])[2])[: 24 if prune else 8]
+    noisy = task.utterances("test", task.conditions("test", ["N"])[2])
+    utterances = [each for each in noisy if 2 < each.seconds <= 3][: 32 if prune else 8]
     enhancer = chain(front_end, particles.ParticleFilter(speech, dynamics=particles.polyak, prune=prune))
     audio, keys = [each.audio for each in utterances], jax.random.split(jax.random.key(0), len(utterances))
     ours, seconds = timed(lambda: data.map_frames(enhancer, audio, keys), 2), sum(each.seconds for each in utterances)

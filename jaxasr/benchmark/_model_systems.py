@@ -9,7 +9,7 @@ from jaxasr.benchmark._workbench import Workbench
 from jaxasr.hmm import HMM
 from jaxasr.mixtures import QGMM
 
-QS = (1.02, 1.0, 1.01, 1.03, 1.04)
+QS = (1.02, 1.0, 1.01, 1.04)
 
 
 def q_model(bench: Workbench, q: float, exact: bool = False) -> HMM:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,19 +36,39 @@ class Trial(NamedTuple):
 
 
 def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]:
-    """Try each setting's candidates in turn, with the others at their best so far. Also returns every trial."""
-    best = trial(bench, system, [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages])
+    """The best trial, and a record of every one.
+
+    Adaptation is slow, so the other stages' settings are chosen first, without it.
+    """
+    settings = [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages]
+    adapting = [index for index, stage in enumerate(system.stages) if stage.at == "adaptation"]
+    others = [index for index in range(len(settings)) if index not in adapting]
+    unadapted = dataclasses.replace(system, stages=[system.stages[index] for index in others])
+    best, records = _search(bench, unadapted, [settings[index] for index in others], range(len(others)))
+    if adapting:
+        for index, chosen in zip(others, best.settings, strict=True):
+            settings[index] = dict(chosen)
+        best, adapted = _search(bench, system, settings, adapting)
+        records += adapted
+    if (penalty := float(best.recognizer.penalty)) in (PENALTIES[0], PENALTIES[-1]):
+        warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
+    return best, records
+
+
+def _search(
+    bench: Workbench, system: System, start: Settings, stages: Sequence[int]
+) -> tuple[Trial, list[dict[str, Any]]]:
+    """Try the candidates of these stages' settings in turn, with the others at their best so far."""
+    best = trial(bench, system, start)
     records = [best.record()]
-    for index, stage in enumerate(system.stages if bench.preset.search else ()):
-        for name, candidates in stage.choices.items():
+    for index in stages if bench.preset.search else ():
+        for name, candidates in system.stages[index].choices.items():
             for candidate in candidates[1:]:
                 settings = list(best.settings)
                 settings[index] = {**settings[index], name: candidate}
                 latest = trial(bench, system, settings)
                 records.append(latest.record())
                 best = max(best, latest, key=lambda each: each.accuracy)
-    if (penalty := float(best.recognizer.penalty)) in (PENALTIES[0], PENALTIES[-1]):
-        warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
     return best, records
 
 

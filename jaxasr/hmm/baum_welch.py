@@ -30,7 +30,7 @@ __all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "up
 
 Batch = tuple[Frames, Graph]
 
-_CHUNK_FRAMES = 1200
+_CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay in a CPU's cache.
 _LEAST_TRANSITION = 1e-4  # No duration becomes impossible because training did not see it.
 
 
@@ -103,7 +103,7 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
 def _expectations(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
     if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
         raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
-    size = max(for_device(_CHUNK_FRAMES) // frames.capacity, 1)
+    size = max(for_device(_CHUNK_CELLS) // _mixture(hmm).log_weights.size // frames.capacity, 1)
     return sum_chunks(lambda chunk: _of_chunk(hmm, *chunk), (frames, graphs), size)
 
 
