@@ -54,7 +54,9 @@ def adaptive_polyak(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> enhance.
 def tables(task: data.Task, preset: str, out: Path) -> None:
     """The paper's tables 1 and 2."""
     grid = [with_pull(alpha, beta) for alpha in (0.05, 0.1) for beta in (1, 2)]
-    results = benchmark.run(task, ["baseline", "wiener", "vts", "pf", *grid], sets="N", preset=preset)
+    results = benchmark.run(task, ["baseline", "wiener", "vts", "pf", "pf-polyak", *grid], sets="N", preset=preset)
+    for other in "pf", "vts", "wiener":
+        print(f"pf-polyak saves {results.error_reduction('pf-polyak', other, 'N')}% of {other}'s errors.")
     for noise in task.sets["N"]:
         rows = {
             system: [f"{results.accuracy(system, 'N', noise=noise, snr=snr).value:.1f}" for snr in (*SNRS, None)]
@@ -77,7 +79,9 @@ def ablation(task: data.Task, preset: str, out: Path) -> None:
         with_fields("adaptive-alpha", **posterior, dynamics=adaptive_polyak),
         variant("pf-plus-framewise", "pf-plus", framewise),
     ]
-    results = benchmark.run(task, ["vts", "pf-polyak", *steps, "vts-markov", "pf-plus"], sets="N", preset=preset)
+    results = benchmark.run(
+        task, ["vts", "pf-polyak", *steps, "vts-markov", "kalman", "pf-plus", "vts-oracle"], sets="N", preset=preset
+    )
     rows = {name: [results.accuracy(name, "N"), results.error_reduction(name, "vts", "N")] for name in results.systems}
     print(markdown(["System", "Set N", "Errors saved against vts (%)"], rows))
 
@@ -131,7 +135,7 @@ def edited(recognizer: Recognizer, **fields: Any) -> Recognizer:
 def sizes(task: data.Task, preset: str, out: Path) -> None:
     """pf-polyak against the number of particles, and without pruning. The second seed's time has no compilation."""
     recognizer, rows = benchmark.train(task, "pf-polyak", preset=preset), {}
-    for count in 5, 15, 50, 100:
+    for count in 5, 15, 50:
         accuracies, speeds = zip(*at_5_db(task, edited(recognizer, particles=count), (0, 1)), strict=True)
         rows[f"{count}"] = [f"{accuracies[0]:.1f}", f"{accuracies[1]:.1f}", f"{speeds[1]:.0f} ×"]
     rows["50, unpruned"] = [f"{at_5_db(task, edited(recognizer, prune=None))[0][0]:.1f}", "", ""]
@@ -141,7 +145,7 @@ def sizes(task: data.Task, preset: str, out: Path) -> None:
 def seeds(task: data.Task, preset: str, out: Path) -> None:
     """The spread over five seeds of the filter, on the same audio."""
     rows = {}
-    for name in "pf", "pf-polyak", "pf-plus":
+    for name in "pf-polyak", "pf-plus":
         accuracies = np.array(at_5_db(task, benchmark.train(task, name, preset=preset), range(5)))[:, 0]
         rows[name] = [
             f"{each:.1f}" for each in (accuracies.mean(), accuracies.std(ddof=1), *np.sort(accuracies)[[0, -1]])

@@ -38,7 +38,7 @@ def with_floor(fraction: float) -> System:
 def systems(task: data.Task, preset: str, out: Path) -> None:
     """The paper's table 1, with our systems, and with the variance floor as a rival."""
     names = ["baseline", "qgmm", "qgmm-exact", "qgmm-auto", "qgmm-oracle", "mllr", "qgmm+mllr"]
-    results = benchmark.run(task, [*names, *map(with_floor, (0.25, 0.5))], sets=SETS, preset=preset)
+    results = benchmark.run(task, [*names, with_floor(0.5)], sets=SETS, preset=preset)
     rows = {
         name: [
             *(f"{results.accuracy(name, SETS, snr=snr).value:.1f}" for snr in SNRS),

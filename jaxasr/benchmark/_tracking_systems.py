@@ -100,7 +100,7 @@ ENTRIES = (
             Stage(
                 "spectrum",
                 lambda bench, least_snr: Wiener(bench.task.rate, least_snr=least_snr),
-                {"least_snr": (0.0794, 0.3, 0.7)},
+                {"least_snr": (0.7, 0.0794, 1.5)},
             )
         ],
     ),
