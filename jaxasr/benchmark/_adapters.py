@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxasr._checks import require_range
 from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
 from jaxasr.adapt import mllr
 from jaxasr.benchmark._adaptation import Adapter, Heard
 from jaxasr.benchmark._scoring import count_errors
@@ -20,24 +19,19 @@ _BATCH_SECONDS = 12
 
 
 class MLLR(Adapter):
-    """Unsupervised MLLR: `iterations` times, decode and adapt to the hypotheses. `depth` is the regression tree's.
-
-    An adapted model inserts more words, so passes after the first add `later_penalty` to the insertion penalty.
-    """
+    """Unsupervised MLLR: `iterations` times, decode and adapt to the hypotheses. `depth` is the regression tree's."""
 
     rule: mllr.Rule = eqx.field(default_factory=mllr.Rule)
     depth: int = eqx.field(static=True, default=0)
     iterations: int = eqx.field(static=True, default=3)
-    later_penalty: Setting = eqx.field(converter=as_float, default=0.0)
 
     def __check_init__(self) -> None:
         require_range("iterations", self.iterations, 1)
 
     def __call__(self, hmm: HMM, heard: Heard) -> HMM:
         batches = training_batches(heard.frames, [heard.graph] * len(heard.frames), _BATCH_SECONDS)
-        transform, _objective = mllr.step(mllr.identity(hmm, self.depth), hmm, batches, self.rule)
-        batches = [(frames, _with_penalty(graphs, self.later_penalty)) for frames, graphs in batches]
-        for _ in range(self.iterations - 1):
+        transform = mllr.identity(hmm, self.depth)
+        for _ in range(self.iterations):
             transform, _objective = mllr.step(transform, hmm, batches, self.rule)
         return transform(hmm)
 
@@ -73,9 +67,6 @@ class FewestErrors(Adapter):
             return sum(count_errors(*pair).total for pair in zip(heard.transcripts or (), guesses, strict=True))
 
         return min(self.candidates, key=errors)
-
-
-_with_penalty = jax.jit(jax.vmap(Graph.with_penalty, (0, None)))
 
 
 def _best_paths(hmm: HMM, heard: Heard) -> list[Path]:
