@@ -80,7 +80,7 @@ def ablation(task: data.Task, preset: str, out: Path) -> None:
         variant("pf-plus-framewise", "pf-plus", framewise),
     ]
     results = benchmark.run(
-        task, ["vts", "pf-polyak", *steps, "vts-markov", "kalman", "pf-plus", "vts-oracle"], sets="N", preset=preset
+        task, ["vts", "pf-polyak", *steps, "vts-markov", "pf-plus", "vts-oracle"], sets="N", preset=preset
     )
     rows = {name: [results.accuracy(name, "N"), results.error_reduction(name, "vts", "N")] for name in results.systems}
     print(markdown(["System", "Set N", "Errors saved against vts (%)"], rows))
