@@ -65,12 +65,12 @@ def _oracle(bench: Workbench, variance: float) -> TrueNoise:
 ENTRIES = (
     System(
         "pf",
-        "particle-filter noise tracking with a random walk, as published",
+        "particle-filter noise tracking with a random walk, as published but for pruning to 8 components",
         [Stage("log-mel", published_filter, {"variance": (0.001, 0.01)})],
     ),
     System(
         "pf-polyak",
-        "particle-filter noise tracking with Polyak averaging and feedback, as published",
+        "particle-filter noise tracking with Polyak averaging and feedback, as published but for the same pruning",
         [Stage("log-mel", _polyak, {"variance": (0.001, 0.01)})],
     ),
     System(
