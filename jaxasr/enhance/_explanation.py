@@ -59,8 +59,29 @@ def likeliest(speech: DiagonalGMM, noise: Noise, frame: Float[Array, " bands"], 
     """The `count` components that explain the frame best, with their weights unchanged."""
     if count is None or count >= len(speech.means):
         return speech
-    chosen = jax.lax.top_k(jax.lax.stop_gradient(explain(speech, noise, frame).posteriors), count)[1]
+    chosen = _best(explain(speech, noise, frame), count)
     return jax.tree.map(lambda leaf: leaf[chosen], speech)
+
+
+def pruned_mmse(
+    speech: DiagonalGMM, particles: Noise, whole: Noise, frame: Float[Array, " bands"], count: int | None
+) -> Float[Array, " bands"]:
+    """The particles' mean `frame_mmse`. Beyond the likeliest `count`, components are weighed once, under `whole`.
+
+    They cannot be dropped: where noise masks the speech, hundreds of components are about equally likely.
+    """
+    each = jax.vmap(frame_mmse, (None, 0, None))
+    if count is None or count >= len(speech.means):
+        return each(speech, particles, frame).mean(0)
+    shared = explain(speech, whole, frame)
+    chosen = _best(shared, count)
+    own_shift = frame - each(jax.tree.map(lambda leaf: leaf[chosen], speech), particles, frame).mean(0)
+    rest = shared.posteriors.at[chosen].set(0)
+    return frame - (1 - rest.sum()) * own_shift - matmul(shared.shifts, rest)
+
+
+def _best(explanation: Explanation, count: int) -> Array:
+    return jax.lax.top_k(jax.lax.stop_gradient(explanation.posteriors), count)[1]
 
 
 def _bounded_exp(x: Array) -> Array:

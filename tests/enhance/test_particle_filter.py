@@ -52,16 +52,19 @@ def test_known_noise_is_tracked(noise):
     assert 0.05 < diagnostics.acceptance.mean() < 0.95
 
 
-@pytest.mark.parametrize("prune", [None, 4])
-def test_the_estimate_is_the_mean_of_each_particles_over_the_components_kept(prune):
+@pytest.mark.parametrize("prune", [None, 1])
+def test_the_estimate_is_the_mean_of_each_particles_but_for_the_components_pruned(prune):
     frames, own = frames_of(noisy_frames(SPEECH, np.full(200, 10.0))[1]), dataclasses.replace(FILTER, prune=prune)
     state, (clean, _) = eqx.filter_jit(ParticleFilter.step)(own, own.start(frames, KEY), frames.values[0])
 
     @jax.jit
     def expected(cloud, frame):
-        kept = jax.numpy.argsort(-vts_compensate(SPEECH, cloud.noise).posteriors(frame)[0])[:prune]
+        noisy = vts_compensate(SPEECH, cloud.noise)
+        posteriors = noisy.posteriors(frame)[0]
+        kept, pruned = jax.numpy.split(jax.numpy.argsort(-posteriors), [prune or 6])
         speech = jax.tree.map(lambda leaf: leaf[kept], SPEECH)
-        return jax.vmap(vts_mmse, (None, 0, None))(speech, Noise(cloud.means, cloud.variances), frame).mean(0)[0]
+        own = jax.vmap(vts_mmse, (None, 0, None))(speech, Noise(cloud.means, cloud.variances), frame).mean(0)[0]
+        return posteriors[kept].sum() * own + posteriors[pruned] @ (frame - noisy.means + SPEECH.means)[pruned]
 
     np.testing.assert_allclose(clean, expected(state.cloud, frames.values[:1]), atol=1e-4)
 

@@ -13,7 +13,7 @@ from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._numerics import Setting, as_float
 from jaxasr._transform import Transform
-from jaxasr.enhance._explanation import frame_mmse, likeliest
+from jaxasr.enhance._explanation import likeliest, pruned_mmse
 from jaxasr.enhance._tracking import smooth_backwards
 from jaxasr.enhance._vts import LEAST_VARIANCE, Noise, leading_noise, require_speech_model
 from jaxasr.enhance.particles._cloud import Cloud, merged, normalize_weights
@@ -49,7 +49,8 @@ class ParticleFilter(Transform):
 
     The first `noise_frames` frames, with a variance of at least `variance_floor`, start the particles. Two options
     go beyond the paper. `scatter` is the multiple of that variance by which a frame's noise varies about the
-    tracked one. `prune` limits each particle's work to the components that suit the whole cloud best.
+    tracked one. `prune` limits each particle's work to the components that suit the whole cloud best. The others
+    enter the estimate once, under the cloud's mean and variance.
     """
 
     accepts: ClassVar = ("log-mel",)
@@ -124,11 +125,8 @@ class ParticleFilter(Transform):
 
     def _estimate(self, particles: Noise, state: State, frame: Array) -> Array:
         """Eq. 23–26. After resampling, the weights in eq. 26 are equal."""
-        speech, noise = (
-            self._shortlist(particles, state, frame),
-            Noise(particles.mean, particles.variance + state.scatter),
-        )
-        return jax.vmap(frame_mmse, (None, 0, None))(speech, noise, frame).mean(0)
+        noise = Noise(particles.mean, particles.variance + state.scatter)
+        return pruned_mmse(self.speech, noise, merged(noise), frame, self.prune)
 
     def _shortlist(self, particles: Noise, state: State, frame: Array) -> DiagonalGMM:
         mean, variance = merged(particles)
