@@ -30,8 +30,9 @@ SNRS = (20, 15, 10, 5, 0)
 def variant(name: str, of: str, change: Callable[[Workbench, Any], Any]) -> System:
     """A named system at its first settings, with its enhancer changed."""
     (stage,) = benchmark.system(of).stages
-    settings = {key: candidates[0] for key, candidates in stage.choices.items()}
-    return System(name, stages=[Stage(stage.at, lambda bench: change(bench, stage.build(bench, **settings)))])
+    return System(
+        name, stages=[Stage(stage.at, lambda bench: change(bench, stage.build(bench, **stage.first_settings)))]
+    )
 
 
 def with_fields(name: str, **fields: Any) -> System:

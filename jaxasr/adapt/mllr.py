@@ -19,22 +19,20 @@ from jaxtyping import Array, Float, Int
 from jaxasr._checks import concrete, require_range
 from jaxasr._errors import InputError, require_known
 from jaxasr._frames import Frames
-from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
+from jaxasr._iteration import iterate
 from jaxasr._numerics import Setting, as_float, einsum, matmul, normalize_logs
-from jaxasr._threads import side_by_side
 from jaxasr.adapt._tree import RegressionTree, regression_tree
 from jaxasr.hmm import HMM, Graph, viterbi
+from jaxasr.hmm._batches import Batch, sum_batches
 from jaxasr.mixtures import QGMM, DiagonalGMM, Moments
 
 __all__ = ["STRUCTURES", "Regression", "Rule", "Statistics", "fit", "identity", "statistics", "step", "update"]
 
 Model = TypeVar("Model")
-Batch = tuple[Frames, Graph]
 
 STRUCTURES = ("full", "block", "diagonal", "bias", "none")
 """What a transform of the means may change, from the most to the least."""
 
-_CHUNK_FRAMES = 1200
 _RIDGE = 1e-5  # Fewer Gaussians than parameters leave a transform open; this picks the one nearest to the identity.
 _LEAST_SCALE = 1e-2
 
@@ -99,7 +97,8 @@ def identity(model: Any, depth: int = 0) -> Regression:
 
 def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
     """The E-step, for the model as adapted so far."""
-    return sum_over(lambda sums: sums, side_by_side(lambda batch: _expectations(hmm, *batch), batches, hmm))
+    _mixture(hmm)
+    return sum_batches(_of_chunk, hmm, batches)
 
 
 @jax.jit
@@ -130,8 +129,6 @@ def step(transform: Regression, hmm: HMM, batches: Iterable[Batch], rule: Rule) 
     """One iteration. Returns the new transform, and the old one's best-path log-likelihood per frame."""
     sums = statistics(_apply(transform, hmm), batches)
     transform, frames = update(transform, hmm, sums.moments, rule), sums.moments.mass.sum()
-    if (score := concrete(sums.log_likelihood)) is not None and np.isnan(score):
-        raise InputError("the likelihood is NaN; check the features and the model for NaN or infinity")
     if (used := concrete(transform.structure)) is not None and STRUCTURES[int(used)] != rule.structure:
         message = f"too little adaptation data for the structure {rule.structure!r}; used {STRUCTURES[int(used)]!r}"
         warnings.warn(message, stacklevel=2)
@@ -183,22 +180,13 @@ def _regress(means: Array, weights: Array, targets: Array, pools: Array, free: A
     return jnp.eye(dim) + slopes, change[..., -1] - matmul(slopes, centre)
 
 
-@jax.jit
-def _expectations(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
-    if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
-        raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
-    mixture = _mixture(hmm)
-
-    def of_chunk(chunk: Batch) -> Statistics:
-        frames, graphs = chunk
-        x = frames.masked().values.reshape(-1, frames.values.shape[-1])
-        within_state, table = normalize_logs(mixture.log_joint(x))
-        align = jax.vmap(lambda graph, *rest: viterbi(graph.with_self_loops(hmm.self_loops), *rest))
-        paths = align(graphs, table.reshape(*frames.mask.shape, -1), frames.length)
-        posteriors = within_state * jax.nn.one_hot(paths.states.ravel(), table.shape[1])[..., None]
-        return Statistics(mixture.moments(x, posteriors), jnp.where(paths.score == -jnp.inf, 0, paths.score).sum())
-
-    return sum_chunks(of_chunk, (frames, graphs), max(for_device(_CHUNK_FRAMES) // frames.capacity, 1))
+def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
+    mixture, x = _mixture(hmm), frames.masked().values.reshape(-1, frames.values.shape[-1])
+    within_state, table = normalize_logs(mixture.log_joint(x))
+    align = jax.vmap(lambda graph, *rest: viterbi(graph.with_self_loops(hmm.self_loops), *rest))
+    paths = align(graphs, table.reshape(*frames.mask.shape, -1), frames.length)
+    posteriors = within_state * jax.nn.one_hot(paths.states.ravel(), table.shape[1])[..., None]
+    return Statistics(mixture.moments(x, posteriors), jnp.where(paths.score == -jnp.inf, 0, paths.score).sum())
 
 
 def _mixture(model: Any) -> DiagonalGMM | QGMM:

@@ -34,6 +34,10 @@ class Stage:
             if isinstance(candidates, str) or not isinstance(candidates, Sequence) or not candidates:
                 raise InputError(f"the choices for {name} must be a list of candidates, such as [{candidates!r}]")
 
+    @property
+    def first_settings(self) -> dict[str, Any]:
+        return {name: candidates[0] for name, candidates in self.choices.items()}
+
 
 @dataclasses.dataclass(frozen=True)
 class System:

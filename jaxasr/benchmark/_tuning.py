@@ -40,7 +40,7 @@ def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]
 
     Adaptation is slow, so the other stages' settings are chosen first, without it.
     """
-    settings = [{name: own[0] for name, own in stage.choices.items()} for stage in system.stages]
+    settings = [stage.first_settings for stage in system.stages]
     adapting = [index for index, stage in enumerate(system.stages) if stage.at == "adaptation"]
     others = [index for index in range(len(settings)) if index not in adapting]
     unadapted = dataclasses.replace(system, stages=[system.stages[index] for index in others])

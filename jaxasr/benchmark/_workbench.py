@@ -57,11 +57,11 @@ class Workbench:
 
     def frames(self, utterances: Iterable[Utterance]) -> list[Frames]:
         """What `front_end` makes of each utterance. Its key depends only on the seed, its id and its condition."""
-        stream, frames = iter(utterances), []
+        stream, frames, oracle = iter(utterances), [], is_oracle(self.front_end)
         while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
             names = np.array([zlib.crc32(f"{each.id} {each.condition.name}".encode()) for each in chunk], np.uint32)
             keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, names)
-            heard = [each.sources if is_oracle(self.front_end) else each.audio for each in chunk]
+            heard = [each.sources if oracle else each.audio for each in chunk]
             frames += map_frames(self.front_end, heard, keys)
         return frames
 

@@ -16,9 +16,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxasr._checks import concrete, require_range
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
-from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
+from jaxasr._iteration import iterate
 from jaxasr._numerics import normalize_logs
-from jaxasr._threads import side_by_side
+from jaxasr.hmm._batches import Batch, sum_batches
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
@@ -28,9 +28,6 @@ from jaxasr.mixtures._rows import Data
 
 __all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "update"]
 
-Batch = tuple[Frames, Graph]
-
-_CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay in a CPU's cache.
 _LEAST_TRANSITION = 1e-4  # No duration becomes impossible because training did not see it.
 
 
@@ -59,7 +56,8 @@ def split(hmm: HMM, components: int) -> HMM:
 
 def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
     """The E-step, a batch at a time."""
-    return sum_over(lambda sums: sums, side_by_side(lambda batch: _expectations(hmm, *batch), batches, hmm))
+    _mixture(hmm)
+    return sum_batches(_of_chunk, hmm, batches)
 
 
 @jax.jit
@@ -97,14 +95,6 @@ def fit(
 @jax.jit(static_argnums=3)
 def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tuple[HMM, Array]:
     return iterate(lambda current: step(current, batches, floor), hmm, iterations)
-
-
-@jax.jit
-def _expectations(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
-    if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
-        raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
-    size = max(for_device(_CHUNK_CELLS) // _mixture(hmm).log_weights.size // frames.capacity, 1)
-    return sum_chunks(lambda chunk: _of_chunk(hmm, *chunk), (frames, graphs), size)
 
 
 def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
@@ -145,11 +135,9 @@ def _mixture(hmm: HMM) -> Mixture:
 
 
 def _report(sums: Statistics) -> None:
-    skipped, frames, score = concrete(sums.skipped), concrete(sums.frames), concrete(sums.log_likelihood)
-    if skipped is None or frames is None or score is None:
+    skipped, frames = concrete(sums.skipped), concrete(sums.frames)
+    if skipped is None or frames is None:
         return
-    if score != score:
-        raise InputError("the likelihood is NaN; check the features and the model for NaN or infinity")
     reason = "fewer frames than their transcripts have states"
     if frames == 0:
         raise InputError(f"all {skipped} utterances have {reason}; use fewer states for each word")
