@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures
     from jaxasr._frames import Frames, waveform
     from jaxasr._iteration import iterate, sum_over
+    from jaxasr._padding import stack
     from jaxasr._recognizer import Recognizer
     from jaxasr._transform import Chain, Transform, chain
 
@@ -34,6 +35,7 @@ __all__ = [
     "io",
     "iterate",
     "mixtures",
+    "stack",
     "sum_over",
     "waveform",
 ]
@@ -45,6 +47,7 @@ _HOMES = {
     "Transform": "_transform",
     "chain": "_transform",
     "iterate": "_iteration",
+    "stack": "_padding",
     "sum_over": "_iteration",
     "waveform": "_frames",
 }

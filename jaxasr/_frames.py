@@ -17,7 +17,8 @@ class Frames(eqx.Module):
 
     The built-in domains, in the order of a front end, are `waveform`, `windows`, `spectrum`, `mel`,
     `log-mel`, `cepstra` and `features`. `rate` counts rows per second. `energy` is each frame's log energy,
-    which travels beside the values from `Framing` to the stage that appends it.
+    which travels beside the values from `Framing` to the stage that appends it. `variance` is the uncertainty
+    of each value, where an enhancer knows it.
 
     Methods are written for one utterance. A batch is the same pytree with a leading axis, for `vmap`.
     """
@@ -27,15 +28,23 @@ class Frames(eqx.Module):
     domain: str = eqx.field(static=True)
     rate: float = eqx.field(static=True)
     energy: Float[Array, " time"] | None
+    variance: Float[Array, "time dim"] | None
 
     def __init__(
-        self, values: Any, length: Any = None, domain: str = "features", rate: float = 100, energy: Any = None
+        self,
+        values: Any,
+        length: Any = None,
+        domain: str = "features",
+        rate: float = 100,
+        energy: Any = None,
+        variance: Any = None,
     ) -> None:
         self.values = values
         self.length = np.asarray(len(values), np.int32) if length is None else _as_array(length)  # type: ignore[assignment]
         self.domain = domain
         self.rate = float(rate)
         self.energy = energy
+        self.variance = variance
         require_range("the length of frames", self.length, 0, self.capacity)
 
     @property
@@ -56,7 +65,8 @@ class Frames(eqx.Module):
         mask = self.mask
         wide = mask.reshape(mask.shape + (1,) * (self.values.ndim - mask.ndim))
         energy = None if self.energy is None else jnp.where(mask, self.energy, 0)
-        return self.replace(values=jnp.where(wide, self.values, 0), energy=energy)
+        variance = None if self.variance is None else jnp.where(wide, self.variance, 0)
+        return self.replace(values=jnp.where(wide, self.values, 0), energy=energy, variance=variance)
 
     def unpadded(self) -> np.ndarray:
         """The real frames, on the host."""

@@ -22,7 +22,7 @@ def stack_frames(utterances: Sequence[Frames], rows: int, capacity: int) -> Fram
     lengths = np.zeros(rows, np.int32)
     lengths[: len(utterances)] = [frames.length for frames in utterances]
 
-    def stack(*arrays: Any) -> np.ndarray:
+    def stacked(*arrays: Any) -> np.ndarray:
         if not arrays[0].ndim:
             return lengths
         batch = np.zeros((rows, capacity, *arrays[0].shape[1:]), arrays[0].dtype)
@@ -30,7 +30,12 @@ def stack_frames(utterances: Sequence[Frames], rows: int, capacity: int) -> Fram
             batch[row, : lengths[row]] = np.asarray(array)[: lengths[row]]
         return batch
 
-    return jax.tree.map(stack, *utterances)
+    return jax.tree.map(stacked, *utterances)
+
+
+def stack(utterances: Sequence[Frames]) -> Frames:
+    """One batch for `vmap`, padded to the longest utterance."""
+    return stack_frames(utterances, len(utterances), max(int(frames.length) for frames in utterances))
 
 
 def pad_frames(frames: Frames, capacity: int) -> Frames:

@@ -16,10 +16,12 @@ class Transform(eqx.Module):
 
     `accepts` lists the domains that it takes (empty for any), and `produces` the one that it gives (None for
     the same). Calling the transform checks the domain, and zeroes the padding before and after `apply`.
+    It also drops the frames' `variance`, unless `carries_variance` says that `apply` keeps it true.
     """
 
     accepts: ClassVar[tuple[str, ...]] = ()
     produces: ClassVar[str | None] = None
+    carries_variance: ClassVar[bool] = False
 
     @abc.abstractmethod
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
@@ -32,6 +34,7 @@ class Transform(eqx.Module):
         if frames.length.ndim:
             raise InputError(f"{name} takes one utterance; use jax.vmap for a batch")
         domain = _domain_after(self, frames.domain, "its input is")
+        frames = frames if self.carries_variance else frames.replace(variance=None)
         return self.apply(frames.masked(), key).replace(domain=domain).masked()
 
 

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxasr._checks import require_range
@@ -19,10 +20,12 @@ class Deltas(Transform):
     """Append regression coefficients over ±`window` frames, up to `order` (HTK Book, eq. 5.16).
 
     The modes differ near the ends: HTK repeats the edge of each order, and Kaldi only that of the input.
+    A `variance` passes through as if the frames' errors, repeated edges included, were independent.
     """
 
     accepts: ClassVar = _VECTORS
     produces: ClassVar = "features"
+    carries_variance: ClassVar = True
 
     order: int = eqx.field(static=True, default=2)
     window: int = eqx.field(static=True, default=2)
@@ -41,7 +44,17 @@ class Deltas(Transform):
             columns.append(extended[margin : margin + frames.capacity])
             if self.mode == "htk":
                 extended = _extend(columns[-1], frames.length, margin, margin)
-        return frames.replace(values=jnp.concatenate(columns, axis=1))
+        variance = None if frames.variance is None else self._variance(frames.variance, frames.length)
+        return frames.replace(values=jnp.concatenate(columns, axis=1), variance=variance)
+
+    def _variance(self, static: Array, length: Array) -> Array:
+        lags, taps, columns = np.arange(-self.window, self.window + 1), np.ones(1), [static]
+        for order in range(1, self.order + 1):
+            taps = np.convolve(taps, lags / (lags**2).sum())
+            extended = _extend(static, length, order * self.window, order * self.window)
+            terms = [float(tap) ** 2 * extended[start : start + len(static)] for start, tap in enumerate(taps)]
+            columns.append(sum(terms[1:], terms[0]))
+        return jnp.concatenate(columns, axis=1)
 
     def _slope(self, values: Array) -> Array:
         lags, count = range(-self.window, self.window + 1), len(values) - 2 * self.window

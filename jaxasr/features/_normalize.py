@@ -18,10 +18,12 @@ class Normalize(Transform):
     """Subtract the utterance's mean and, with `variance`, divide by its standard deviation."""
 
     accepts: ClassVar = ("log-mel", "cepstra", "features")
+    carries_variance: ClassVar = True
 
     variance: bool = eqx.field(static=True, default=False)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         mean, variance = weighted_moments(frames.values, frames.mask)
         scale = jax.lax.rsqrt(jnp.maximum(variance, _SMALLEST_VARIANCE)) if self.variance else 1
-        return frames.replace(values=(frames.values - mean) * scale)
+        uncertainty = None if frames.variance is None else frames.variance * scale**2
+        return frames.replace(values=(frames.values - mean) * scale, variance=uncertainty)

@@ -34,7 +34,7 @@ class FullGMM(Mixture):
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
         self._check_input(x)
-        factors = _cholesky(self.covariances)
+        factors = cholesky(self.covariances)
         identity = jnp.broadcast_to(jnp.eye(x.shape[1]), factors.shape)
         whiteners = jax.scipy.linalg.solve_triangular(factors, identity, lower=True)
         centre = jax.lax.stop_gradient(self.means.reshape(-1, x.shape[1]).mean(0))
@@ -91,7 +91,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return _at_least_identity(primals[0]), matmul(matmul(vectors, slopes * rotated), vectors.mT)
 
 
-def _cholesky(covariances: Array) -> Array:
+def cholesky(covariances: Array) -> Array:
     """JAX returns NaN for a matrix that is not positive definite, so such a one gets a loaded diagonal."""
     fixed = jax.lax.stop_gradient(covariances)
     failed = jnp.isnan(jnp.linalg.cholesky(fixed)).any((-2, -1))

@@ -1,0 +1,66 @@
+"""Uncertainty decoding (Deng, Droppo and Acero, 2005)."""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._numerics import Setting, as_float, logsumexp
+from jaxasr.mixtures._diagonal import DiagonalGMM
+from jaxasr.mixtures._mixture import Moments
+
+_DIMENSIONS_PER_LOG = 4  # They share one logarithm and one division, and their product still fits in float32.
+
+
+class UncertainGMM(DiagonalGMM):
+    """An acoustic model whose variances widen, in each frame, by `scale` times the frame's own `variance`.
+
+    Only calling it does so. Training and adaptation see the plain mixture.
+    """
+
+    scale: Setting = eqx.field(converter=as_float, default=1.0)
+
+    def __check_init__(self) -> None:
+        require_range("scale", self.scale, 0)
+
+    @classmethod
+    def like(cls, mixture: DiagonalGMM, scale: ArrayLike = 1.0) -> Self:
+        if not isinstance(mixture, DiagonalGMM):
+            raise InputError(f"uncertainty widens a DiagonalGMM, not a {type(mixture).__name__}; leave one of them out")
+        return cls(mixture.log_weights, mixture.means, mixture.variances, scale)
+
+    def update(self, moments: Moments, floor: ArrayLike) -> Self:  # type: ignore[override]
+        return dataclasses.replace(super().update(moments, floor), scale=self.scale)
+
+    def __call__(self, frames: Frames) -> Float[Array, "time *states"]:
+        if frames.variance is None:
+            raise InputError(
+                "uncertainty decoding needs frames with a variance; put a mapping before it, as in jgmm+uncertainty"
+            )
+        frames = frames.masked()
+        self._check_input(frames.values)
+        means, variances = self._flat()
+        unit = jax.lax.stop_gradient(jnp.sqrt(variances.mean(0)))
+        x, added, means, variances = (
+            (frames.values / unit).T[..., None],
+            (self.scale * frames.variance / unit**2).T[..., None],
+            (means / unit).T,
+            (variances / unit**2).T,
+        )
+        cost: Array = jnp.log(2 * jnp.pi * unit**2).sum()
+        for start in range(0, len(x), _DIMENSIONS_PER_LOG):
+            numerator, denominator = jnp.zeros(()), jnp.ones(())
+            for d in range(start, min(start + _DIMENSIONS_PER_LOG, len(x))):
+                widened = variances[d] + added[d]
+                numerator, denominator = (
+                    numerator * widened + (x[d] - means[d]) ** 2 * denominator,
+                    denominator * widened,
+                )
+            cost += numerator / denominator + jnp.log(denominator)
+        return logsumexp(self.log_weights - 0.5 * cost.reshape(-1, *self.log_weights.shape))
