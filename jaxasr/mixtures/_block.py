@@ -10,9 +10,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr._checks import require_finite
 from jaxasr._errors import InputError
+from jaxasr._linalg import whiten
 from jaxasr._numerics import as_float, einsum, matmul
 from jaxasr.mixtures._diagonal import DiagonalGMM
-from jaxasr.mixtures._full import cholesky, floor_covariances
+from jaxasr.mixtures._full import floor_covariances
 from jaxasr.mixtures._mixture import Mixture, Moments
 
 
@@ -73,7 +74,7 @@ class BlockGMM(Mixture):
         log_weights, shift, second, seen = self._averages(moments)
         covariances = jnp.where(seen[:, None, None, None], second - self._outer(shift, shift), self.covariances)
         floors = to_blocks(jnp.broadcast_to(floor, shift.shape[1:]), self.blocks)
-        return type(self)(log_weights, self.means + shift, jax.vmap(floor_covariances, (1, 0), 1)(covariances, floors))
+        return type(self)(log_weights, self.means + shift, floor_covariances(covariances, floors))
 
     def deviations(self) -> Float[Array, "components dim"]:
         return jnp.sqrt(from_blocks(jnp.diagonal(self.covariances, axis1=-2, axis2=-1)))
@@ -87,11 +88,8 @@ class BlockGMM(Mixture):
         return jax.lax.stop_gradient(self.means.mean(0))
 
     def _inverted(self) -> tuple[Array, Array]:
-        factors = cholesky(self.covariances)
-        identity = jnp.broadcast_to(jnp.eye(factors.shape[-1]), factors.shape)
-        whiteners = jax.scipy.linalg.solve_triangular(factors, identity, lower=True)
-        log_volumes = jnp.log(jnp.sqrt(2 * jnp.pi) * jnp.diagonal(factors, axis1=-2, axis2=-1)).sum((1, 2))
-        return matmul(whiteners.mT, whiteners), log_volumes
+        whiteners, log_volumes = whiten(self.covariances)
+        return matmul(whiteners.mT, whiteners), log_volumes.sum(1)
 
     def _powers(self, x: Array) -> Array:
         centred = x - self._centre

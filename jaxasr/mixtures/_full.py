@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr._checks import concrete, require_finite
 from jaxasr._errors import InputError
+from jaxasr._linalg import each_matrix, whiten
 from jaxasr._numerics import as_float, einsum, matmul
 from jaxasr.mixtures._mixture import Mixture, Moments
 
@@ -34,13 +35,10 @@ class FullGMM(Mixture):
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
         self._check_input(x)
-        factors = cholesky(self.covariances)
-        identity = jnp.broadcast_to(jnp.eye(x.shape[1]), factors.shape)
-        whiteners = jax.scipy.linalg.solve_triangular(factors, identity, lower=True)
+        whiteners, log_volume = whiten(self.covariances)
         centre = jax.lax.stop_gradient(self.means.reshape(-1, x.shape[1]).mean(0))
         white_means = einsum("...ed,...d->...e", whiteners, self.means - centre)
         white = einsum("td,...ed->t...e", x - centre, whiteners) - white_means
-        log_volume = jnp.log(jnp.sqrt(2 * jnp.pi) * jnp.diagonal(factors, axis1=-2, axis2=-1)).sum(-1)
         return self.log_weights - log_volume - 0.5 * (white**2).sum(-1)
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
@@ -66,14 +64,14 @@ class FullGMM(Mixture):
 
 def floor_covariances(covariances: Array, floor: ArrayLike) -> Array:
     """The most likely covariances that exceed diag(floor): eigenvalues clipped where the floor is white."""
-    scale = jnp.sqrt(jnp.broadcast_to(floor, covariances.shape[-1:]))
-    outer = scale[:, None] * scale
+    scale = jnp.sqrt(jnp.broadcast_to(floor, covariances.shape[:-1]))
+    outer = scale[..., :, None] * scale[..., None, :]
     return _at_least_identity((covariances + covariances.mT) / 2 / outer) * outer
 
 
 @jax.custom_jvp
 def _at_least_identity(matrices: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(matrices)
+    values, vectors = each_matrix(jnp.linalg.eigh, matrices)
     # Below this, rounding relative to the largest eigenvalue would undo the floor.
     least = jnp.maximum(1, 8 * jnp.finfo(values.dtype).eps * values[..., -1:])
     return matrices + matmul(vectors * jnp.maximum(least - values, 0)[..., None, :], vectors.mT)
@@ -82,20 +80,10 @@ def _at_least_identity(matrices: Array) -> Array:
 @_at_least_identity.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """The Daleckii-Krein formula, which unlike the derivative of `eigh` is finite at equal eigenvalues."""
-    values, vectors = jnp.linalg.eigh(primals[0])
+    values, vectors = each_matrix(jnp.linalg.eigh, primals[0])
     clipped = jnp.maximum(values, 1)
     gap = values[..., :, None] - values[..., None, :]
     rise = clipped[..., :, None] - clipped[..., None, :]
     slopes = jnp.where(gap == 0, values[..., None] > 1, rise / jnp.where(gap == 0, 1, gap))
     rotated = matmul(matmul(vectors.mT, tangents[0]), vectors)
     return _at_least_identity(primals[0]), matmul(matmul(vectors, slopes * rotated), vectors.mT)
-
-
-def cholesky(covariances: Array) -> Array:
-    """JAX returns NaN for a matrix that is not positive definite, so such a one gets a loaded diagonal."""
-    fixed = jax.lax.stop_gradient(covariances)
-    failed = jnp.isnan(jnp.linalg.cholesky(fixed)).any((-2, -1))
-    diagonal = jnp.diagonal(fixed, axis1=-2, axis2=-1)
-    # By Gershgorin's theorem this is enough, whatever the matrix.
-    enough = jnp.maximum(jnp.abs(fixed).sum(-1) - 2 * diagonal, 0) + 1e-4 * jnp.abs(diagonal) + 1e-20
-    return jnp.linalg.cholesky(covariances + (failed[..., None] * enough)[..., None] * jnp.eye(fixed.shape[-1]))
