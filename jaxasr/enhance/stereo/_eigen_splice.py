@@ -1,0 +1,108 @@
+"""Eigen-SPLICE (Chijiiwa, Suzuki, Minematsu and Hirose, 2012): the biases follow each utterance's noise."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._numerics import Setting, as_float, einsum, matmul
+from jaxasr._transform import Transform, chain
+from jaxasr.enhance._ends import end_frames
+from jaxasr.enhance._vts import corrupt
+from jaxasr.enhance.stereo._eigen_space import EigenSpace, require_space, solve_weights
+from jaxasr.enhance.stereo._mapping import PiecewiseLinear
+from jaxasr.enhance.stereo._pairs import Pairs, padded_joint, sum_pairs
+from jaxasr.features import Cepstra
+
+
+def environment_biases(common: PiecewiseLinear, data: Pairs, *, prior: ArrayLike = 10.0) -> Float[Array, "regions dim"]:
+    """One environment's supervector: the biases that suit its pairs. The common ones count as `prior` frames."""
+    require_range("prior", prior, 0, above=True)
+    return _environment_biases(common, padded_joint(data), prior)
+
+
+@jax.jit
+def _environment_biases(common: PiecewiseLinear, data: Frames, prior: Array) -> Array:
+    def sums(clean: Array, noisy: Array, weights: Array) -> tuple[Array, ...]:
+        posteriors = (common.regions.posteriors(noisy) * weights).T
+        return matmul(posteriors, weights), matmul(posteriors, clean), matmul(posteriors, noisy)
+
+    mass, clean, noisy = sum_pairs(sums, data)
+    return (clean - einsum("sde,se->sd", common.slopes, noisy) + prior * common.biases) / (mass + prior)
+
+
+class EigenSPLICE(Transform):
+    """`common` with the biases in `space` that best clean quasi-parallel data (eq. 22).
+
+    That data is `speech`, a batch of clean log-mel utterances, with the noise of the input's first and last
+    `noise_frames` frames added. `cepstra` is the stage that made the input. `view` is what the mapping's training
+    frames went through after it, such as `Normalize()`, and is applied to the input too. `prior` is the precision of
+    a Gaussian on the weights.
+    """
+
+    accepts: ClassVar = ("cepstra",)
+
+    common: PiecewiseLinear
+    space: EigenSpace
+    speech: Frames
+    cepstra: Cepstra
+    view: Transform
+    noise_frames: int = eqx.field(static=True)
+    prior: Setting
+    _to_log_mel: Float[Array, "dim bands"]
+
+    def __init__(
+        self,
+        common: PiecewiseLinear,
+        space: EigenSpace,
+        speech: Frames,
+        cepstra: Cepstra,
+        view: Transform | None = None,
+        *,
+        noise_frames: int = 15,
+        prior: ArrayLike = 1.0,
+    ) -> None:
+        require_space(space, common.biases)
+        require_range("noise_frames", noise_frames, 1)
+        require_range("prior", prior, 0)
+        if not isinstance(speech, Frames) or speech.domain != "log-mel" or speech.length.ndim != 1:
+            raise InputError("speech must be one batch of clean log-mel Frames; see jaxasr.stack")
+        if cepstra.energy_column is not None:
+            raise InputError("the noise's spectrum is rebuilt from its cepstra, which needs c0; use energy=False")
+        self.common, self.space, self.speech, self.cepstra = common, space, speech, cepstra
+        self.view, self.noise_frames, self.prior = chain() if view is None else view, noise_frames, as_float(prior)
+        self._to_log_mel = as_float(np.linalg.pinv(np.asarray(cepstra.basis, np.float64)))
+
+    def quasi_parallel(self, frames: Frames) -> tuple[Frames, Frames]:
+        """`speech` without and with this utterance's noise, both as the mapping sees them."""
+        noise = matmul(end_frames(frames, self.noise_frames), self._to_log_mel)
+        noisy = corrupt(self.speech.values, noise[np.arange(self.speech.capacity) % len(noise)])
+        seen = jax.vmap(lambda one: self.view(self.cepstra(one)))
+        return seen(self.speech), seen(self.speech.replace(values=noisy))
+
+    def weights(self, frames: Frames) -> Float[Array, " count"]:
+        """Least squares on the `quasi_parallel` data, with each dimension scaled by its mean conditional variance."""
+        regions, slopes, variances = self.common.regions, self.common.slopes, self.common.variances
+        bias, directions = self.space.bias, self.space.directions
+        clean, noisy = (side.values.reshape(-1, bias.shape[1]) for side in self.quasi_parallel(frames))
+        posteriors = regions.posteriors(noisy)
+        left = clean - (einsum("ts,sde->tde", posteriors, slopes) * noisy[:, None]).sum(2) - matmul(posteriors, bias)
+        design = einsum("ts,msd->tmd", posteriors, directions)
+        precisions = self.speech.mask.reshape(-1, 1) / (matmul(jnp.exp(regions.log_weights), variances) + 1e-10)
+        curvature = einsum("tmd,tnd->mn", design * precisions[:, None], design)
+        return solve_weights(curvature, einsum("tmd,td->m", design, left * precisions), self.prior)
+
+    def at(self, weights: Float[Array, " count"]) -> PiecewiseLinear:
+        """The mapping for these weights."""
+        return eqx.tree_at(lambda mapping: mapping.biases, self.common, self.space(weights))
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        if (dim := frames.values.shape[1]) != len(self._to_log_mel):
+            raise InputError(f"EigenSPLICE was built for {len(self._to_log_mel)} cepstra, not {dim}; use its own stage")
+        return self.at(self.weights(frames))(self.view(frames))

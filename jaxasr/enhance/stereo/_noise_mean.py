@@ -1,0 +1,35 @@
+"""The noise at an utterance's two ends, and noise mean normalisation (Droppo, Deng and Acero, 2002)."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._frames import Frames
+from jaxasr._transform import Transform
+from jaxasr.enhance._ends import end_frames
+from jaxasr.enhance.stereo._mapping import VECTORS
+
+
+def noise_mean(frames: Frames, count: int = 15) -> Float[Array, " dim"]:
+    """The mean of the first and the last `count` frames."""
+    return jnp.mean(end_frames(frames, count), 0)
+
+
+class NoiseNormalized(Transform):
+    """x̂ = n + mapping(y − n), where n is the `noise_mean`. Train `mapping` on pairs less their noisy side's n."""
+
+    accepts: ClassVar = VECTORS
+
+    mapping: Transform
+    noise_frames: int = eqx.field(static=True, default=15)
+
+    def __check_init__(self) -> None:
+        require_range("noise_frames", self.noise_frames, 1)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        noise = noise_mean(frames, self.noise_frames)
+        mapped = self.mapping(frames.replace(values=frames.values - noise), key)
+        return mapped.replace(values=mapped.values + noise)

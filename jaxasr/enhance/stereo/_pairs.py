@@ -1,0 +1,68 @@
+"""Stereo data: the same frames with and without noise."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxasr._checks import require_finite
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._iteration import for_device, sum_chunks
+from jaxasr._numerics import as_float
+from jaxasr._padding import bucket
+
+Sums = TypeVar("Sums")
+
+_CHUNK_ROWS = 2048
+
+
+class Pairs(eqx.Module):
+    """The paper's x and y, row by row."""
+
+    clean: Float[Array, "rows dim"] = eqx.field(converter=as_float)
+    noisy: Float[Array, "rows dim"] = eqx.field(converter=as_float)
+
+    def __check_init__(self) -> None:
+        if self.clean.shape != self.noisy.shape or self.clean.ndim != 2 or not self.clean.size:
+            raise InputError(
+                f"the clean rows have shape {self.clean.shape} and the noisy ones {self.noisy.shape}; "
+                "give both as the same (rows, dim), with at least one row"
+            )
+        require_finite("the clean rows", self.clean)
+        require_finite("the noisy rows", self.noisy)
+
+    @property
+    def joint(self) -> Float[Array, "rows 2*dim"]:
+        """The joint vectors [x, y]."""
+        return jnp.column_stack([self.clean, self.noisy])
+
+
+def pairs(clean: Sequence[Frames], noisy: Sequence[Frames]) -> Pairs:
+    """The frames of utterances, each beside its noisy copy's."""
+    if len(clean) != len(noisy) or not len(clean):
+        raise InputError(
+            f"got {len(clean)} clean and {len(noisy)} noisy utterances; give one or more of each, in pairs"
+        )
+    for index, (own, other) in enumerate(zip(clean, noisy, strict=True)):
+        if own.length != other.length:
+            raise InputError(
+                f"pair {index} has {own.length} clean frames and {other.length} noisy ones; "
+                "make the noisy copy by adding noise to the very same samples"
+            )
+    return Pairs(*(as_float(np.concatenate([frames.unpadded() for frames in side])) for side in (clean, noisy)))
+
+
+def padded_joint(data: Pairs) -> Frames:
+    """The joint vectors in one of a few sizes, so that environments share their compiled code."""
+    count = len(data.clean)
+    return Frames(jnp.pad(data.joint, ((0, bucket(count, 100) - count), (0, 0))), count)
+
+
+def sum_pairs(statistics: Callable[[Array, Array, Array], Sums], joint: Frames) -> Sums:
+    """Σ statistics(clean, noisy, weights) over chunks. The weights are a column that is zero for padding."""
+    rows = *jnp.split(joint.values, 2, axis=1), joint.mask[:, None].astype(joint.values.dtype)
+    return sum_chunks(lambda chunk: statistics(*chunk), rows, for_device(_CHUNK_ROWS))
