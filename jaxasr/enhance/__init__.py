@@ -1,6 +1,6 @@
 """Transforms that estimate clean speech from noisy speech."""
 
-from jaxasr.enhance import particles
+from jaxasr.enhance import nmf, particles, stereo
 from jaxasr.enhance._markov import MarkovMMSE, component_transitions
 from jaxasr.enhance._oracle import TrueNoise
 from jaxasr.enhance._subtraction import SpectralSubtraction
@@ -23,7 +23,9 @@ __all__ = [
     "component_transitions",
     "corrupt",
     "leading_noise",
+    "nmf",
     "particles",
+    "stereo",
     "vts_compensate",
     "vts_mmse",
 ]

@@ -5,7 +5,7 @@ from jaxasr.features._context import Deltas, Splice
 from jaxasr.features._framing import Framing, Spectrum
 from jaxasr.features._mel import Log, Mel
 from jaxasr.features._modes import log_mel, mfcc
-from jaxasr.features._normalize import Normalize
+from jaxasr.features._normalize import Normalize, SpeechNormalize
 
 __all__ = [
     "AppendEnergy",
@@ -16,6 +16,7 @@ __all__ = [
     "Mel",
     "Normalize",
     "Spectrum",
+    "SpeechNormalize",
     "Splice",
     "log_mel",
     "mfcc",

@@ -50,7 +50,7 @@ class Cepstra(Transform):
             raise InputError(f"Cepstra was built for {len(self.basis)} bands, not {bands}; give it bands={bands}")
         cepstra = matmul(frames.values, self.basis)
         if self.energy_column is not None:
-            cepstra = cepstra.at[:, self.energy_column].set(_log_energy(frames))
+            cepstra = cepstra.at[:, self.energy_column].set(log_energy(frames))
         return frames.replace(values=cepstra)
 
 
@@ -60,11 +60,11 @@ class AppendEnergy(Transform):
     accepts: ClassVar = ("mel", "log-mel", "cepstra", "features")
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        energy = jnp.exp(_log_energy(frames)) if frames.domain == "mel" else _log_energy(frames)
+        energy = jnp.exp(log_energy(frames)) if frames.domain == "mel" else log_energy(frames)
         return frames.replace(values=jnp.column_stack([frames.values, energy]))
 
 
-def _log_energy(frames: Frames) -> Array:
+def log_energy(frames: Frames) -> Array:
     if frames.energy is None:
         raise InputError("these frames carry no energy; start the chain with Framing, or pass Frames(energy=...)")
     return frames.energy

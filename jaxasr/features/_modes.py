@@ -1,10 +1,12 @@
 """Ready-made chains that agree with HTK's HCopy and with Kaldi."""
 
 from jaxasr._errors import require_known
-from jaxasr._transform import Chain, chain
+from jaxasr._transform import Chain, Transform, chain
 from jaxasr.features._cepstra import Cepstra
+from jaxasr.features._context import Deltas
 from jaxasr.features._framing import EPSILON, Framing, Spectrum, fft_size
 from jaxasr.features._mel import MODES, Log, Mel
+from jaxasr.features._normalize import Normalize, SpeechNormalize
 
 
 def log_mel(
@@ -66,3 +68,8 @@ def mfcc(
         log_mel(rate, mode, bands=bands, **settings),  # type: ignore[arg-type]
         Cepstra(bands, cepstra, lifter=lifter, energy=energy, mode=mode),
     )
+
+
+def is_plain(stage: Transform) -> bool:
+    """Whether it only computes features, and enhances nothing."""
+    return isinstance(stage, Framing | Spectrum | Mel | Log | Cepstra | Normalize | SpeechNormalize | Deltas)

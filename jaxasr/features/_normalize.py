@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from jaxasr._checks import require_range
 from jaxasr._frames import Frames
-from jaxasr._numerics import weighted_moments
+from jaxasr._numerics import Setting, as_float, weighted_moments
 from jaxasr._transform import Transform
 
 _SMALLEST_VARIANCE = 1e-6  # Keeps a constant feature's rounding error from being scaled up to one.
@@ -27,3 +28,28 @@ class Normalize(Transform):
         scale = jax.lax.rsqrt(jnp.maximum(variance, _SMALLEST_VARIANCE)) if self.variance else 1
         uncertainty = None if frames.variance is None else frames.variance * scale**2
         return frames.replace(values=(frames.values - mean) * scale, variance=uncertainty)
+
+
+class SpeechNormalize(Transform):
+    """Subtract the mean of the loud frames, which unlike the utterance's does not depend on how much is silence.
+
+    A frame is loud if its c0, in `column`, lies in the upper half of the utterance's range, cut to `span`.
+    """
+
+    accepts: ClassVar = ("cepstra",)
+    carries_variance: ClassVar = True
+
+    column: int = eqx.field(static=True, default=-1)
+    span: Setting = eqx.field(converter=as_float, default=45.0)
+
+    def __check_init__(self) -> None:
+        require_range("span", self.span, 0, above=True)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        places = jnp.clip(
+            jnp.arange(frames.capacity)[:, None] + jnp.arange(-2, 3), 0, jnp.maximum(frames.length - 1, 0)
+        )
+        c0 = jnp.asarray(frames.values)[:, self.column][places].mean(1)
+        span = jnp.clip(c0.max() - c0.min(), 1e-3, self.span)
+        weights = frames.mask * jax.nn.sigmoid(12 * ((c0 - c0.max()) / span + 0.5))
+        return frames.replace(values=frames.values - weighted_moments(frames.values, weights)[0])

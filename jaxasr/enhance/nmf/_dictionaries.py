@@ -1,0 +1,115 @@
+"""Which speech bases explain which window: all of them, one class's, or each class's by its posterior."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxasr._checks import concrete, require_finite, require_range
+from jaxasr._errors import InputError
+from jaxasr._numerics import as_float, einsum
+
+_BLOCKS_PER_CLASS = 4  # Each class wastes at most one block, so padding adds a quarter at most.
+
+
+class Dictionary(eqx.Module):
+    """Speech bases as the updates see them. Each window has one or more models, weighted by `shares`."""
+
+    shares: eqx.AbstractVar[Float[Array, "models #windows"]]
+    totals: eqx.AbstractVar[Float[Array, "models #windows bases"]]
+    """Hᵀ1."""
+    bases: eqx.AbstractVar[Float[Array, "groups bases rows"]]
+
+    @abc.abstractmethod
+    def compose(self, activations: Float[Array, "models windows bases"]) -> Float[Array, "models windows rows"]:
+        """HU."""
+
+    @abc.abstractmethod
+    def correlate(self, ratios: Float[Array, "models windows rows"]) -> Float[Array, "models windows bases"]:
+        """Hᵀ(Y / HU)."""
+
+
+class Soft(Dictionary):
+    """Each class's bases explain every window, with its posterior as the weight (eq. 9)."""
+
+    bases: Float[Array, "classes bases rows"]
+    shares: Float[Array, "classes #windows"]
+    totals: Float[Array, "classes 1 bases"]
+
+    def __init__(
+        self, bases: Float[ArrayLike, "classes bases rows"], posteriors: Float[ArrayLike, "#windows classes"]
+    ) -> None:
+        self.bases, self.shares = by_class(bases), as_float(posteriors).T
+        if self.shares.ndim != 2 or len(self.shares) != len(self.bases):
+            raise InputError(f"posteriors must have shape (windows, {len(self.bases)}), not {self.shares.T.shape}")
+        require_range("posteriors", self.shares, 0, 1.001)
+        self.totals = self.bases.sum(2)[:, None]
+
+    def compose(self, activations: Array) -> Array:
+        return einsum("mtk,mkd->mtd", activations, self.bases)
+
+    def correlate(self, ratios: Array) -> Array:
+        return einsum("mtd,mkd->mtk", ratios, self.bases)
+
+
+class Hard(Dictionary):
+    """Only its own class's bases explain a window (section 3.2).
+
+    The windows are sorted into blocks of one class each, so that the products cost one class's.
+    """
+
+    bases: Float[Array, "blocks bases rows"]
+    shares: Float[Array, "1 1"]
+    totals: Float[Array, "1 windows bases"]
+    _members: Int[Array, "blocks size"]
+    _slots: Int[Array, " windows"]
+
+    def __init__(self, bases: Float[ArrayLike, "classes bases rows"], classes: Int[ArrayLike, " windows"]) -> None:
+        bases, classes = by_class(bases), jnp.asarray(classes)
+        if classes.ndim != 1 or not jnp.issubdtype(classes.dtype, jnp.integer):
+            raise InputError("classes must be one whole number for each window; for posteriors, use Soft")
+        require_range("classes", classes, 0, len(bases) - 1)
+        size = max(-(-len(classes) // (_BLOCKS_PER_CLASS * len(bases))), 1)
+        blocks = (len(classes) + len(bases) * (size - 1)) // size
+        ranks = jnp.cumsum(jax.nn.one_hot(classes, len(bases), dtype=jnp.int32), 0)
+        needed, windows = -(-ranks[-1] // size), jnp.arange(len(classes))
+        self._slots = (jnp.cumsum(needed) - needed)[classes] * size + ranks[windows, classes] - 1
+        self._members = jnp.zeros(blocks * size, int).at[self._slots].set(windows).reshape(blocks, size)
+        self.bases, self.totals = bases[classes[self._members[:, 0]]], bases.sum(2)[classes][None]
+        self.shares = jnp.ones((1, 1), bases.dtype)
+
+    def compose(self, activations: Array) -> Array:
+        return self._in_blocks("gbk,gkd->gbd", activations)
+
+    def correlate(self, ratios: Array) -> Array:
+        return self._in_blocks("gbd,gkd->gbk", ratios)
+
+    def _in_blocks(self, subscripts: str, values: Array) -> Array:
+        products = einsum(subscripts, values[0][self._members], self.bases)
+        return products.reshape(-1, products.shape[2])[self._slots][None]
+
+
+def as_dictionary(bases: Dictionary | Float[ArrayLike, "*classes bases rows"]) -> Dictionary:
+    """An array's bases all explain every window."""
+    if isinstance(bases, Dictionary):
+        return bases
+    bases = by_class(bases)
+    return Soft(bases.reshape(1, -1, bases.shape[2]), jnp.ones((1, 1)))
+
+
+def by_class(bases: ArrayLike) -> Float[Array, "classes bases rows"]:
+    bases = as_float(bases)
+    if bases.ndim not in (2, 3) or not bases.size:
+        raise InputError(f"bases must have shape (bases, rows) or (classes, bases, rows), not {bases.shape}")
+    require_spectra("the bases", bases)
+    return bases.reshape(-1, *bases.shape[-2:])
+
+
+def require_spectra(name: str, values: ArrayLike) -> None:
+    require_finite(name, values)
+    if (known := concrete(values)) is not None and (known < 0).any():
+        raise InputError(
+            f"found negative values, down to {known.min():g}, in {name}; NMF needs spectra, not their logarithms"
+        )

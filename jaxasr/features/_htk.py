@@ -1,0 +1,40 @@
+"""The qualifiers of HTK's static features."""
+
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jaxasr._frames import Frames
+from jaxasr._numerics import weighted_moments
+from jaxasr._transform import Transform
+from jaxasr.features._cepstra import log_energy
+
+
+class HTKStatics(Transform):
+    """No c0 without `_0`, the mean removed by `_Z`, and log energy appended by `_E` (HTK Book, sections 5.6 and 5.8).
+
+    `energy_scaling` is ESCALE and SILFLOOR, for ENORMALISE.
+    """
+
+    accepts: ClassVar = ("mel", "log-mel", "cepstra")
+    produces: ClassVar = "features"
+
+    drop_last: bool = eqx.field(static=True)
+    zero_mean: bool = eqx.field(static=True)
+    energy: bool = eqx.field(static=True)
+    energy_scaling: tuple[float, float] | None = eqx.field(static=True)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        values = frames.values[:, :-1] if self.drop_last else frames.values
+        if self.zero_mean:
+            values -= weighted_moments(values, frames.mask)[0]
+        if not self.energy:
+            return frames.replace(values=values)
+        energy = log_energy(frames)
+        if self.energy_scaling is not None:
+            (scale, floor), top = self.energy_scaling, jnp.max(energy, where=frames.mask, initial=-1e9)
+            energy = 1 - scale * jnp.minimum(top - energy, floor * math.log(10) / 10)
+        return frames.replace(values=jnp.column_stack([values, energy]))
