@@ -12,7 +12,7 @@ from jaxasr._frames import Frames
 from jaxasr._numerics import Setting, as_float
 from jaxasr._padding import bucket, pad_frames
 from jaxasr._transform import Transform
-from jaxasr.hmm import HMM, Graph, Path, WholeWords, WordSpan, word_spans
+from jaxasr.hmm import HMM, Graph, Path, Topology, WordSpan, word_spans
 
 
 class Recognizer(eqx.Module):
@@ -20,7 +20,7 @@ class Recognizer(eqx.Module):
 
     front_end: Transform
     hmm: HMM
-    topology: WholeWords
+    topology: Topology
     penalty: Setting = eqx.field(converter=as_float, default=0.0)
     """The insertion penalty: what each word costs, in log-likelihood."""
 

@@ -34,3 +34,13 @@ class HMM(eqx.Module):
     def best_path(self, frames: Frames, graph: Graph) -> Path:
         """Decoding with a grammar's graph, and forced alignment with a transcript's."""
         return viterbi(graph.with_self_loops(self.self_loops), self.emissions(frames), frames.length)
+
+
+class Decoder(eqx.Module):
+    """`best_path` as a pytree, for `map_frames`."""
+
+    hmm: HMM
+    graph: Graph
+
+    def __call__(self, frames: Frames) -> Path:
+        return self.hmm.best_path(frames, self.graph)
