@@ -3,6 +3,7 @@
 from jaxasr.features._cepstra import AppendEnergy, Cepstra
 from jaxasr.features._context import Deltas, Splice
 from jaxasr.features._framing import Framing, Spectrum
+from jaxasr.features._htk import HTKStatics
 from jaxasr.features._mel import Log, Mel
 from jaxasr.features._modes import log_mel, mfcc
 from jaxasr.features._normalize import Normalize, SpeechNormalize
@@ -12,6 +13,7 @@ __all__ = [
     "Cepstra",
     "Deltas",
     "Framing",
+    "HTKStatics",
     "Log",
     "Mel",
     "Normalize",

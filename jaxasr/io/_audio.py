@@ -1,7 +1,13 @@
 """Audio files."""
 
 import io
+import itertools
+import mmap
+import os
+import struct
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
@@ -10,19 +16,50 @@ import soxr
 from jaxasr._checks import require_finite, require_range
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames, waveform
-from jaxasr.io._files import PathLike, write_atomically
+from jaxasr.io._files import PathLike, opened, write_atomically
+from jaxasr.io._sphere import ENCODINGS, MAGIC, Raw, require_plausible, unwrap_sphere
 
 PCM_SCALE = 32768
+AUDIO_SUFFIXES = (
+    ".wav",
+    ".flac",
+    ".ogg",
+    ".oga",
+    ".opus",
+    ".mp3",
+    ".sph",
+    ".wv1",
+    ".aif",
+    ".aiff",
+    ".au",
+    ".raw",
+    ".pcm",
+)
 _UNKNOWN_SIZE = 0x7FFFF000  # Programs that write WAV to a pipe put this size, or a larger one, in the header.
+_UNKNOWN_LENGTH = 2**63 - 1
+_BLOCK_VALUES = 1 << 20
+_CURE = "copy or convert it again"
 
 
-def read_audio(path: PathLike, rate: int | None = None) -> Frames:
-    """A WAV, FLAC, Ogg or MP3 file as a waveform: the mean of its channels, resampled to `rate` if given."""
-    try:
-        content = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    return decode_audio(content, str(path), rate)
+def read_audio(
+    path: PathLike, rate: int | None = None, *, channel: int | None = None, raw: Raw | None = None
+) -> Frames:
+    """A WAV, FLAC, Ogg, MP3 or SPHERE file as a waveform, resampled to `rate` if given.
+
+    It is the mean of the channels, or else `channel`, counted from 0. `raw` describes a file that has no header.
+    """
+    return read_audio_and_size(path, rate, channel, raw)[0]
+
+
+def read_audio_and_size(
+    path: PathLike, rate: int | None, channel: int | None, raw: Raw | None
+) -> tuple[Frames, int, int]:
+    """Also the file's own rate, and its number of samples."""
+    with opened(path) as file:
+        if not (file.seekable() and os.fstat(file.fileno()).st_size):
+            return _decode(io.BytesIO(content := file.read()), content, str(path), rate, _CURE, channel, raw)
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+            return _decode(file, mapped, str(path), rate, _CURE, channel, raw)
 
 
 def write_audio(path: PathLike, audio: Frames) -> None:
@@ -32,21 +69,104 @@ def write_audio(path: PathLike, audio: Frames) -> None:
     write_atomically(path, encode_wav(audio))
 
 
-def decode_audio(content: bytes, name: str, rate: int | None = None, cure: str = "copy or convert it again") -> Frames:
-    if _cut_short(content):
-        raise InputError(f"{name} is cut short; {cure}")
+def write_audio_blocks(path: PathLike, blocks: Iterable[np.ndarray], count: int, rate: int) -> None:
+    """`count` samples as 16-bit WAV, a block at a time. What a filter has pushed beyond ±1 is clipped."""
+    if 2 * count + 36 >= 2**32:
+        raise InputError(f"{path} would be over WAV's limit of 4 GiB; split the input")
+    header = struct.pack(
+        "<4sI4s4sIHHIIHH4sI",
+        b"RIFF",
+        2 * count + 36,
+        b"WAVE",
+        b"fmt ",
+        16,
+        1,
+        1,
+        rate,
+        2 * rate,
+        2,
+        16,
+        b"data",
+        2 * count,
+    )
+    write_atomically(path, itertools.chain([header], (_steps(block).tobytes() for block in blocks)))
+
+
+def decode_audio(content: bytes, name: str, rate: int | None = None, cure: str = _CURE) -> Frames:
+    return _decode(io.BytesIO(content), content, name, rate, cure, None, None)[0]
+
+
+def resample(audio: Frames, rate: int) -> Frames:
+    """The waveform at another rate."""
+    require_range("the sample rate", rate, 0, above=True)
+    return audio if audio.rate == rate else waveform(soxr.resample(audio.unpadded(), audio.rate, rate), rate)
+
+
+def _decode(
+    file: BinaryIO, content: Any, name: str, rate: int | None, cure: str, channel: int | None, raw: Raw | None
+) -> tuple[Frames, int, int]:
+    """`content` is the same bytes as `file`, for a look at the headers."""
+    if not len(content):
+        raise InputError(f"{name} is empty; {cure}")
+    if content[: len(MAGIC)] == MAGIC:
+        content, raw = unwrap_sphere(content, name)
+        file = io.BytesIO(content)
+    elif content[:4] in (b"RIFF", b"RF64", b"OggS", b"fLaC", b"FORM", b".snd") or Path(name).suffix.lower() == ".mp3":
+        raw = None
+        if _cut_short(content):
+            raise InputError(f"{name} is cut short; {cure}")
+    elif raw is None:
+        cure += ", or describe it with --raw if it has no header"
+    layout = () if raw is None else (raw.rate, raw.channels, *ENCODINGS[raw.encoding][:2], "RAW")
     try:
-        channels, own_rate = soundfile.read(io.BytesIO(content), dtype="float32", always_2d=True)
+        with soundfile.SoundFile(_Nameless(file), "r", *layout) as sound:
+            claimed, own_rate = sound.frames * (sound.frames != _UNKNOWN_LENGTH), sound.samplerate
+            require_plausible(name, own_rate, sound.channels, claimed)
+            if channel is not None and not 0 <= channel < sound.channels:
+                raise InputError(
+                    f"{name} has {sound.channels} channel(s); there is no channel {channel}, counting from 0"
+                )
+            samples, count = _resampled(_blocks(sound, channel, name), own_rate, own_rate if rate is None else rate)
+            # An MP3 file's length may be an estimate.
+            if count < (0.9 if sound.format == "MP3" else 1) * claimed:
+                raise InputError(f"{name} is cut short; {cure}")
     except soundfile.LibsndfileError as error:
         raise InputError(f"{name} is not audio that can be read ({error.error_string.rstrip('.')}); {cure}") from None
-    if not len(channels):
+    if not len(samples):
         raise InputError(f"{name} holds no samples; {cure}")
-    require_finite(name, channels)
-    samples = channels.mean(1)
-    if rate is None or rate == own_rate:
-        return waveform(samples, own_rate)
-    require_range("the sample rate", rate, 0, above=True)
-    return waveform(soxr.resample(samples, own_rate, rate), rate)
+    return waveform(samples, rate or own_rate), own_rate, count
+
+
+class _Nameless:
+    """soundfile would guess the format from a file's name."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.read, self.seek, self.tell = file.read, self._seek, file.tell
+        self._file = file
+
+    def _seek(self, offset: int, whence: int = 0) -> int:
+        """A damaged header can ask for a place before the start."""
+        try:
+            return self._file.seek(offset, whence)
+        except (OSError, ValueError, OverflowError):
+            return -1
+
+
+def _blocks(sound: soundfile.SoundFile, channel: int | None, name: str) -> Iterator[np.ndarray]:
+    while len(block := sound.read(_BLOCK_VALUES // sound.channels, dtype="float32", always_2d=True)):
+        require_finite(name, block)
+        yield block.mean(1) if channel is None else np.ascontiguousarray(block[:, channel])
+
+
+def _resampled(blocks: Iterator[np.ndarray], source: int, target: int) -> tuple[np.ndarray, int]:
+    """A block at a time, so that only the result is ever whole in memory."""
+    require_range("the sample rate", target, 0, above=True)
+    stream, count, nothing = soxr.ResampleStream(source, target, 1), 0, np.zeros(0, np.float32)
+    pieces = [nothing]
+    for block in blocks:
+        count += len(block)
+        pieces.append(block if source == target else stream.resample_chunk(block))
+    return np.concatenate([*pieces, stream.resample_chunk(nothing, last=True)]), count
 
 
 def encode_wav(audio: Frames) -> bytes:
@@ -55,12 +175,15 @@ def encode_wav(audio: Frames) -> bytes:
     samples = audio.unpadded()
     require_range("samples written as 16-bit audio", samples, -1, 1)
     buffer = io.BytesIO()
-    steps = np.minimum(np.rint(samples * PCM_SCALE), PCM_SCALE - 1).astype(np.int16)
-    soundfile.write(buffer, steps, round(audio.rate), format="WAV")
+    soundfile.write(buffer, _steps(samples), round(audio.rate), format="WAV")
     return buffer.getvalue()
 
 
-def _cut_short(content: bytes) -> bool:
+def _steps(samples: np.ndarray) -> np.ndarray:
+    return np.rint(samples * PCM_SCALE).clip(-PCM_SCALE, PCM_SCALE - 1).astype("<i2")
+
+
+def _cut_short(content: Any) -> bool:
     """libsndfile reads what there is of a truncated WAV or Ogg file without a word."""
     if content[:4] == b"RIFF":
         position = 12

@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import inspect
 import json
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,62 +21,78 @@ class ForeignCodeError(TypeError):
 
 def dumps(tree: Any) -> bytes:
     arrays: dict[str, np.ndarray] = {}
-    outline = json.dumps(_outline(tree, arrays))
+    outline = json.dumps(to_outline(tree, arrays, _address))
     return safetensors.numpy.save({**arrays, _OUTLINE: np.frombuffer(outline.encode(), np.uint8)})
 
 
 def loads(content: bytes) -> Any:
     arrays = safetensors.numpy.load(content)
-    return _restore(json.loads(arrays[_OUTLINE].tobytes()), arrays)
+    return from_outline(json.loads(arrays[_OUTLINE].tobytes()), arrays, _find)
 
 
 def fingerprint(tree: Any) -> str:
     return hashlib.sha256(dumps(tree)).hexdigest()[:32]
 
 
-def _outline(node: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(node, jax.Array | np.ndarray | np.generic):
-        name = str(len(arrays))
-        arrays[name] = np.array(node, order="C")
-        return {"jax" if isinstance(node, jax.Array) else "numpy": name}
-    if node is None or isinstance(node, bool | int | float | str):
-        return node
-    if isinstance(node, list):
-        return [_outline(item, arrays) for item in node]
-    if type(node) is tuple:
-        return {"tuple": _outline(list(node), arrays)}
-    if isinstance(node, dict):
-        return {"dict": {key: _outline(value, arrays) for key, value in node.items()}}
-    if inspect.isfunction(node):
-        return {"function": _address(node)}
-    address = _address(type(node))
-    names = node._fields if isinstance(node, tuple) else [field.name for field in dataclasses.fields(node)]  # type: ignore[attr-defined]
-    return {"class": address, "fields": {name: _outline(getattr(node, name), arrays) for name in names}}
+def to_outline(tree: Any, arrays: dict[str, np.ndarray], address: Callable[[Any], str]) -> Any:
+    """The tree as JSON data. Its arrays go into `arrays`, and `address` names its classes and functions."""
 
-
-def _restore(outline: Any, arrays: dict[str, np.ndarray]) -> Any:
-    match outline:
-        case {"jax": name}:
-            return jax.numpy.asarray(arrays[name])
-        case {"numpy": name}:
-            return arrays[name]
-        case {"tuple": items}:
-            return tuple(_restore(items, arrays))
-        case {"dict": items}:
-            return {key: _restore(value, arrays) for key, value in items.items()}
-        case {"function": address}:
-            return _find(address)
-        case {"class": address, "fields": fields}:
-            kind, values = _find(address), _restore({"dict": fields}, arrays)
-            if issubclass(kind, tuple):
-                return kind(**values)
-            node = object.__new__(kind)  # Constructors take settings, not fields.
-            for name, value in values.items():
-                object.__setattr__(node, name, value)
+    def outline(node: Any) -> Any:
+        if isinstance(node, jax.Array | np.ndarray | np.generic):
+            name = str(len(arrays))
+            arrays[name] = np.array(node, order="C")
+            return {"jax" if isinstance(node, jax.Array) else "numpy": name}
+        if node is None or isinstance(node, bool | int | float | str):
             return node
-        case list():
-            return [_restore(item, arrays) for item in outline]
-    return outline
+        if isinstance(node, list):
+            return list(map(outline, node))
+        if type(node) is tuple:
+            return {"tuple": list(map(outline, node))}
+        if isinstance(node, dict):
+            return {"dict": {key: outline(value) for key, value in node.items()}}
+        if inspect.isfunction(node):
+            return {"function": address(node)}
+        kind = address(type(node))
+        return {"class": kind, "fields": {name: outline(getattr(node, name)) for name in _fields(type(node))}}
+
+    return outline(tree)
+
+
+def from_outline(root: Any, arrays: dict[str, np.ndarray], find: Callable[[str], Any]) -> Any:
+    def restore(outline: Any) -> Any:
+        match outline:
+            case {"jax": name}:
+                return jax.device_put(arrays[name])
+            case {"numpy": name}:
+                return arrays[name]
+            case {"tuple": items}:
+                return tuple(restore(items))
+            case {"dict": items}:
+                return {key: restore(value) for key, value in items.items()}
+            case {"function": address}:
+                return find(address)
+            case {"class": address, "fields": fields}:
+                return _instance(find(address), restore({"dict": fields}))
+            case list():
+                return list(map(restore, outline))
+        return outline
+
+    return restore(root)
+
+
+def _instance(kind: type, values: dict[str, Any]) -> Any:
+    if set(values) != set(_fields(kind)):
+        raise ValueError(f"{kind.__name__} has the fields {_fields(kind)}, not {list(values)}")
+    if issubclass(kind, tuple):
+        return kind(**values)
+    node: Any = object.__new__(kind)  # Constructors take settings, not fields.
+    for name, value in values.items():
+        object.__setattr__(node, name, value)
+    return node
+
+
+def _fields(kind: Any) -> list[str]:
+    return list(kind._fields) if issubclass(kind, tuple) else [field.name for field in dataclasses.fields(kind)]
 
 
 def _address(code: Any) -> str:

@@ -69,4 +69,4 @@ def test_only_jaxasr_code_is_stored_or_restored():
     with pytest.raises(_trees.ForeignCodeError):
         _trees.dumps(diagonal_gmm)
     with pytest.raises(_trees.ForeignCodeError):
-        _trees._restore({"function": "json:dumps"}, {})
+        _trees.from_outline({"function": "json:dumps"}, {}, _trees._find)

@@ -1,0 +1,99 @@
+"""HTK parameter files (HTK Book, section 5.10)."""
+
+import struct
+import warnings
+
+import numpy as np
+
+from jaxasr._checks import require_finite
+from jaxasr._errors import InputError, require_known
+from jaxasr._frames import Frames
+from jaxasr.io._files import PathLike, opened, write_atomically
+
+UNITS_PER_SECOND = 10_000_000
+_BASES = (
+    "WAVEFORM",
+    "LPC",
+    "LPREFC",
+    "LPCEPSTRA",
+    "LPDELCEP",
+    "IREFC",
+    "MFCC",
+    "FBANK",
+    "MELSPEC",
+    "USER",
+    "DISCRETE",
+    "PLP",
+)
+_QUALIFIERS = {letter: 64 << place for place, letter in enumerate("ENDACZK0VT")}
+_HEADER = struct.Struct(">iihH")
+_LARGEST = 32767
+_CHECK_MODULUS = 36897
+
+
+def read_htk(path: PathLike) -> tuple[Frames, str]:
+    """The features, compressed or not, and their kind, such as `MFCC_D_A_0`."""
+    with opened(path) as file:
+        content = file.read()
+    rows, period, size, code = _HEADER.unpack(content[: _HEADER.size].ljust(_HEADER.size, b"\0"))
+    compressed, checked = (bool(code & _QUALIFIERS[letter]) for letter in "CK")
+    end = _HEADER.size + rows * size
+    if rows < 4 * compressed or min(period, size) < 1 or size % (2 if compressed else 4) or code % 64 >= len(_BASES):
+        raise InputError(f"{path} is not a big-endian HTK feature file; write it with NATURALWRITEORDER = F")
+    if (base := _BASES[code % 64]) in ("WAVEFORM", "IREFC", "DISCRETE") or code & _QUALIFIERS["V"]:
+        raise InputError(f"{path} holds integers of kind {base}, which are not read; convert it with HCopy")
+    if len(content) != end + 2 * checked:
+        raise InputError(f"{path} has {len(content)} bytes, but its header claims {end + 2 * checked}; copy it again")
+    body = content[_HEADER.size : end]
+    if checked and content[end:] != _checksum(body):
+        warnings.warn(f"{path} fails its checksum, and may be damaged; copy it again", stacklevel=2)
+    if compressed:
+        scales, offsets = np.frombuffer(body, ">f4", size).reshape(2, -1)
+        with np.errstate(all="ignore"):
+            values = (np.frombuffer(body, ">i2", offset=4 * size).reshape(-1, size // 2) + offsets) / scales
+    else:
+        values = np.frombuffer(body, ">f4").reshape(-1, size // 4)
+    require_finite(str(path), values)
+    kind = "_".join([base, *(letter for letter in "EDNATZ0" if code & _QUALIFIERS[letter])])
+    return Frames(values.astype(np.float32), None, "features", UNITS_PER_SECOND / period), kind
+
+
+def write_htk(
+    path: PathLike, frames: Frames, kind: str = "USER", *, compressed: bool = False, checksum: bool = False
+) -> None:
+    """`kind` tells HTK what the columns are. `compressed` keeps 16 bits of each column's range."""
+    base, qualifiers = parse_kind(kind)
+    values, qualifiers = matrix_of(frames), qualifiers | set("C" * compressed + "K" * checksum)
+    if 4 * values.shape[1] > _LARGEST:
+        raise InputError(f"an HTK file holds at most {_LARGEST // 4} columns, not {values.shape[1]}; write .npy")
+    if "C" in qualifiers:
+        low, high = (values.min(0), values.max(0)) if len(values) else np.zeros((2, values.shape[1]), np.float32)
+        scales = np.float32(2 * _LARGEST) / np.where(high - low > 1e-30, high - low, 2 * _LARGEST)
+        offsets = (high + low) / 2 * scales
+        steps = np.rint(values.astype(float) * scales - offsets).clip(-_LARGEST, _LARGEST)
+        body, size = np.array([scales, offsets], ">f4").tobytes() + steps.astype(">i2").tobytes(), 2 * values.shape[1]
+    else:
+        body, size = values.astype(">f4").tobytes(), 4 * values.shape[1]
+    code = _BASES.index(base) + sum(_QUALIFIERS[letter] for letter in qualifiers)
+    header = _HEADER.pack(len(body) // size, round(UNITS_PER_SECOND / frames.rate), size, code)
+    write_atomically(path, [header, body, _checksum(body) if "K" in qualifiers else b""])
+
+
+def parse_kind(kind: str) -> tuple[str, set[str]]:
+    base, *qualifiers = kind.upper().split("_")
+    require_known("HTK parameter kind", base, _BASES)
+    for letter in qualifiers:
+        require_known(f"qualifier in {kind}", letter, _QUALIFIERS)
+    return base, set(qualifiers)
+
+
+def matrix_of(frames: Frames) -> np.ndarray:
+    if not isinstance(frames, Frames) or frames.values.ndim != 2 or not frames.values.shape[1]:
+        raise InputError("features to write must be one utterance's Frames; wrap a matrix with jaxasr.Frames(matrix)")
+    require_finite("the features", values := frames.unpadded().astype(np.float32))
+    return values
+
+
+def _checksum(body: bytes) -> bytes:
+    """The data as one big-endian number, modulo a constant."""
+    return (int.from_bytes(body) % _CHECK_MODULUS).to_bytes(2)
