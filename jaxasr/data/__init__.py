@@ -1,23 +1,37 @@
 """The benchmark's speech and noise, and the tools to mix and batch them."""
 
+from jaxasr.data._aurora import aurora2
 from jaxasr.data._batching import map_frames, training_batches
+from jaxasr.data._corpus import Recording
 from jaxasr.data._demo import synthetic_digits
 from jaxasr.data._digits import digits
 from jaxasr.data._download import download
 from jaxasr.data._export import export
-from jaxasr.data._levels import active_level, mix
+from jaxasr.data._extraction import extract
+from jaxasr.data._levels import active_level, add_noise, mix
+from jaxasr.data._own_task import own_task
+from jaxasr.data._reading import read_corpus
 from jaxasr.data._task import Condition, Task, Utterance
+from jaxasr.data._tfds import from_data_source, tfds_builder
 
 __all__ = [
     "Condition",
+    "Recording",
     "Task",
     "Utterance",
     "active_level",
+    "add_noise",
+    "aurora2",
     "digits",
     "download",
     "export",
+    "extract",
+    "from_data_source",
     "map_frames",
     "mix",
+    "own_task",
+    "read_corpus",
     "synthetic_digits",
+    "tfds_builder",
     "training_batches",
 ]

@@ -1,12 +1,13 @@
 """Levels of speech and noise, and mixing at a signal-to-noise ratio. Levels are in dB below full scale."""
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy  # Its submodules load on first use, which keeps the command line quick.
 
 from jaxasr._checks import require_finite, require_range
 from jaxasr._errors import InputError
-from jaxasr.io._audio import PCM_SCALE
+from jaxasr._frames import Frames, waveform
+from jaxasr.data._noise import NoiseSource, without_silence
+from jaxasr.io._audio import PCM_SCALE, resample
 
 SPEECH_LEVEL = -30.0  # Leaves room for impulsive noise at 0 dB SNR.
 _TIME_CONSTANT, _HANGOVER, _MARGIN = 0.03, 0.2, 15.9
@@ -49,6 +50,15 @@ def mix(speech: np.ndarray, noise: np.ndarray, snr: float, rate: int) -> tuple[n
     If their sum would clip, both are turned down.
     """
     return mix_at(speech, noise, active_level(speech, rate) - snr)
+
+
+def add_noise(speech: Frames, noise: Frames, snr: float, seed: int = 0) -> Frames:
+    """`mix` for waveforms of any rates and lengths. `seed` picks the stretch of noise; a short one repeats."""
+    samples, rate = speech.unpadded(), round(speech.rate)
+    rms_level(whole := resample(noise, rate).unpadded(), "the noise")
+    clip = audible if len(audible := without_silence(whole, rate)) else whole
+    own, added = mix(samples, NoiseSource([clip]).draw(np.random.default_rng(seed), len(samples)), snr, rate)
+    return waveform(own + added, rate)
 
 
 def mix_at(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[np.ndarray, np.ndarray]:

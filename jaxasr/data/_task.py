@@ -87,6 +87,8 @@ class Task:
     """What a reader of its figures must know, and whom the data is owed to."""
     _speech: Mapping[str, Sequence[Utterance]] = dataclasses.field(repr=False)
     _noises: Mapping[tuple[str, str], NoiseSource] = dataclasses.field(repr=False)
+    lexicon: Mapping[str, Sequence[Sequence[str]]] | None = dataclasses.field(default=None, repr=False)
+    """Each word's pronunciations. With them the models are of phones, and otherwise of whole words."""
 
     def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
         """Clean speech, then each noise that the split has at each SNR. `sets` picks among them."""
@@ -114,6 +116,8 @@ class Task:
     def stereo(self, copies: int = 1) -> Iterator[Utterance]:
         """Each training utterance in `copies` different noisy environments, all of which get an equal share."""
         environments, speech = self.conditions("train")[1:], self._speech["train"]
+        if not environments:
+            raise InputError("this system trains on noisy copies of the speech; give recordings of noise with --noise")
         require_range("copies", copies, 1, len(environments))
         random = seeded(self.seed, "environments")
         firsts = random.permutation(len(speech))
@@ -126,8 +130,7 @@ class Task:
         require_range("the limit on utterances", utterances, 1)
         speech = dict(self._speech)
         for split in ("dev", "test"):
-            count = min(utterances, len(speech[split]))
-            speech[split] = [speech[split][index * len(speech[split]) // count] for index in range(count)]
+            speech[split] = spread(speech[split], utterances)
         return dataclasses.replace(self, _speech=speech)
 
     def augmented(self, speeds: Sequence[float]) -> "Task":
@@ -143,6 +146,11 @@ class Task:
         scarce = [each for each in train if words[each.speaker] < words.total() / len(words) / 2]
         copies = [_at_speed(utterance, speed) for speed in speeds for utterance in scarce]
         return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
+
+    @property
+    def _recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
+        """The clean utterances of each test condition that is not a copy of the clean test set."""
+        return {}
 
     @functools.cached_property
     def _fingerprints(self) -> dict[str, str]:
@@ -163,6 +171,11 @@ class Task:
         noise = self._noises[split, condition.noise].draw(random, len(utterance.clean))
         clean, noise = mix_at(utterance.clean, noise, utterance._level - condition.snr)
         return dataclasses.replace(utterance, clean=on_pcm_grid(clean), noise=on_pcm_grid(noise), condition=condition)
+
+
+def spread(utterances: Sequence[Utterance], most: int) -> list[Utterance]:
+    count = min(most, len(utterances))
+    return [utterances[index * len(utterances) // count] for index in range(count)]
 
 
 def _at_speed(utterance: Utterance, speed: float) -> Utterance:

@@ -1,0 +1,107 @@
+"""A user's recordings: where their audio is, and what is said in them."""
+
+import dataclasses
+import os
+import subprocess
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames, waveform
+from jaxasr.io import Raw, resample
+from jaxasr.io._audio import decode_audio, read_audio_and_size
+
+_OVERSHOOT = 0.05  # Times in tables are rounded.
+
+
+class Source(NamedTuple):
+    """A file, a function, or a shell command that the user has allowed."""
+
+    path: Path | None
+    channel: int | None = None
+    raw: Raw | None = None
+    command: str | None = None
+    loader: Callable[[], Frames] | None = None
+
+    def read(self, rate: int | None) -> tuple[Frames, int]:
+        """The audio, and the rate that it was recorded at."""
+        if self.path is not None:
+            return read_audio_and_size(self.path, rate, self.channel, self.raw)[:2]
+        audio = self._run() if self.loader is None else self.loader()
+        return audio if rate is None else resample(audio, rate), round(audio.rate)
+
+    def _run(self) -> Frames:
+        done = subprocess.run(str(self.command), shell=True, capture_output=True, stdin=subprocess.DEVNULL)
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").strip()[-200:]
+            raise InputError(f"the command {self.command!r} failed with status {done.returncode} ({said}); repair it")
+        return decode_audio(done.stdout, f"the output of {self.command!r}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """One utterance of a corpus. `words` is None where there is no transcript; `start` and `end` are in seconds."""
+
+    id: str
+    _source: Source
+    words: tuple[str, ...] | None = None
+    speaker: str | None = None
+    start: float = 0.0
+    end: float | None = None
+
+    @property
+    def path(self) -> Path | None:
+        """The file that holds it, if one does."""
+        return self._source.path
+
+    def audio(self, rate: int | None = None) -> Frames:
+        """Read the waveform, resampled to `rate` if given."""
+        return self._cut(self._source.read(rate)[0])
+
+    def _cut(self, whole: Frames) -> Frames:
+        seconds = int(whole.length) / whole.rate
+        end = seconds if self.end is None else self.end
+        samples = whole.values[round(self.start * whole.rate) : round(end * whole.rate)]
+        if end > seconds + _OVERSHOOT or not len(samples):
+            raise InputError(
+                f"{self.id} runs from {self.start:g} to {end:g} s, outside the {seconds:g} s of its audio; "
+                "correct its times"
+            )
+        return whole if len(samples) == len(whole.values) else waveform(samples.copy(), round(whole.rate))
+
+
+def read_each(
+    recordings: Iterable[Recording], rate: int | None
+) -> Iterator[tuple[Recording, Frames | InputError, int]]:
+    """Each recording with its audio, or with what is wrong, and its own rate. Neighbours share one read of a file."""
+    source, whole, own_rate = None, None, 0
+    for recording in recordings:
+        try:
+            if whole is None or recording._source != source:
+                whole = None
+                (whole, own_rate), source = recording._source.read(rate), recording._source
+            audio: Frames | InputError = recording._cut(whole)
+        except InputError as error:
+            audio = error
+        yield recording, audio, own_rate
+
+
+def located(path: str, folder: Path, first: Path | None = None) -> Path:
+    """A path from a table in `folder`: relative to `first` or to that folder, or else to the working folder."""
+    candidates = [
+        (base / os.path.expanduser(spelling))
+        for spelling in (path, path.replace("\\", "/"))
+        for base in (first or folder, folder, Path())
+    ]
+    return next((own for own in candidates if os.path.exists(own)), candidates[0])
+
+
+def seconds_in(text: object, place: str) -> float:
+    """A time. A spreadsheet may write its decimal point as a comma."""
+    try:
+        if 0 <= (value := float(str(text).replace(",", "."))) < 1e9:
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{place}: {str(text)[:40]!r} is not a time; give seconds from 0 up, such as 1.25")

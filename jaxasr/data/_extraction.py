@@ -1,0 +1,38 @@
+"""Features of a recording of any length."""
+
+import itertools
+
+import jax
+import numpy as np
+
+from jaxasr._frames import Frames, waveform
+from jaxasr._padding import bucket, pad_frames
+from jaxasr._transform import Transform, chain
+from jaxasr.data._batching import map_frames
+from jaxasr.features import Cepstra, Framing, Log, Mel, Spectrum
+
+_FRAME_BY_FRAME = (Framing, Spectrum, Mel, Log, Cepstra)
+_BLOCK_FRAMES = 1190
+
+
+def extract(front_end: Transform, audio: Frames) -> Frames:
+    """`front_end(audio)`, compiled and on the host. Its spectra are made a block at a time, to save memory."""
+    stages = chain(front_end).stages
+    local = list(itertools.takewhile(lambda stage: isinstance(stage, _FRAME_BY_FRAME), stages))
+    if local and isinstance(framing := local[0], Framing):
+        framing._check(audio)
+        samples, step, overhang = audio.unpadded(), _BLOCK_FRAMES * framing.hop_samples, len(framing.taper) - 1
+        blocks = [
+            waveform(samples[start : start + step + overhang], framing.rate)
+            for start in range(0, len(samples) - overhang, step)
+        ]
+        parts = [pad_frames(part, int(part.length)) for part in map_frames(chain(*local), blocks)]
+        audio = jax.tree.map(lambda *leaves: np.concatenate(leaves) if leaves[0].ndim else np.sum(leaves), *parts)
+        stages = stages[len(local) :]
+    result = _applied(chain(*stages), pad_frames(audio, bucket(int(audio.length), audio.rate)))
+    return pad_frames(result, int(result.length))
+
+
+@jax.jit
+def _applied(transform: Transform, frames: Frames) -> Frames:
+    return transform(frames)

@@ -1,0 +1,84 @@
+"""Lhotse manifests: cuts, or recordings with supervisions."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxasr._errors import InputError
+from jaxasr.data._corpus import Recording, Source, located, seconds_in
+from jaxasr.data._kaldi_folder import scp_source
+from jaxasr.io._text import read_lines, read_text, split_words
+
+SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
+
+
+def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
+    """Of recordings and supervisions either may be named. The other is the file beside it with the other word."""
+    place = str(path)
+    try:
+        entries = list(_entries(path))
+        if entries and "sources" in entries[0][1] and (other := _twin(path, "recordings", "supervisions")).is_file():
+            path, entries = other, list(_entries(other))
+        recordings = {}
+        if entries and "recording_id" in entries[0][1]:
+            recordings = {own["id"]: own for _, own in _entries(_twin(path, "supervisions", "recordings"))}
+        found = []
+        for place, entry in entries:
+            for recording, part, offset in _parts(entry, recordings, place):
+                source = _source(recording, part.get("channel"), place, path.parent, allow_commands)
+                start = seconds_in(round(offset + part.get("start", 0), 8), place)
+                end = start + seconds_in(part["duration"], place)
+                words = None if part.get("text") is None else split_words(part["text"])
+                speaker = None if part.get("speaker") is None else str(part["speaker"])
+                found.append(Recording(str(part["id"]), source, words, speaker, start, end))
+        return found
+    except (KeyError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(f"{place} is not a Lhotse cut, recording or supervision ({error!r}); write it again") from None
+
+
+def _parts(entry: Any, recordings: dict[str, Any], place: str) -> Iterator[tuple[Any, Any, float]]:
+    """A recording, a stretch of it, and where that stretch's times start."""
+    if "sources" in entry:
+        yield entry, entry, 0
+    elif "recording_id" in entry:
+        if entry["recording_id"] not in recordings:
+            raise InputError(f"{place} names the recording {entry['recording_id']}, which is missing; add it")
+        yield recordings[entry["recording_id"]], entry, 0
+    elif entry.get("type", "MonoCut") not in ("MonoCut", "MultiCut", "Cut"):
+        raise InputError(f"{place} is a {entry['type']}, which is not read; write its audio with save_audios")
+    elif not entry.get("supervisions"):
+        yield entry["recording"], entry, 0
+    else:
+        yield from ((entry["recording"], own, entry["start"]) for own in entry["supervisions"])
+
+
+def _source(recording: Any, channel: Any, place: str, folder: Path, allow_commands: bool) -> Source:
+    wanted = channel if isinstance(channel, list) else [] if channel is None else [channel]
+    sources = [own for own in recording["sources"] if set(wanted) <= set(own["channels"])]
+    if recording.get("transforms") or len(sources) != 1 or sources[0]["type"] not in ("file", "command"):
+        raise InputError(f"{place} needs a transform, a URL or several files, which are not read; use save_audios")
+    own = sources[0]
+    if own["type"] == "command":
+        source = scp_source(own["source"] + "|", place, folder, allow_commands)
+    else:
+        source = Source(located(own["source"], folder, Path()))
+    return (
+        source._replace(channel=own["channels"].index(wanted[0])) if len(wanted) == 1 < len(own["channels"]) else source
+    )
+
+
+def _entries(path: Path) -> Iterator[tuple[str, Any]]:
+    texts = read_lines(path) if ".jsonl" in path.name.lower() else [(str(path), read_text(path))]
+    for place, text in texts:
+        try:
+            parsed = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{place} is not JSON ({error}); write it again") from None
+        yield from ((place, entry) for entry in (parsed if isinstance(parsed, list) else [parsed]))
+
+
+def _twin(path: Path, own: str, other: str) -> Path:
+    if own not in path.name and own == "supervisions":
+        raise InputError(f"{path} holds supervisions; name it and its recordings alike, as in recordings_train.jsonl")
+    return path.with_name(path.name.replace(own, other) if own in path.name else other)
