@@ -9,10 +9,9 @@ two results are compared. Needs the `speed` extra.
 import argparse
 import json
 import sys
-import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,31 +21,10 @@ import pocketsphinx
 import soxr
 from hmmlearn.hmm import GMMHMM
 from sklearn.mixture import GaussianMixture
+from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
+from timing import Race, Timing, speech_task, timed
 
-from jaxasr import Frames, InputError, benchmark, chain, data, features, hmm, mixtures, waveform
-from jaxasr.enhance import particles
-
-
-class Timing(NamedTuple):
-    result: Any
-    seconds: float
-    first_seconds: float
-
-
-class Race(NamedTuple):
-    peer: str
-    work: str
-    ours: Timing
-    peer_seconds: float
-
-
-def timed(work: Callable[[], Any], repeats: int) -> Timing:
-    seconds = []
-    for _ in range(1 + repeats):
-        start = time.perf_counter()
-        result = jax.block_until_ready(work())
-        seconds.append(time.perf_counter() - start)
-    return Timing(result, min(seconds[1:]), seconds[0])
+from jaxasr import Frames, benchmark, data, features, hmm, mixtures, waveform
 
 
 def gmm() -> Race:
@@ -138,16 +116,8 @@ def mfcc() -> Race:
     return Race("kaldi-native-fbank", f"{utterances} clips of {seconds} s at {rate} Hz", ours, theirs.seconds)
 
 
-def _speech() -> data.Task:
-    try:
-        return data.digits()
-    except InputError as error:
-        print(f"using synthetic speech, since {error}", file=sys.stderr)
-        return data.synthetic_digits()
-
-
 def decode() -> Race:
-    task = _speech()
+    task = speech_task()
     recognizer, utterances = benchmark.train(task), task.utterances("test")
     decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
     decoder.add_jsgf_string("digits", f"#JSGF V1.0; grammar d; public <d> = ({' | '.join(task.vocabulary).lower()})+;")
@@ -180,25 +150,6 @@ def decode() -> Race:
     )
 
 
-def particle_filter(prune: int | None = 8) -> Race:
-    task, front_end = _speech(), features.log_mel(8000, low=64, power=True)
-    clean = data.map_frames(front_end, [each.audio for each in task.utterances("train")[::4]])
-    speech = mixtures.from_kmeans(jax.random.key(0), np.concatenate([each.unpadded() for each in clean]), 512)
-    assert isinstance(speech, mixtures.DiagonalGMM)
-    noisy = task.utterances("test", task.conditions("test", ["N"])[2])
-    utterances = [each for each in noisy if 2 < each.seconds <= 3][: 32 if prune else 8]
-    enhancer = chain(front_end, particles.ParticleFilter(speech, dynamics=particles.polyak, prune=prune))
-    audio, keys = [each.audio for each in utterances], jax.random.split(jax.random.key(0), len(utterances))
-    ours, seconds = timed(lambda: data.map_frames(enhancer, audio, keys), 2), sum(each.seconds for each in utterances)
-    targets = data.map_frames(front_end, [waveform(each.clean, task.rate) for each in utterances])
-    before, after = (
-        sum(((one.unpadded() - target.unpadded()) ** 2).sum() for one, target in zip(frames, targets, strict=True))
-        for frames in (data.map_frames(front_end, audio), ours.result)
-    )
-    np.testing.assert_array_less(after, before)
-    return Race("real time", f"{seconds:.0f} s of audio, 50 particles, 512 Gaussians, prune={prune}", ours, seconds)
-
-
 def qgmm() -> Race:
     utterances, length, shape = 150, 400, (135, 8, 39)
     random = np.random.default_rng(0)
@@ -219,6 +170,10 @@ KERNELS: dict[str, Callable[[], Race]] = {
     "decode": decode,
     "particle-filter": particle_filter,
     "particle-filter-unpruned": lambda: particle_filter(None),
+    "nmf-update": nmf_update,
+    "nmf": nmf_solver,
+    "jgmm": joint_gmm,
+    "eigen-jgmm": lambda: joint_gmm(eigen=True),
     "qgmm": qgmm,
 }
 
@@ -237,7 +192,7 @@ def main() -> None:
         ratio, compiling = peer_seconds / ours.seconds, max(ours.first_seconds - ours.seconds, 0)
         times = {"seconds": ours.seconds, "peer_seconds": peer_seconds, "compile_seconds": compiling}
         rows.append({"kernel": kernel, "peer": peer, "ratio": round(ratio, 2), **times, "work": work})
-        line = f"{kernel}: {ratio:.1f} × {peer} ({ours.seconds:.3f} s against {peer_seconds:.2f} s, "
+        line = f"{kernel}: {ratio:.2f} × {peer} ({ours.seconds:.3f} s against {peer_seconds:.2f} s, "
         print(f"{line}after compiling for {compiling:.1f} s; {work})", file=sys.stderr if options.json else sys.stdout)
     if options.json:
         print(json.dumps(rows, indent=2))

@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxasr import InputError, data
+import numpy as np
+
+from jaxasr import InputError, benchmark, data
 
 Study = Callable[[data.Task, str, Path], None]
 
@@ -36,3 +38,17 @@ def run_studies(description: str, studies: Sequence[Study], sets: Sequence[str] 
 def markdown(header: Sequence[str], rows: Mapping[str, Sequence[Any]]) -> str:
     lines = [header, ["---"] * len(header), *([name, *map(str, row)] for name, row in rows.items())]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def comparison(results: benchmark.Results, other: str, sets: Sequence[str]) -> str:
+    """Every system's accuracy on every set, the errors that it saves on these `sets`, and its chosen settings."""
+    rows = {}
+    for name, record in results.run["systems"].items():
+        chosen = [f"{key} {value}" for stage in record["chosen"]["stages"] for key, value in stage.items()]
+        rows[name] = [
+            *(f"{results.accuracy(name, own).value:.1f}" for own in results.sets),
+            *(results.error_reduction(name, other, own) for own in sets),
+            ", ".join([*chosen, f"penalty {record['chosen']['penalty']:g}"]),
+            f"{np.mean(list(record['chosen']['dev'].values())):.1f}",
+        ]
+    return markdown(["System", *results.sets, *(f"Errors saved on {own} (%)" for own in sets), "Chosen", "Dev"], rows)

@@ -35,6 +35,7 @@ def synthetic():
 @pytest.fixture(scope="session")
 def tiny():
     sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
+    sizes |= {"stereo_components": 2, "nmf_bases": 4, "nmf_updates": 2}
     return benchmark.Preset(name="tiny", copies=1, speeds=(), utterances=8, **sizes)
 
 

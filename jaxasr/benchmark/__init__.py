@@ -1,12 +1,13 @@
 """Named systems, and the runner that trains, tunes, tests and reports them."""
 
 from jaxasr.benchmark._adaptation import Adapter, Heard
-from jaxasr.benchmark._adapters import MLLR
+from jaxasr.benchmark._adapters import MLLR, Likeliest
 from jaxasr.benchmark._catalog import SYSTEMS, system
 from jaxasr.benchmark._presets import PRESETS, Preset
 from jaxasr.benchmark._results import Estimate, Results
 from jaxasr.benchmark._runner import run, train
-from jaxasr.benchmark._scoring import Errors, count_errors
+from jaxasr.benchmark._score import Score, score
+from jaxasr.benchmark._scoring import Errors, align_words, count_errors
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
 
@@ -18,13 +19,17 @@ __all__ = [
     "Errors",
     "Estimate",
     "Heard",
+    "Likeliest",
     "Preset",
     "Results",
+    "Score",
     "Stage",
     "System",
     "Workbench",
+    "align_words",
     "count_errors",
     "run",
+    "score",
     "system",
     "train",
 ]

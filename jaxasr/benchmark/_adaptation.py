@@ -51,6 +51,8 @@ class Adaptation(NamedTuple):
     adapters: Sequence[Adapter]
     graph: Graph
     vocabulary: Sequence[str]
+    penalty: float
+    """The one in `graph`."""
 
     def models(
         self, hmm: HMM, utterances: Sequence[Utterance], frames: Sequence[Frames], members: Sequence[int]

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from jaxasr._checks import require_range
-from jaxasr._frames import Frames
 from jaxasr.adapt import mllr
 from jaxasr.benchmark._adaptation import Adapter, Heard
 from jaxasr.benchmark._scoring import count_errors
 from jaxasr.data import map_frames, training_batches
-from jaxasr.hmm import HMM, Graph, Path
+from jaxasr.hmm import HMM, Path
+from jaxasr.hmm._model import Decoder
 
 _BATCH_SECONDS = 12
 
@@ -70,8 +69,4 @@ class FewestErrors(Adapter):
 
 
 def _best_paths(hmm: HMM, heard: Heard) -> list[Path]:
-    return map_frames(jax.tree_util.Partial(_best_path, hmm, heard.graph), heard.frames)
-
-
-def _best_path(hmm: HMM, graph: Graph, frames: Frames) -> Path:
-    return hmm.best_path(frames, graph)
+    return map_frames(Decoder(hmm, heard.graph), heard.frames)

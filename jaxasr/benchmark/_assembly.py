@@ -32,14 +32,14 @@ def assemble(bench: Workbench, system: System, settings: Settings) -> tuple[Reco
     for point, leading_up in _baseline(bench.task.rate).items():
         front_end = chain(front_end, leading_up)
         for build in builders(point):
-            stage = _checked(build(bench._after(front_end)), Transform, system)
+            stage = checked(build(bench._after(front_end)), Transform, system)
             front_end = chain(stage) if is_oracle(stage) else chain(front_end, stage)
     heard = front_end if system.retrain or system.multi_condition else baseline_front_end(bench.task.rate)
     bench = dataclasses.replace(bench._after(heard), _copies=bench.preset.copies if system.multi_condition else 0)
     bench = dataclasses.replace(bench, _hmm=train_hmm(bench))
     for build in builders("hmm"):
-        bench = dataclasses.replace(bench, _hmm=_checked(build(bench), HMM, system))
-    adapters = [_checked(build(bench), Adapter, system) for build in builders("adaptation")]
+        bench = dataclasses.replace(bench, _hmm=checked(build(bench), HMM, system))
+    adapters = [checked(build(bench), Adapter, system) for build in builders("adaptation")]
     return Recognizer(front_end, bench.hmm, bench.topology), sorted(adapters, key=lambda each: not each.replaces)
 
 
@@ -47,7 +47,7 @@ def baseline_front_end(rate: int) -> Chain:
     return chain(*_baseline(rate).values())
 
 
-def _checked(built: Any, kind: type, system: System) -> Any:
+def checked(built: Any, kind: type, system: System) -> Any:
     if not isinstance(built, kind):
         raise InputError(f"a stage of {system.name} built {type(built).__name__}; make it return a {kind.__name__}")
     oracle = is_oracle(built) if isinstance(built, Transform) else isinstance(built, Adapter) and built.oracle

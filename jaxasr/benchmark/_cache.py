@@ -51,13 +51,6 @@ class Cache:
         return seconds
 
 
-def keep_compiled_code() -> None:
-    """Point JAX's compilation cache into jaxasr's, unless the user has chosen a place for it."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
 def _environment() -> tuple[Any, ...]:
     return _source_digest(), jax.__version__, jax.default_backend(), jax.config.values["jax_enable_x64"]
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from jaxasr._errors import require_known
-from jaxasr.benchmark import _model_systems, _tracking_systems
+from jaxasr.benchmark import _model_systems, _nmf_systems, _stereo_systems, _tracking_systems
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.features import Normalize
@@ -43,6 +43,8 @@ _ENTRIES = (
         ],
     ),
     *_tracking_systems.ENTRIES,
+    *_nmf_systems.ENTRIES,
+    *_stereo_systems.ENTRIES,
     *_model_systems.ENTRIES,
 )
 

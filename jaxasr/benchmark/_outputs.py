@@ -42,16 +42,21 @@ def check_folder(out: PathLike, record: Mapping[str, Any], systems: Sequence[str
 def write_outputs(folder: Path, results: Results, report: str) -> None:
     """`run.json` comes first, since it marks the folder as this run's."""
     write_atomically(folder / "run.json", json.dumps(describe(results.run), indent=2, ensure_ascii=False) + "\n")
-    ids = [reference.id for reference in results.references]
-    write_atomically(folder / "ref.txt", table_text((each.id, each.words) for each in results.references))
+    references = {own.id: own.words for condition in results.conditions for own in results._references(condition)}
+    write_atomically(folder / "ref.txt", table_text(references.items()))
     table = io.StringIO()
     writer = csv.writer(table, lineterminator="\n")
     writer.writerow(["system", "set", "noise", "snr", *Errors._fields, "accuracy"])
     for system, by_condition in results.hypotheses.items():
         for condition, hypotheses in by_condition.items():
-            text = table_text(zip(ids, hypotheses, strict=True))
+            text = table_text(zip((own.id for own in results._references(condition)), hypotheses, strict=True))
             write_atomically(folder / "hyp" / system / f"{condition.name}.txt", text)
             errors = results.errors(system, condition)
-            writer.writerow([system, *condition, *errors, f"{errors.accuracy:.4f}"])
+            writer.writerow([system, *map(_as_text, condition), *errors, f"{errors.accuracy:.4f}"])
     write_atomically(folder / "results.csv", table.getvalue())
     write_atomically(folder / "report.html", report)
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

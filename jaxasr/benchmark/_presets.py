@@ -21,8 +21,17 @@ class Preset:
     """As a fraction of the training data's variance."""
     speech_components: int = 256
     """Gaussians in the enhancers' model of clean speech."""
+    stereo_components: int = 256
+    """Gaussians in Joint-GMM and SPLICE."""
+    nmf_bases: int = 128
+    """Speech bases for each of NMF's classes."""
+    nmf_updates: int = 15
+    nmf_solver: str = "fast"
+    """`fast`, or the published `plain`."""
+    nmf_hop: int = 4
+    """NMF decomposes the window around every so many frames."""
     copies: int = 4
-    """Noisy copies of each utterance in multi-condition training, beside the clean one."""
+    """Noisy copies of each utterance in multi-condition and stereo training, beside the clean one."""
     speeds: tuple[float, ...] = (0.92, 1.08)
     """For `Task.augmented`, which adds training speech from the speakers who have little."""
     search: bool = True
@@ -31,6 +40,7 @@ class Preset:
     """A limit on the development and test utterances."""
 
     def __post_init__(self) -> None:
+        require_known("NMF solver", self.nmf_solver, ("fast", "plain"))
         for name, value in dataclasses.asdict(self).items():
             if type(value) in (int, float) and not value > 0:
                 raise InputError(f"a preset's {name} must be above 0, but got {value}")
@@ -43,13 +53,24 @@ PRESETS: Mapping[str, Preset] = MappingProxyType(
             components=2,
             iterations=3,
             speech_components=64,
+            stereo_components=32,
+            nmf_bases=32,
             copies=1,
             speeds=(),
             search=False,
             utterances=24,
         ),
         "standard": Preset(),
-        "paper": Preset(name="paper", states_per_word=16, components=20, speech_components=512),
+        "paper": Preset(
+            name="paper",
+            states_per_word=16,
+            components=20,
+            speech_components=512,
+            nmf_bases=4000,
+            nmf_updates=200,
+            nmf_solver="plain",
+            nmf_hop=1,
+        ),
     }
 )
 

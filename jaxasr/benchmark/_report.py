@@ -38,7 +38,7 @@ def render_report(results: Results, bench: Workbench, recognizers: Mapping[str, 
         *_accuracy(results),
         *_comparison(results),
         *_by_condition(results),
-        *_examples(results, bench, recognizers),
+        *(() if results._recorded else _examples(results, bench, recognizers)),  # Licensed audio stays out.
         *_systems(results),
         f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
     ]
@@ -49,8 +49,8 @@ def _accuracy(results: Results) -> Iterator[str]:
     words = sum(len(reference.words) for reference in results.references)
     yield (
         f"<h2>Word accuracy</h2><p>In percent, on {len(results.references)} utterances of {words} words in each "
-        f"condition. A set's figure is the mean over its noises and SNRs. Brackets hold 95% intervals, from "
-        f"{RESAMPLES:,} resamples of the utterances with all their noisy copies.</p>"
+        f"{'set' if results._recorded else 'condition'}. A set's figure is the mean over its noises and SNRs. "
+        f"Brackets hold 95% intervals, from {RESAMPLES:,} resamples of the utterances with their noisy copies.</p>"
     )
     columns: dict[str, tuple[str, str | None]] = {name: (name, None) for name in results.sets}
     corpora = sorted({reference.corpus for reference in results.references})

@@ -11,6 +11,7 @@ from jaxasr.benchmark._scoring import Errors, count_errors
 from jaxasr.data import Condition, Utterance
 
 RESAMPLES = 5000
+_RESAMPLES_AT_ONCE = 100
 
 
 class Estimate(NamedTuple):
@@ -36,6 +37,8 @@ class Results:
     """By system and condition, the words for each reference."""
     run: Mapping[str, Any]
     """What `run.json` holds."""
+    _recorded: Mapping[Condition, Sequence[Utterance]] = dataclasses.field(default_factory=dict)
+    """The references of conditions that have utterances of their own, as in AURORA-2."""
 
     @property
     def systems(self) -> list[str]:
@@ -54,17 +57,15 @@ class Results:
 
     def accuracy(self, system: str, sets: str | Sequence[str], **only: Any) -> Estimate:
         """Word accuracy: the mean over the set's conditions."""
-        return _estimate(100 * (1 - self._error_rates(system, sets, **only)))
+        return estimate(100 * (1 - self._error_rates(system, sets, **only)))
 
     def gain(self, system: str, other: str, sets: str | Sequence[str], **only: Any) -> Estimate:
         """By how many points `system` is more accurate than `other`."""
-        return _estimate(100 * (self._error_rates(other, sets, **only) - self._error_rates(system, sets, **only)))
+        return estimate(100 * (self._error_rates(other, sets, **only) - self._error_rates(system, sets, **only)))
 
     def error_reduction(self, system: str, other: str, sets: str | Sequence[str], **only: Any) -> Estimate:
         """The share of `other`'s errors that `system` saves. It is −∞ where only `system` makes any."""
-        own, others = self._error_rates(system, sets, **only), self._error_rates(other, sets, **only)
-        ratio = np.divide(own, others, out=np.where(own > 0, np.inf, 1.0), where=others > 0)
-        return _estimate(100 * (1 - ratio))
+        return errors_saved(self._error_rates(system, sets, **only), self._error_rates(other, sets, **only))
 
     def __repr__(self) -> str:
         rows = [["system", *self.sets]]
@@ -72,10 +73,13 @@ class Results:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
+    def _references(self, condition: Condition) -> Sequence[Utterance]:
+        return self._recorded.get(condition, self.references)
+
     def _counts(self, system: str, condition: Condition) -> np.ndarray:
         require_known("system", system, self.systems)
         require_known("condition", condition.name, [each.name for each in self.conditions])
-        pairs = zip(self.references, self.hypotheses[system][condition], strict=True)
+        pairs = zip(self._references(condition), self.hypotheses[system][condition], strict=True)
         return np.array([count_errors(reference.words, words) for reference, words in pairs])
 
     def _error_rates(
@@ -88,7 +92,6 @@ class Results:
         corpus: str | None = None,
     ) -> np.ndarray:
         """The measured rate, and then that of each resample. Every system gets the same resamples."""
-        kept = np.array([corpus in (None, reference.corpus) for reference in self.references])
         by_set = []
         for name in [sets] if isinstance(sets, str) else sets:
             require_known("set", name, self.sets)
@@ -97,17 +100,35 @@ class Results:
                 for condition in self.conditions
                 if condition.set == name and noise in (None, condition.noise) and snr in (None, condition.snr)
             ]
-            if not chosen or not kept.any():
+            kept = [[corpus in (None, own.corpus) for own in self._references(condition)] for condition in chosen]
+            if not any(map(any, kept)):
                 raise InputError(
                     f"set {name} has nothing with noise={noise}, snr={snr}, corpus={corpus}; see conditions"
                 )
-            by_set.append(np.mean([self._counts(system, condition)[kept] for condition in chosen], axis=0))
-        counts = np.mean(by_set, axis=0)
-        draws = np.random.default_rng(0).integers(len(counts), size=(RESAMPLES, len(counts)))
-        draws = np.vstack([np.arange(len(counts)), draws])
-        return counts[:, 1:].sum(1)[draws].sum(1) / counts[:, 0][draws].sum(1)
+            by_set.append(_mean([self._counts(system, own)[mask] for own, mask in zip(chosen, kept, strict=True)]))
+        return resampled_error_rates(_mean(by_set))
 
 
-def _estimate(values: np.ndarray) -> Estimate:
+def _mean(counts: Sequence[np.ndarray]) -> np.ndarray:
+    """Row by row. Recorded conditions may have fewer utterances than others."""
+    return np.mean([np.pad(own, [(0, max(map(len, counts)) - len(own)), (0, 0)]) for own in counts], axis=0)
+
+
+def resampled_error_rates(counts: np.ndarray) -> np.ndarray:
+    """From each utterance's `Errors`: the measured rate, and then that of each resample."""
+    random, totals = np.random.default_rng(0), np.column_stack([counts[:, 1:].sum(1), counts[:, 0]])
+    chunks = (
+        random.integers(len(counts), size=(_RESAMPLES_AT_ONCE, len(counts)))
+        for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE)
+    )
+    errors, words = np.vstack([totals.sum(0), *(totals[draws].sum(1) for draws in chunks)]).T
+    return errors / np.maximum(words, 1)
+
+
+def errors_saved(own: np.ndarray, others: np.ndarray) -> Estimate:
+    return estimate(100 * (1 - np.divide(own, others, out=np.where(own > 0, np.inf, 1.0), where=others > 0)))
+
+
+def estimate(values: np.ndarray) -> Estimate:
     low, high = np.percentile(values[1:], [2.5, 97.5], method="nearest")
     return Estimate(float(values[0]), float(low), float(high))

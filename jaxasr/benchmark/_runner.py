@@ -73,7 +73,9 @@ def run(
             "summary": system.summary,
             "train_seconds": train_seconds,
             "test_seconds": bench._cache.take_seconds(),
-            "audio_seconds": len(conditions) * sum(reference.seconds for reference in references),
+            "audio_seconds": sum(
+                own.seconds for where in conditions for own in bench.task._recorded.get(where, references)
+            ),
             "parameters": _parameters(best.recognizer),
             "multi_condition": system.multi_condition,
             "retrain": system.retrain or system.multi_condition,
@@ -82,7 +84,7 @@ def run(
             "recognizer": describe(best.recognizer),
             "adapters": describe(best.adaptation.adapters if best.adaptation else []),
         }
-    results = Results(references, hypotheses, record)
+    results = Results(references, hypotheses, record, bench.task._recorded)
     if folder is not None:
         write_outputs(folder, results, render_report(results, bench, recognizers))
     return results

@@ -4,7 +4,13 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxasr._errors import InputError
+
+Pair = tuple[str | None, str | None]
+
+_MOST_WORDS = 20_000
 
 
 class Errors(NamedTuple):
@@ -27,30 +33,47 @@ class Errors(NamedTuple):
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     """The fewest edits that turn the reference into the hypothesis. Ties are split as jiwer splits them."""
+    pairs = align_words(reference, hypothesis)
+    deletions, insertions = (sum(pair[side] is None for pair in pairs) for side in (1, 0))
+    wrong = sum(word != guess for word, guess in pairs)
+    return Errors(len(reference), wrong - deletions - insertions, deletions, insertions)
+
+
+def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[Pair, ...]:
+    """Each word of the reference beside the hypothesis's, with None for a deletion or an insertion."""
     if isinstance(reference, str) or isinstance(hypothesis, str):
-        raise InputError("count_errors takes lists of words; split the strings")
-    return Errors(len(reference), *_edits(tuple(reference), tuple(hypothesis)))
+        raise InputError("scoring takes lists of words; split the strings")
+    if max(len(reference), len(hypothesis)) > _MOST_WORDS:
+        raise InputError(f"an utterance to score has over {_MOST_WORDS} words, which is the limit; split it")
+    return _aligned(tuple(reference), tuple(hypothesis))
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def _edits(reference: tuple[str, ...], hypothesis: tuple[str, ...]) -> tuple[int, int, int]:
-    while reference and reference[0:1] == hypothesis[0:1]:
-        reference, hypothesis = reference[1:], hypothesis[1:]
-    while reference and reference[-1:] == hypothesis[-1:]:
-        reference, hypothesis = reference[:-1], hypothesis[:-1]
-    cost = [list(range(len(hypothesis) + 1))]
-    for word in reference:
-        above, row = cost[-1], [len(cost)]
-        for column, guess in enumerate(hypothesis):
-            row.append(min(above[column] + (word != guess), above[column + 1] + 1, row[column] + 1))
-        cost.append(row)
-    i, j, deletions, insertions = len(reference), len(hypothesis), 0, 0
-    while i and j:
-        if cost[i][j] > cost[i - 1][j]:
-            i, deletions = i - 1, deletions + 1
-        elif cost[i][j - 1] < cost[i - 1][j - 1]:
-            j, insertions = j - 1, insertions + 1
-        else:
-            i, j = i - 1, j - 1
-    deletions, insertions = deletions + i, insertions + j
-    return cost[-1][-1] - deletions - insertions, deletions, insertions
+def _aligned(reference: tuple[str, ...], hypothesis: tuple[str, ...]) -> tuple[Pair, ...]:
+    head = _shared(reference, hypothesis)
+    tail = _shared(reference[head:][::-1], hypothesis[head:][::-1])
+    words, guesses = reference[head : len(reference) - tail], hypothesis[head : len(hypothesis) - tail]
+    cost, i, j = _costs(words, guesses), len(words), len(guesses)
+    backwards: list[Pair] = [(word, word) for word in reference[::-1][:tail]]
+    while i or j:
+        deleted = not j or (i > 0 and bool(cost[i, j] > cost[i - 1, j]))
+        inserted = not deleted and (not i or bool(cost[i, j - 1] < cost[i - 1, j - 1]))
+        i, j = i - (not inserted), j - (not deleted)
+        backwards.append((None if inserted else words[i], None if deleted else guesses[j]))
+    return (*((word, word) for word in reference[:head]), *reversed(backwards))
+
+
+def _shared(one: Sequence[str], other: Sequence[str]) -> int:
+    """The length of their common start."""
+    return next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other)))
+
+
+def _costs(words: Sequence[str], guesses: Sequence[str]) -> np.ndarray:
+    """Edit distances between all their starts. A running minimum does a row's insertions at once."""
+    steps, heard = np.arange(len(guesses) + 1), np.array(guesses, object)
+    cost = np.empty((len(words) + 1, len(steps)), np.int16)
+    cost[0], cost[:, 0] = steps, np.arange(len(cost))
+    for above, row, word in zip(cost, cost[1:], words, strict=False):
+        row[1:] = np.minimum(above[:-1] + (heard != word), above[1:] + 1)
+        row[:] = np.minimum.accumulate(row - steps) + steps
+    return cost

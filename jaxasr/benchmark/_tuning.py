@@ -79,7 +79,9 @@ def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
     if not adapters:
         return _scored(bench, recognizer, None, settings, f"tuning {system.name}{shown}")
     penalty = _scored(bench, recognizer, None, settings, f"tuning {system.name}'s first pass").recognizer.penalty
-    adaptation = Adaptation(adapters, bench.topology.loop().with_penalty(penalty), bench.task.vocabulary)
+    adaptation = Adaptation(
+        adapters, bench.topology.loop().with_penalty(penalty), bench.task.vocabulary, float(penalty)
+    )
     return _scored(bench, recognizer, adaptation, settings, f"tuning {system.name}{shown}")
 
 

@@ -16,9 +16,10 @@ from jaxasr._progress import Progress
 from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._cache import Cache
 from jaxasr.benchmark._presets import Preset
-from jaxasr.data import Task, Utterance, map_frames, training_batches
+from jaxasr.data import Condition, Task, Utterance, map_frames, training_batches
 from jaxasr.enhance import component_transitions
-from jaxasr.hmm import HMM, Graph, WholeWords, baum_welch
+from jaxasr.features._modes import is_plain
+from jaxasr.hmm import HMM, Graph, Phones, Topology, WholeWords, baum_welch
 from jaxasr.mixtures import DiagonalGMM, em, from_kmeans, variance_floor
 
 Value = TypeVar("Value")
@@ -40,7 +41,9 @@ class Workbench:
     _hmm: HMM | None = None
 
     @property
-    def topology(self) -> WholeWords:
+    def topology(self) -> Topology:
+        if self.task.lexicon is not None:
+            return Phones({word: self.task.lexicon[word] for word in self.task.vocabulary})
         return WholeWords(self.task.vocabulary, self.preset.states_per_word)
 
     @property
@@ -88,6 +91,22 @@ class Workbench:
             return component_transitions(speech, self.frames(self.task.utterances("train")))
 
         return self._remember("train", ("transitions", speech), count)
+
+    def stereo(self) -> dict[Condition, tuple[list[Frames], list[Frames]]]:
+        """For each training environment, and last for clean speech: its utterances' targets, and how they are heard.
+
+        They are heard through `front_end`. The targets are the clean speech through it, without its enhancers.
+        """
+        if is_oracle(self.front_end):
+            raise InputError("stereo training cannot follow an oracle; leave one of them out")
+        train, environments = self.task.utterances("train"), dict[Condition, tuple[list[Frames], list[Frames]]]()
+        targets = self._after(chain(*filter(is_plain, self.front_end.stages))).frames(train)
+        heard = [*self.task.stereo(self.preset.copies), *train]
+        for utterance, x, y in zip(heard, itertools.cycle(targets), self.frames(heard)):
+            clean, noisy = environments.setdefault(utterance.condition, ([], []))
+            clean.append(x)
+            noisy.append(y)
+        return environments
 
     def training_batches(self) -> list[tuple[Frames, Graph]]:
         """What the system's acoustic model is trained on: its features, with their transcripts' graphs."""

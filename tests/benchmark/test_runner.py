@@ -134,7 +134,8 @@ def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, synthetic, tin
 
 def test_every_system_assembles(finished, synthetic, tiny):
     bench, utterance = _runner.workbench(synthetic, tiny, False), synthetic.utterances("dev")[0]
-    for system in benchmark.SYSTEMS.values():
+    for name in benchmark.SYSTEMS:
+        system = benchmark.system({"uncertainty": "splice+uncertainty"}.get(name, name))
         settings = [stage.first_settings for stage in system.stages]
         recognizer, _ = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)
         heard = utterance.sources if _workbench.is_oracle(recognizer.front_end) else utterance.audio

@@ -1,0 +1,84 @@
+"""Scoring any system's hypotheses."""
+
+import collections
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxasr._errors import InputError
+from jaxasr.benchmark._results import Estimate, errors_saved, estimate, resampled_error_rates
+from jaxasr.benchmark._scoring import Errors, Pair, align_words, count_errors
+from jaxasr.io._text import some
+
+Transcripts = Mapping[str, Sequence[str]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Score:
+    """What `score` returns. Intervals resample the utterances, and comparisons are paired."""
+
+    references: Transcripts
+    hypotheses: Transcripts
+
+    @property
+    def errors(self) -> Errors:
+        return Errors(*self._counts.sum(0).tolist())
+
+    @property
+    def accuracy(self) -> Estimate:
+        return estimate(100 * (1 - self._rates))
+
+    @property
+    def alignments(self) -> dict[str, tuple[Pair, ...]]:
+        return {key: align_words(words, self.hypotheses[key]) for key, words in self.references.items()}
+
+    @property
+    def confusions(self) -> collections.Counter[Pair]:
+        """How often each word was taken for each other. None marks a deletion or an insertion."""
+        return collections.Counter(pair for pairs in self.alignments.values() for pair in pairs if pair[0] != pair[1])
+
+    def gain(self, other: "Score") -> Estimate:
+        """By how many points this is more accurate than `other`."""
+        return estimate(100 * (self._paired(other) - self._rates))
+
+    def error_reduction(self, other: "Score") -> Estimate:
+        """The share of `other`'s errors that this saves."""
+        return errors_saved(self._rates, self._paired(other))
+
+    @functools.cached_property
+    def _counts(self) -> np.ndarray:
+        return np.array([count_errors(words, self.hypotheses[key]) for key, words in self.references.items()])
+
+    @functools.cached_property
+    def _rates(self) -> np.ndarray:
+        return resampled_error_rates(self._counts)
+
+    def _paired(self, other: "Score") -> np.ndarray:
+        if self.references != other.references:
+            raise InputError("a paired comparison needs the same references; score both against one")
+        return other._rates
+
+
+def score(references: Transcripts, hypotheses: Transcripts, *, ignore_case: bool = False) -> Score:
+    """Compare words by id. A reference without a hypothesis counts as deleted, with a warning."""
+    if any(isinstance(words, str) for table in (references, hypotheses) for words in table.values()):
+        raise InputError("scoring takes lists of words; split the strings")
+    if not any(references.values()):
+        raise InputError("the references have no words; give lines of an id and its words")
+    if extra := [key for key in hypotheses if key not in references]:
+        raise InputError(f"these hypotheses have no reference: {some(extra)}; check the ids, and that REF comes first")
+    if missing := [key for key in references if key not in hypotheses]:
+        warnings.warn(f"these have no hypothesis, so their words count as deleted: {some(missing)}", stacklevel=2)
+    fold = str.casefold if ignore_case else str
+    result = Score(
+        *(
+            {key: tuple(map(fold, table.get(key, ()))) for key in sorted(references)}
+            for table in (references, hypotheses)
+        )
+    )
+    if any(word and guess and word.casefold() == guess.casefold() for word, guess in result.confusions):
+        warnings.warn("some words differ in letter case alone; use --ignore-case to count them as right", stacklevel=2)
+    return result
