@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jaxasr._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures
+    from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures, models
     from jaxasr._frames import Frames, waveform
     from jaxasr._iteration import iterate, sum_over
     from jaxasr._padding import stack
@@ -35,6 +35,7 @@ __all__ = [
     "io",
     "iterate",
     "mixtures",
+    "models",
     "stack",
     "sum_over",
     "waveform",

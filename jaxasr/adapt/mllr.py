@@ -26,7 +26,18 @@ from jaxasr.hmm import HMM, Graph, viterbi
 from jaxasr.hmm._batches import Batch, sum_batches
 from jaxasr.mixtures import QGMM, DiagonalGMM, Moments
 
-__all__ = ["STRUCTURES", "Regression", "Rule", "Statistics", "fit", "identity", "statistics", "step", "update"]
+__all__ = [
+    "STRUCTURES",
+    "Regression",
+    "RegressionTree",
+    "Rule",
+    "Statistics",
+    "fit",
+    "identity",
+    "statistics",
+    "step",
+    "update",
+]
 
 Model = TypeVar("Model")
 

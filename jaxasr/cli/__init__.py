@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print."""
 
+import importlib
 import os
 import sys
 import warnings
@@ -7,31 +8,31 @@ from collections.abc import Sequence
 
 from jaxasr._errors import InputError
 from jaxasr.cli._parser import build_parser
+from jaxasr.cli._saying import say
 
 __all__ = ["main"]
 
+_MODULES = dict.fromkeys(["train", "recognize", "enhance", "features", "mix"], "_recordings") | {"score": "_scoring"}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status: 2 for a user's mistake, 130 for Ctrl-C."""
+    """Run one command, and return its exit status: 2 for a user's mistake or a skipped file, 130 for Ctrl-C."""
     try:
         options = vars(build_parser().parse_args(arguments))
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            from jaxasr.cli import _commands  # Late, so that --help does not wait for JAX.
-
-            getattr(_commands, options.pop("command"))(**options)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            command = options.pop("command")
+            # Late, so that --help does not wait for JAX, nor recognize for the benchmark.
+            module = importlib.import_module(f"jaxasr.cli.{_MODULES.get(command, '_benchmarking')}")
+            failures = getattr(module, command)(**options)
         sys.stdout.flush()
     except InputError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
         return 2
     except KeyboardInterrupt:
-        _say("interrupted; the same command resumes")
+        say("interrupted; the same command resumes")
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    return 0
-
-
-def _say(message: str) -> None:
-    print(f"jaxasr: {' '.join(message.splitlines())}", file=sys.stderr)
+    return 2 if failures else 0

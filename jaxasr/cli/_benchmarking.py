@@ -1,13 +1,14 @@
-"""One function for each command."""
+"""The commands that run the benchmark."""
 
 import dataclasses
 from pathlib import Path
 
 from jaxasr import data
+from jaxasr._errors import InputError
 from jaxasr.benchmark import PRESETS, SYSTEMS, Results, run
-from jaxasr.benchmark._cache import keep_compiled_code
 from jaxasr.benchmark._presets import preset_named
 from jaxasr.benchmark._runner import listed, resolve_systems
+from jaxasr.cli._compiled import keep_compiled_code
 from jaxasr.io._files import require_writable
 
 _FIRST_SYSTEMS = "baseline,subtraction,vts,multi"
@@ -22,13 +23,21 @@ def demo(out: str) -> None:
 
 
 def benchmark(
-    task: str, out: str, sets: str | None, seed: int, download: bool, systems: str, preset: str, limit: int | None
+    task: str,
+    corpus: str | None,
+    out: str,
+    sets: str | None,
+    seed: int,
+    download: bool,
+    systems: str,
+    preset: str,
+    limit: int | None,
 ) -> None:
     chosen, sizes = resolve_systems(systems), preset_named(preset)
     if limit is not None:
         sizes = dataclasses.replace(sizes, utterances=limit)
     keep_compiled_code()
-    _show(run(_task(seed, download, out), chosen, out, sets=sets, preset=sizes), out)
+    _show(run(_task(task, corpus, seed, download, out), chosen, out, sets=sets, preset=sizes), out)
 
 
 def systems() -> None:
@@ -37,14 +46,20 @@ def systems() -> None:
         print(f"{name:{width}}  {system.summary}")
 
 
-def export(task: str, out: str, sets: str | None, seed: int, download: bool) -> None:
-    for folder in data.export(_task(seed, download, out), out, sets=None if sets is None else listed(sets)):
+def export(task: str, corpus: str | None, out: str, sets: str | None, seed: int, download: bool) -> None:
+    for folder in data.export(
+        _task(task, corpus, seed, download, out), out, sets=None if sets is None else listed(sets)
+    ):
         print(folder)
 
 
-def _task(seed: int, download: bool, out: str) -> data.Task:
+def _task(task: str, corpus: str | None, seed: int, download: bool, out: str) -> data.Task:
     require_writable(out, "choose another --out")  # Before a long download.
-    return data.digits(data.download() if download else None, seed)
+    if task == "digits":
+        return data.digits(data.download(corpus) if download else corpus, seed)
+    if download or corpus is None:
+        raise InputError("AURORA-2 is licensed, and cannot be downloaded; give your copy with --corpus DIR")
+    return data.aurora2(corpus, seed)
 
 
 def _show(results: Results, out: str) -> None:

@@ -8,6 +8,7 @@ from jaxasr import __version__
 from jaxasr._errors import InputError
 
 _LARGEST_SEED = 2**31 - 1
+_CORPUS = "a Kaldi data directory, a CSV or TSV table, a Lhotse manifest, or a folder of audio"
 _ENVIRONMENT = """environment:
   JAXASR_DATA    the folder of recordings, which may be read-only
   JAXASR_CACHE   the folder for trained models, hypotheses and compiled code
@@ -49,21 +50,98 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("systems", "list the systems that the benchmark knows")
     _add_task(command("export", "write a task's test audio as Kaldi data directories"))
+
+    train = command("train", "train a model on your own recordings")
+    train.add_argument("inputs", nargs="+", metavar="DATA", help=_CORPUS)
+    train.add_argument("--out", required=True, metavar="MODEL", help="the file to write")
+    train.add_argument("--system", default="baseline", metavar="S", help="from 'jaxasr systems' (default: baseline)")
+    train.add_argument(
+        "--noise", action="append", default=[], metavar="PATH", help="a file or folder of noise; repeatable"
+    )
+    train.add_argument("--lexicon", metavar="FILE", help="lines of WORD PHONES, for models of phones in place of words")
+    train.add_argument("--preset", default="standard", metavar="P", help="quick, standard (the default) or paper")
+    train.add_argument(
+        "--rate", type=_whole_number(4000, 48000), metavar="HZ", help="default: 16000, or 8000 if any file has less"
+    )
+    _add_seed(train)
+    _add_reading(train)
+
+    recognize = command("recognize", "print the words in recordings")
+    recognize.add_argument("inputs", nargs="+", metavar="AUDIO_OR_DATA", help=f"audio files, or {_CORPUS}")
+    recognize.add_argument(
+        "--format",
+        dest="form",
+        choices=["text", "ctm", "json", "mlf"],
+        default="text",
+        help="text is id<TAB>WORDS; the others have times",
+    )
+    _add_model(recognize, "a system to add to the model's own")
+    _add_reading(recognize)
+
+    enhance = command("enhance", "write enhanced audio or features")
+    _add_conversion(enhance, ["wav", "npy", "htk"], "a .wav file for audio; .npy, .htk or .ark for features")
+    _add_model(enhance, "a system to add (default: none if the model enhances, or else nmf-ends or kalman)")
+
+    features = command("features", "write features, by default HTK's MFCC_0_D_A, or convert a file of them")
+    _add_conversion(features, ["npy", "htk"], "a .npy, .htk or .ark file")
+    features.add_argument("--htk-config", metavar="FILE", help="compute what HCopy would with these settings")
+    _add_model(features, "write what a model sees with this system added")
+
+    mix = command("mix", "add noise to speech at a signal-to-noise ratio")
+    mix.add_argument("speech", metavar="SPEECH")
+    mix.add_argument("noise", metavar="NOISE", help="resampled, and cut or repeated, to fit")
+    mix.add_argument("--snr", required=True, type=float, metavar="DB", help="the active speech level over the noise's")
+    mix.add_argument("--out", required=True, metavar="FILE", help="a .wav file")
+    _add_seed(mix)
+
+    score = command("score", "count word errors, and compare two systems")
+    score.add_argument("reference", metavar="REF", help="id WORDS lines, a .trn file, a master label file, or a corpus")
+    score.add_argument("hypothesis", metavar="HYP")
+    score.add_argument(
+        "other", nargs="?", metavar="OTHER", help="a second system's hypotheses, for a paired comparison"
+    )
+    score.add_argument("--alignments", action="store_true", help="show each utterance that has an error")
+    score.add_argument("--ignore-case", action="store_true", help="count ONE and one as the same word")
+    score.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
     return parser
 
 
-def _add_task(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("task", choices=["digits"], help="digits: connected digits in additive noise")
-    parser.add_argument("--out", required=True, metavar="DIR", help="where to write")
-    parser.add_argument("--sets", metavar="A,B", help="test sets, of clean, A, B and N (default: all)")
+def _add_model(parser: argparse.ArgumentParser, system: str) -> None:
+    parser.add_argument("--model", metavar="MODEL", help="from 'jaxasr train' (default: the packaged digit model)")
+    parser.add_argument("--system", metavar="S", help=system)
+
+
+def _add_conversion(parser: argparse.ArgumentParser, forms: list[str], files: str) -> None:
+    parser.add_argument("source", metavar="IN", help=f"an audio file, or {_CORPUS}")
+    parser.add_argument("out", metavar="OUT", help=f"{files}; for many recordings, an .ark file or a folder")
+    parser.add_argument("--format", dest="form", choices=forms, help=f"of the files in a folder (default: {forms[0]})")
+    _add_reading(parser)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--raw", metavar="HZ[:ENCODING[:CHANNELS]]", help="for files with no header, as in 8000:s16be:1"
+    )
+    parser.add_argument("--allow-commands", action="store_true", help="run the commands in a wav.scp or a manifest")
+
+
+def _add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=_whole_number(0), default=0, metavar="N", help="fixes every draw (default: 0)")
+
+
+def _add_task(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("task", choices=["digits", "aurora2"], help="connected digits in noise: open, or licensed")
+    parser.add_argument("--corpus", metavar="DIR", help="the recordings (default for digits: JAXASR_DATA)")
+    parser.add_argument("--out", required=True, metavar="DIR", help="where to write")
+    parser.add_argument("--sets", metavar="A,B", help="test sets, of clean, A, B, and N or C (default: all)")
+    _add_seed(parser)
     parser.add_argument("--download", action="store_true", help="first fetch the recordings that are missing (150 MB)")
 
 
-def _whole_number(least: int) -> Callable[[str], int]:
+def _whole_number(least: int, most: int = _LARGEST_SEED) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and least <= int(text) <= _LARGEST_SEED):
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to {_LARGEST_SEED}")
+        if not (text.isascii() and text.isdigit() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most}")
         return int(text)
 
     return parse

@@ -29,7 +29,7 @@ from jaxasr.cli import main
 def test_a_mistake_is_one_line_and_status_2(command, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JAXASR_DATA", str(tmp_path / "nowhere"))
-    monkeypatch.setattr("jaxasr.cli._commands.keep_compiled_code", lambda: None)
+    monkeypatch.setattr("jaxasr.cli._benchmarking.keep_compiled_code", lambda: None)
     (tmp_path / "file").touch()
     assert main(command.split()) == 2
     out, err = capsys.readouterr()

@@ -1,0 +1,198 @@
+"""The commands that work on a user's recordings. Each returns the number of those that it had to skip."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxasr import data, io, models
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._transform import chain
+from jaxasr.cli._compiled import keep_compiled_code
+from jaxasr.cli._saying import say
+from jaxasr.cli._writing import FORMS, HTK_SUFFIXES, Destination
+from jaxasr.data._corpus import read_each
+from jaxasr.features import Deltas, mfcc
+from jaxasr.io._audio import write_audio_blocks
+from jaxasr.io._files import require_not_input, require_writable
+from jaxasr.models._audio import framing_of, require_long_enough
+from jaxasr.models._resynthesis import enhances
+
+_BATCH_SECONDS = 600
+
+
+class _Batch:
+    """Recordings, of which a bad one is reported and skipped."""
+
+    def __init__(self, inputs: Sequence[str], raw: str | io.Raw | None, allow_commands: bool) -> None:
+        self.recordings = data.read_corpus(*inputs, raw=_raw(raw), allow_commands=allow_commands)
+        self.ids, self.failures = [own.id for own in self.recordings], 0
+        self.files = [*inputs, *(own.path for own in self.recordings), *(Path(name, "wav.scp") for name in inputs)]
+
+    def map(self, function: Callable[[str, Frames], Any], rate: int | None = None) -> Iterator[tuple[str, Any]]:
+        for recording, audio, _ in read_each(self.recordings, rate):
+            try:
+                if isinstance(audio, InputError):
+                    raise audio
+                result = function(recording.id, audio)
+            except InputError as error:
+                say(
+                    f"error: {error}"
+                    if isinstance(audio, InputError)
+                    else f"error: {recording.path or recording.id}: {error}"
+                )
+                self.failures += 1
+            else:
+                yield recording.id, result
+
+
+def train(
+    inputs: list[str],
+    out: str,
+    system: str,
+    noise: list[str],
+    lexicon: str | None,
+    preset: str,
+    rate: int | None,
+    seed: int,
+    **reading: Any,
+) -> None:
+    batch = _Batch(inputs, **reading)
+    if Path(out).is_dir():
+        raise InputError(
+            f"{out} is a folder, but a model is one file; give --out a name such as {Path(out) / 'model.safetensors'}"
+        )
+    earlier = Path(out).is_file() and _is_model(out)
+    if Path(out).exists() and not earlier:
+        raise InputError(f"{out} exists and is not a model, so it is not replaced; choose another --out")
+    require_writable(Path(out).parent, "choose another --out")
+    keep_compiled_code()
+    task = data.own_task(
+        batch.recordings, noise=noise, lexicon=io.read_lexicon(lexicon) if lexicon else None, rate=rate, seed=seed
+    )
+    model = models.train(task, system, preset=preset)
+    model.save(out)
+    figures = ", ".join(
+        f"{value:.1f}% {'clean' if name == 'clean' else 'in noise'}" for name, value in model.record["dev"].items()
+    )
+    print(f"{out}: {model.system}, {len(model.vocabulary)} words, {model.rate} Hz; development accuracy {figures}")
+
+
+def recognize(inputs: list[str], form: str, model: str | None, system: str | None, **reading: Any) -> int:
+    batch, own = _Batch(inputs, **reading), _model(model, system)
+
+    def checked(key: str, audio: Frames) -> Frames:
+        require_long_enough(audio, framing_of(own.recognizer.front_end))
+        return audio
+
+    print("#!MLF!#\n" * (form == "mlf"), end="")
+    for group in _groups(batch.map(checked, own.rate)):
+        for key, spans in zip(group, own.recognize_all(list(group.values())), strict=True):
+            print(FORMS[form](key, spans), end="", flush=True)
+    return batch.failures
+
+
+def enhance(source: str, out: str, form: str | None, model: str | None, system: str | None, **reading: Any) -> int:
+    batch, own = _Batch([source], **reading), _model(model, system)
+    if system is None and not enhances(own.recognizer.front_end):
+        own = own.with_system("kalman" if model else "nmf-ends")
+    destination = Destination(out, form, ["wav", "npy", "htk"], batch.ids, [model, *batch.files])
+    if destination.form != "wav":
+        destination.write_features(batch.map(lambda _, audio: own.features(audio), own.rate))
+        return batch.failures
+    for key, (blocks, *size) in batch.map(
+        lambda _, audio: (own._enhanced_blocks(audio), int(audio.length), round(audio.rate))
+    ):
+        write_audio_blocks(destination.paths[key], blocks, *size)
+    return batch.failures
+
+
+def features(
+    source: str,
+    out: str,
+    form: str | None,
+    htk_config: str | None,
+    model: str | None,
+    system: str | None,
+    raw: str | None,
+    allow_commands: bool,
+) -> int:
+    if htk_config and (model or system):
+        raise InputError("--htk-config and a model each define the features; leave one out")
+    if stored := _stored_features(Path(source)):
+        if htk_config or model or system:
+            raise InputError(
+                f"{source} holds features, which are only converted; give audio, or leave the settings out"
+            )
+        Destination(out, form, ["npy", "htk"], list(stored[0]), [source]).write_features(
+            stored[0].items(), kind=stored[1]
+        )
+        return 0
+    config = io.read_hcopy(htk_config) if htk_config else None
+    batch = _Batch([source], raw or (config and config.raw), allow_commands)
+    destination = Destination(out, form, ["npy", "htk"], batch.ids, [htk_config, model, *batch.files])
+    if model or system:
+        own = _model(model, system)
+        destination.write_features(batch.map(lambda _, audio: own.features(audio), own.rate))
+        return batch.failures
+    keep_compiled_code()
+    front_end = functools.cache(config.front_end if config else lambda rate: chain(mfcc(rate), Deltas()))
+    htk: dict[str, Any] = {"kind": "MFCC_0_D_A"}
+    if config:
+        htk = {
+            "kind": config.kind,
+            "compressed": config.settings["SAVECOMPRESSED"],
+            "checksum": config.settings["SAVEWITHCRC"],
+        }
+    destination.write_features(batch.map(lambda _, audio: data.extract(front_end(round(audio.rate)), audio)), **htk)
+    return batch.failures
+
+
+def mix(speech: str, noise: str, snr: float, out: str, seed: int) -> None:
+    require_not_input([out], [speech, noise])
+    io.write_audio(out, data.add_noise(io.read_audio(speech), io.read_audio(noise), snr, seed))
+
+
+def _model(path: str | None, system: str | None) -> models.Model:
+    keep_compiled_code()
+    model = models.load(path)
+    return model if system is None else model.with_system(system)
+
+
+def _is_model(path: str) -> bool:
+    try:
+        return models.load_tree(path) is not None
+    except InputError:
+        return not Path(path).stat().st_size
+
+
+def _stored_features(path: Path) -> tuple[dict[str, Frames], str] | None:
+    """With their HTK kind."""
+    if (suffix := path.suffix.lower()) in HTK_SUFFIXES:
+        frames, kind = io.read_htk(path)
+        return {path.stem: frames}, kind
+    if suffix == ".ark" or (suffix == ".scp" and not path.name.lower().startswith("wav")):
+        return {
+            key or path.stem: frames for key, frames in (io.read_ark if suffix == ".ark" else io.read_scp)(path)
+        }, "USER"
+    return None
+
+
+def _groups(recordings: Iterable[tuple[str, Frames]]) -> Iterator[dict[str, Frames]]:
+    group, seconds = {}, 0.0
+    for key, audio in recordings:
+        group[key], seconds = audio, seconds + int(audio.length) / audio.rate
+        if seconds >= _BATCH_SECONDS:
+            yield group
+            group, seconds = {}, 0.0
+    yield group
+
+
+def _raw(text: str | io.Raw | None) -> io.Raw | None:
+    if not isinstance(text, str):
+        return text
+    rate, encoding, channels, *more = (*text.split(":"), *["s16le", "1"][text.count(":") :])
+    if more or not (rate.isdecimal() and channels.isdecimal()):
+        raise InputError(f"--raw {text} is not HZ[:ENCODING[:CHANNELS]]; write it as in 8000:s16be:1")
+    return io.Raw(int(rate), encoding, int(channels))

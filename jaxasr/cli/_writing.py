@@ -1,0 +1,101 @@
+"""Writing what a command makes of each recording, and printing its words."""
+
+import hashlib
+import io
+import json
+import re
+import urllib.parse
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr.hmm import WordSpan
+from jaxasr.io import write_ark, write_htk
+from jaxasr.io._files import require_not_input, require_writable, write_atomically
+from jaxasr.io._transcripts import mlf_entry
+
+HTK_SUFFIXES = (".htk", ".mfc", ".fea", ".fbk")
+_LONGEST_NAME = 200
+
+
+class Destination:
+    """One file, an archive, or a folder with a file for each id. All names are checked before any work."""
+
+    def __init__(
+        self, out: str, form: str | None, forms: Sequence[str], ids: Sequence[str], inputs: Iterable[Any]
+    ) -> None:
+        self._out, suffix = Path(out), Path(out).suffix.lower()
+        named = "htk" if suffix in HTK_SUFFIXES else suffix[1:]
+        if named in (*forms, "ark") and not self._out.is_dir():
+            if form not in (None, named):
+                raise InputError(f"--format is {form}, but the output is {out}; leave --format out")
+            if len(ids) > 1 and named != "ark":
+                raise InputError(f"{out} cannot hold {len(ids)} recordings; give a folder or an .ark file")
+            self.form, self.paths = named, dict.fromkeys(ids, self._out)
+        elif suffix and not (self._out.is_dir() or out.endswith("/")):
+            raise InputError(
+                f"cannot write {suffix} files; end {out} with .{', .'.join(forms)} or .ark, or with / for a folder"
+            )
+        else:
+            self.form = form or forms[0]
+            self.paths = {key: self._out / f"{_file_name(key)}.{self.form}" for key in ids}
+        outputs = {*self.paths.values(), *[self._out.with_suffix(".scp")] * (self.form == "ark")}
+        require_not_input(outputs, inputs)
+        require_writable(next(iter(outputs), self._out).parent, "choose another output")
+
+    def write_features(self, results: Iterable[tuple[str, Frames]], **htk: Any) -> None:
+        if self.form == "ark":
+            write_ark(self._out, _not_empty(results), self._out.with_suffix(".scp"))
+            return
+        for key, frames in results:
+            if self.form == "htk":
+                write_htk(self.paths[key], frames, **htk)
+            else:
+                np.save(buffer := io.BytesIO(), frames.unpadded())
+                write_atomically(self.paths[key], buffer.getvalue())
+
+
+def _not_empty(results: Iterable[Any]) -> Iterable[Any]:
+    """An earlier archive is not replaced by one that holds nothing."""
+    count = 0
+    for result in results:
+        count += 1
+        yield result
+    if not count:
+        raise InputError("no recording could be read, so nothing was written; see above")
+
+
+def _file_name(key: str) -> str:
+    """Different ids get different names, and none leaves the folder."""
+    name = re.sub(
+        r"[^\w .,+=@()-]|^\.", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode(errors="replace")), key
+    )
+    if len(encoded := name.encode()) <= _LONGEST_NAME:
+        return name
+    return f"{encoded[: _LONGEST_NAME - 20].decode(errors='ignore')}-{hashlib.sha256(encoded).hexdigest()[:16]}"
+
+
+def _text(key: str, spans: Sequence[WordSpan]) -> str:
+    return f"{key}\t{' '.join(span.word for span in spans)}\n"
+
+
+def _ctm(key: str, spans: Sequence[WordSpan]) -> str:
+    name = re.sub(r"\s", lambda found: urllib.parse.quote(found[0]), key)
+    return "".join(f"{name} 1 {start:.2f} {end - start:.2f} {word}\n" for word, start, end in spans)
+
+
+def _json(key: str, spans: Sequence[WordSpan]) -> str:
+    record = {"id": key, "text": " ".join(span.word for span in spans), "words": [span._asdict() for span in spans]}
+    return json.dumps(record, ensure_ascii=False) + "\n"
+
+
+FORMS: dict[str, Callable[[str, Sequence[WordSpan]], str]] = {
+    "text": _text,
+    "ctm": _ctm,
+    "json": _json,
+    "mlf": mlf_entry,
+}

@@ -1,0 +1,45 @@
+"""A user's audio as a model's front end takes it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxasr._checks import require_finite
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames, waveform
+from jaxasr._transform import chain
+from jaxasr.data._conditioning import conditioned, pieces
+from jaxasr.features import Framing
+from jaxasr.io import resample
+
+
+class Piece(NamedTuple):
+    start: float
+    """In seconds."""
+    audio: Frames
+    silent: bool
+
+
+def framing_of(front_end: Any) -> Framing:
+    for stage in chain(front_end).stages:
+        if isinstance(stage, Framing):
+            return stage
+    raise InputError("a model's front end must have a Framing stage; an oracle's cannot be used on recordings")
+
+
+def pieces_of(audio: Frames, framing: Framing) -> list[Piece]:
+    require_long_enough(audio, framing)
+    samples, rate, hop = resample(audio, framing.rate).unpadded(), framing.rate, framing.hop_samples
+    require_finite("the audio", samples)
+    samples = np.pad(samples, (0, short)) if (short := len(framing.taper) - len(samples)) > 0 else samples
+    return [
+        Piece(start * hop / rate, waveform(conditioned(own, rate), rate), not np.ptp(own))
+        for start, own in pieces(samples, rate, len(framing.taper), hop)
+    ]
+
+
+def require_long_enough(audio: Frames, framing: Framing, name: str = "the audio") -> None:
+    if not isinstance(audio, Frames) or audio.domain != "waveform" or audio.length.ndim:
+        raise InputError("a model takes one waveform; use jaxasr.io.read_audio, or jaxasr.waveform(samples, rate)")
+    if (seconds := int(audio.length) / audio.rate) < (window := len(framing.taper) / framing.rate):
+        raise InputError(f"{name} lasts {seconds:g} s, less than one window of {window:g} s; use a longer clip")

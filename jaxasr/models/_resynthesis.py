@@ -1,0 +1,65 @@
+"""From enhanced features back to audio: the input, filtered by the gain that each mel band was given."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._transform import Transform, chain
+from jaxasr.features import Cepstra, Framing, Mel
+from jaxasr.features._modes import is_plain
+
+_LEAST_GAIN = 0.05  # Deeper holes sound worse than the noise that they remove.
+_BLOCK_FRAMES = 1000
+
+
+def enhances(front_end: Any) -> bool:
+    return not all(is_plain(stage) for stage in chain(front_end).stages)
+
+
+def enhanced_blocks(
+    audio: Frames, front_end: Any, through: Callable[[Transform], list[Frames]]
+) -> Iterator[np.ndarray]:
+    """`through` gives what a transform makes of the audio's pieces."""
+    stages = chain(front_end).stages
+    if not enhances(front_end):
+        raise InputError("this system does not change the audio; add one that does, as with --system nmf-ends")
+    kinds = [type(stage) for stage in stages]
+    framing, mel, cepstra = (stages[kinds.index(kind)] for kind in (Framing, Mel, Cepstra))
+    last = max(index for index, stage in enumerate(stages) if not is_plain(stage))
+    own = stages[: max(last + 1, kinds.index(Cepstra))]
+    before, after = through(chain(*(stage for stage in own if is_plain(stage)))), through(chain(*own))
+    gains = np.concatenate([_gains(*pair, cepstra) for pair in zip(before, after, strict=True)])
+    return _filtered(audio, gains, framing, mel)
+
+
+def _gains(before: Frames, after: Frames, cepstra: Any) -> np.ndarray:
+    """Of amplitude, for each frame and band."""
+    change = after.unpadded() - before.unpadded()
+    if after.domain != "log-mel":
+        # Mappings of cepstra lose each band's level, so the frames that they lower least count as unchanged.
+        change = change[:, : cepstra.basis.shape[1]] @ np.linalg.pinv(np.asarray(cepstra.basis))
+        change -= np.percentile(change, 90, axis=0)
+    return np.maximum(np.exp(np.minimum(change, 0) / 2), _LEAST_GAIN)
+
+
+def _filtered(audio: Frames, gains: np.ndarray, framing: Any, mel: Any) -> Iterator[np.ndarray]:
+    """Weighted overlap-add at the audio's own rate. Above the top band, its gain holds."""
+    samples, filters = audio.unpadded(), np.asarray(mel.filters)
+    hop = max(round(audio.rate * framing.hop_samples / framing.rate), 1)
+    taper = np.hanning(3 * hop + 1)[:-1] ** 0.5 / 1.5**0.5
+    centres = np.linspace(0, framing.rate / 2, len(filters)) @ filters / filters.sum(0)
+    spread = np.array(
+        [np.interp(np.fft.rfftfreq(3 * hop, 1 / audio.rate), centres, band) for band in np.eye(len(centres))]
+    )
+    for start in range(0, len(samples), _BLOCK_FRAMES * hop):
+        count = min(-(-(len(samples) - start) // hop), _BLOCK_FRAMES)
+        starts = start + hop * np.arange(-2, count)
+        places = starts[:, None] + np.arange(3 * hop)
+        windows = np.where((places >= 0) & (places < len(samples)), samples.take(places, mode="clip"), 0) * taper
+        frames = ((starts + 1.5 * hop) * framing.rate / audio.rate - len(framing.taper) / 2) / framing.hop_samples
+        own = gains[np.rint(frames).astype(int).clip(0, len(gains) - 1)] @ spread
+        thirds = (np.fft.irfft(np.fft.rfft(windows) * own, 3 * hop) * taper).reshape(-1, 3, hop)
+        yield (thirds[2:, 0] + thirds[1:-1, 1] + thirds[:-2, 2]).ravel()[: len(samples) - start].astype(np.float32)

@@ -1,0 +1,117 @@
+"""Saved pytrees: safetensors, with their settings as JSON in its header. docs/formats.md defines the format."""
+
+import dataclasses
+import functools
+import hashlib
+import importlib
+import inspect
+import json
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+import jaxasr
+from jaxasr._checks import require_finite
+from jaxasr._errors import InputError
+from jaxasr.io._files import PathLike, opened, write_atomically
+from jaxasr.io._trees import from_outline, to_outline
+
+FORMAT_VERSION = 1
+_LARGEST_HEADER, _LARGEST_FILE = 2**26, 2**32
+_MODULES = (
+    "features",
+    "mixtures",
+    "hmm",
+    "enhance",
+    "enhance.nmf",
+    "enhance.particles",
+    "enhance.stereo",
+    "adapt.mllr",
+    "benchmark",
+)
+_TOP_LEVEL = ("Chain", "Frames", "Recognizer")
+
+
+def save_tree(path: PathLike, tree: Any) -> None:
+    """Save a chain, a recogniser, or any lists and dictionaries of jaxasr's public classes and arrays."""
+    arrays: dict[str, np.ndarray] = {}
+    outline = json.dumps(to_outline(tree, arrays, _public_name))
+    for array in arrays.values():
+        require_finite("the arrays to save", np.where(array == -np.inf, 0, array))  # A log weight may be −∞.
+    header = {"format": "jaxasr", "format_version": str(FORMAT_VERSION), "jaxasr_version": jaxasr.__version__}
+    write_atomically(
+        path, safetensors.numpy.save(arrays, header | {"tree": outline, "sha256": _digest(outline, arrays)})
+    )
+
+
+def load_tree(path: PathLike) -> Any:
+    """What `save_tree` saved, exactly. Nothing is unpickled, and only jaxasr's public classes are made."""
+    with opened(path) as file:
+        header = _header(file, path)
+        if file.seek(0, 2) > _LARGEST_FILE:
+            raise InputError(f"{path} is over the limit of {_LARGEST_FILE >> 30} GiB for a model; check the path")
+        file.seek(0)
+        content = file.read()
+    try:
+        arrays = safetensors.numpy.load(content)
+        if _digest(header["tree"], arrays) != header["sha256"]:
+            raise ValueError("its checksum differs")
+        return from_outline(json.loads(header["tree"]), arrays, _named)
+    except (safetensors.SafetensorError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is a damaged model ({str(error)[:150]}); copy or train it again") from None
+
+
+def _header(file: Any, path: PathLike) -> dict[str, str]:
+    try:
+        if (size := int.from_bytes(file.read(8), "little")) > _LARGEST_HEADER:
+            raise ValueError
+        header: dict[str, str] = json.loads(file.read(size))["__metadata__"]
+        version = int(header["format_version"]) if header["format"] == "jaxasr" else 0
+    except (ValueError, KeyError, TypeError, RecursionError):
+        version = 0
+    if version < 1:
+        raise InputError(f"{path} is not a jaxasr model, or is a damaged one; give a file that jaxasr train wrote")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has the newer format version {version}, but this jaxasr reads {FORMAT_VERSION}; upgrade jaxasr"
+        )
+    return header
+
+
+def _digest(outline: str, arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(outline.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
+
+
+def _public_name(code: Any) -> str:
+    """The name that users import it by, which unlike its file is promised to stay."""
+    for module in "", *_MODULES:
+        if _exports(module).get(name := code.__name__) is code:
+            return f"{module}.{name}".lstrip(".")
+    raise InputError(
+        f"{code.__qualname__} is not one of jaxasr's public classes or functions, and a saved model holds no code; "
+        "save its arrays with equinox.tree_serialise_leaves"
+    )
+
+
+def _named(name: str) -> Any:
+    module, _, own = name.rpartition(".")
+    if module not in ("", *_MODULES) or own not in _exports(module):
+        raise ValueError(f"this jaxasr has no {name}; a newer one may")
+    return _exports(module)[own]
+
+
+@functools.cache
+def _exports(module: str) -> dict[str, Any]:
+    """The only functions that a model holds are the pieces of enhancers."""
+    loaded = importlib.import_module(f"jaxasr.{module}".rstrip("."))
+    found = {name: getattr(loaded, name) for name in (loaded.__all__ if module else _TOP_LEVEL)}
+    return {
+        name: code
+        for name, code in found.items()
+        if (inspect.isclass(code) and (dataclasses.is_dataclass(code) or issubclass(code, tuple)))
+        or (inspect.isfunction(code) and module.startswith("enhance"))
+    }

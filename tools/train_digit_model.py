@@ -1,0 +1,151 @@
+"""Train the packaged digit model, or measure its recipe on speakers that it leaves out.
+
+    python tools/train_digit_model.py             # writes jaxasr/models/digits.safetensors
+    python tools/train_digit_model.py --measure   # three models, each without two of FSDD's speakers
+
+Needs the recordings in JAXASR_DATA. docs/digit-model.md is the model's card.
+"""
+
+import argparse
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import scipy.signal
+import soxr
+
+from jaxasr import Frames, benchmark, data, features, models, waveform
+from jaxasr.benchmark._runner import workbench
+from jaxasr.data._conditioning import conditioned
+from jaxasr.data._task import seeded
+from jaxasr.models._composing import stock
+
+OUT = Path(__file__).parent.parent / "jaxasr" / "models" / "digits.safetensors"
+RATE = 8000
+COPIES = {"AN4": 16, "FSDD": 2}  # AN4 has ten times the speakers, and a quarter of the words.
+SINGLES = 2400
+PRESET = benchmark.Preset(name="digits", components=16, iterations=3, variance_floor=0.1, speeds=(), search=False)
+SYSTEM = benchmark.System(
+    "digits", stages=[benchmark.Stage("normalized", lambda bench: features.SpeechNormalize())], retrain=True
+)
+STOCKED = ["nmf-plus", "nmf", "nmf-gmm", "nmf-hard", "jgmm", "eigen-jgmm", "splice", "eigen-splice", "nmn-splice"]
+FOLDS = (("george", "jackson"), ("lucas", "nicolas"), ("theo", "yweweler"))
+
+
+def single_words(task: data.Task, speech: Sequence[data.Utterance]) -> list[data.Utterance]:
+    """Each word alone, cut at the baseline's alignment."""
+    aligner, words = benchmark.train(task), []
+    for each in speech:
+        for index, span in enumerate(aligner.align(each.audio, each.words)):
+            samples = each.clean[max(int(span.start * RATE) - 80, 0) : int(span.end * RATE) + 200]
+            words.append(dataclasses.replace(each, id=f"{each.id}-{index}", words=(span.word,), clean=samples))
+    return words
+
+
+def in_a_room(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A synthetic response: the direct sound, and a tail of noise that decays."""
+    seconds = random.uniform(0.1, 0.6)
+    tail = random.normal(size=int(seconds * RATE)) * np.logspace(0, -3, int(seconds * RATE))
+    tail[: RATE // 200] = 0
+    tail *= 10 ** (-random.uniform(0, 15) / 20) / np.linalg.norm(tail)
+    tail[0] = 1
+    return np.asarray(scipy.signal.fftconvolve(samples, tail)[: len(samples)])
+
+
+def coloured(samples: np.ndarray, random: np.random.Generator, depth: float) -> np.ndarray:
+    """Through a random smooth response of about `depth` dB."""
+    gains = 10 ** (random.normal(0, depth, 7) / 20)
+    taps = scipy.signal.firwin2(65, [0, 200, 500, 1000, 2000, 3000, 4000], gains, fs=RATE)
+    return np.asarray(scipy.signal.fftconvolve(samples, taps, "same"))
+
+
+def augmented(each: data.Utterance, copy: int, task: data.Task, split: str) -> data.Utterance:
+    random = seeded(0, "augmentation", each.id, str(copy))
+    # Resampling moves the formants as another vocal tract would. FSDD's speakers are all men.
+    speed = random.uniform(0.9, 1.2) if each.corpus == "FSDD" else random.uniform(0.87, 1.13)
+    samples = soxr.resample(each.clean, RATE * speed, RATE)
+    level = float(np.sqrt(np.mean(samples[np.abs(samples) > 0] ** 2)))
+    samples = np.pad(samples, (random.exponential(0.25 * RATE, 2) * (random.random() < 0.6)).astype(int))
+    samples = in_a_room(samples, random) if random.random() < 0.3 else samples
+    if random.random() < 0.65:
+        sources = [source for (own, name), source in task._noises.items() if own == split and name in task.sets["A"]]
+        recorded = random.random() < 0.65
+        noise = (
+            sources[random.integers(len(sources))].draw(random, len(samples))
+            if recorded
+            else _steady(len(samples), random)
+        )
+        noise = coloured(noise, random, 6)
+        samples = samples + noise * level / (noise.std() + 1e-9) * 10 ** (-random.uniform(3, 28) / 20)
+    samples = conditioned(coloured(samples, random, 4), RATE)
+    return dataclasses.replace(each, id=f"{each.id}-{copy}", clean=samples / max(np.abs(samples).max(), 1))
+
+
+def _steady(length: int, random: np.random.Generator) -> np.ndarray:
+    return np.asarray(scipy.signal.lfilter([1], [1, -random.choice([0, 0.8, 0.95, 0.99])], random.normal(size=length)))
+
+
+def train(task: data.Task, singles: list[data.Utterance], left_out: Sequence[str] = ()) -> models.Model:
+    """The development speakers of AN4 choose the insertion penalty."""
+    strings = [each for each in task.utterances("train") if each.speaker not in left_out]
+    singles = [each for each in singles if each.speaker not in left_out]
+    chances = np.array([COPIES[each.corpus] for each in singles], float)
+    chosen = np.random.default_rng(0).choice(len(singles), SINGLES, p=chances / chances.sum())
+    speech = [augmented(each, copy, task, "train") for each in strings for copy in range(COPIES[each.corpus])]
+    speech += [augmented(singles[index], copy, task, "train") for copy, index in enumerate(chosen)]
+    dev = [each for each in task.utterances("dev") if each.speaker not in left_out]
+    dev = [augmented(each, copy, task, "dev") for each in dev for copy in range(COPIES[each.corpus] // 2)]
+    own = dataclasses.replace(task, sets={}, _speech={"train": speech, "dev": dev, "test": dev})
+    return models.train(own, SYSTEM, preset=dataclasses.replace(PRESET, speech_components=1))
+
+
+def accuracy(model: models.Model, references: Sequence[Sequence[str]], audio: Sequence[Frames]) -> benchmark.Estimate:
+    guesses = [[span.word for span in spans] for spans in model.recognize_all(audio)]
+    return benchmark.score(
+        *({f"{n:05}": words for n, words in enumerate(own)} for own in (references, guesses))
+    ).accuracy
+
+
+def measure(task: data.Task, singles: list[data.Utterance]) -> None:
+    """On the test takes of the speakers left out, and with the first model on AN4's test speakers."""
+    noises = [data.Condition("B", noise, 10) for noise in task.sets["B"]]
+    test_singles = single_words(task, task.utterances("test"))
+    for fold in FOLDS:
+        model = train(task, singles, fold)
+        for name in [*fold, *["AN4"] * (fold == FOLDS[0])]:
+            clean, noisy, alone = (
+                [each for each in speech if name in (each.speaker, each.corpus)]
+                for speech in (
+                    task.utterances("test"),
+                    [one for c in noises for one in task.utterances("test", c)],
+                    test_singles,
+                )
+            )
+            trials = {
+                "strings": (clean, [each.audio for each in clean]),
+                "set B at 10 dB": (noisy, [each.audio for each in noisy]),
+                "words with no silence": (alone, [each.audio for each in alone]),
+                "words in 6 s of silence": (alone, [waveform(np.pad(each.clean, 3 * RATE), RATE) for each in alone]),
+            }
+            figures = (
+                f"{trial} {accuracy(model, [each.words for each in own], audio)}"
+                for trial, (own, audio) in trials.items()
+            )
+            print(name, *figures, sep=" | ", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--measure", action="store_true")
+    measuring, task = parser.parse_args().measure, data.digits()
+    singles = single_words(task, task.utterances("train"))
+    if measuring:
+        return measure(task, singles)
+    # Enhancers learn from speech that is really clean.
+    parts = stock(workbench(task, "standard", True), STOCKED)
+    dataclasses.replace(train(task, singles), _parts=parts).save(OUT)
+
+
+if __name__ == "__main__":
+    main()
