@@ -23,8 +23,8 @@ from jaxasr.models._composing import stock
 
 OUT = Path(__file__).parent.parent / "jaxasr" / "models" / "digits.safetensors"
 RATE = 8000
-COPIES = {"AN4": 16, "FSDD": 2}  # AN4 has ten times the speakers, and a quarter of the words.
-SINGLES = 2400
+COPIES = {"AN4": 12, "FSDD": 2, "synthetic": 2}  # AN4 has ten times the speakers, and a quarter of the words.
+SINGLES, NOISES = 2400, 150
 PRESET = benchmark.Preset(name="digits", components=16, iterations=3, variance_floor=0.1, speeds=(), search=False)
 SYSTEM = benchmark.System(
     "digits", stages=[benchmark.Stage("normalized", lambda bench: features.SpeechNormalize())], retrain=True
@@ -69,33 +69,37 @@ def augmented(each: data.Utterance, copy: int, task: data.Task, split: str) -> d
     samples = np.pad(samples, (random.exponential(0.25 * RATE, 2) * (random.random() < 0.6)).astype(int))
     samples = in_a_room(samples, random) if random.random() < 0.3 else samples
     if random.random() < 0.65:
-        sources = [source for (own, name), source in task._noises.items() if own == split and name in task.sets["A"]]
-        recorded = random.random() < 0.65
-        noise = (
-            sources[random.integers(len(sources))].draw(random, len(samples))
-            if recorded
-            else _steady(len(samples), random)
-        )
-        noise = coloured(noise, random, 6)
+        noise = some_noise(len(samples), random, task, split)
         samples = samples + noise * level / (noise.std() + 1e-9) * 10 ** (-random.uniform(3, 28) / 20)
     samples = conditioned(coloured(samples, random, 4), RATE)
     return dataclasses.replace(each, id=f"{each.id}-{copy}", clean=samples / max(np.abs(samples).max(), 1))
 
 
-def _steady(length: int, random: np.random.Generator) -> np.ndarray:
-    return np.asarray(scipy.signal.lfilter([1], [1, -random.choice([0, 0.8, 0.95, 0.99])], random.normal(size=length)))
+def some_noise(length: int, random: np.random.Generator, task: data.Task, split: str) -> np.ndarray:
+    if random.random() < 0.65:
+        noise = task._noises[split, random.choice(task.sets["A"])].draw(random, length)
+    else:
+        noise = scipy.signal.lfilter([1], [1, -random.choice([0, 0.8, 0.95, 0.99])], random.normal(size=length))
+    return coloured(noise, random, 6)
+
+
+def noise_alone(index: int, task: data.Task) -> data.Utterance:
+    samples = conditioned(some_noise(int(1.9 * RATE), seeded(0, "noise", str(index)), task, "train"), RATE)
+    return data.Utterance(f"noise-{index}", "", "noise", (), RATE, samples)
 
 
 def train(task: data.Task, singles: list[data.Utterance], left_out: Sequence[str] = ()) -> models.Model:
-    """The development speakers of AN4 choose the insertion penalty."""
-    strings = [each for each in task.utterances("train") if each.speaker not in left_out]
+    """Other copies of the development utterances, in development noise, choose the insertion penalty."""
+    strings = [each for each in task.utterances("train") + task.utterances("dev") if each.speaker not in left_out]
+    strings += [dataclasses.replace(each, corpus="synthetic") for each in data.synthetic_digits().utterances("train")]
     singles = [each for each in singles if each.speaker not in left_out]
     chances = np.array([COPIES[each.corpus] for each in singles], float)
     chosen = np.random.default_rng(0).choice(len(singles), SINGLES, p=chances / chances.sum())
     speech = [augmented(each, copy, task, "train") for each in strings for copy in range(COPIES[each.corpus])]
     speech += [augmented(singles[index], copy, task, "train") for copy, index in enumerate(chosen)]
+    speech += [noise_alone(index, task) for index in range(NOISES)]
     dev = [each for each in task.utterances("dev") if each.speaker not in left_out]
-    dev = [augmented(each, copy, task, "dev") for each in dev for copy in range(COPIES[each.corpus] // 2)]
+    dev = [augmented(each, -1 - copy, task, "dev") for each in dev for copy in range(COPIES[each.corpus] // 2)]
     own = dataclasses.replace(task, sets={}, _speech={"train": speech, "dev": dev, "test": dev})
     return models.train(own, SYSTEM, preset=dataclasses.replace(PRESET, speech_components=1))
 

@@ -65,7 +65,8 @@ def _show(name: str, own: benchmark.Score, alignments: bool) -> None:
                 print(f"  {label} {' '.join(cells[row].ljust(max(map(len, cells))) for cells in columns)}".rstrip())
     words, substitutions, deletions, insertions = errors = own.errors
     _, low, high = own.accuracy
-    print(f"{name}: accuracy {errors.accuracy:.2f}% [{low:.1f}, {high:.1f}], WER {100 - errors.accuracy:.2f}%")
+    interval = f" [{low:.1f}, {high:.1f}]" * (len(own.references) > 1)  # One utterance resamples to itself.
+    print(f"{name}: accuracy {errors.accuracy:.2f}%{interval}, WER {100 - errors.accuracy:.2f}%")
     print(f"  {words} words, {substitutions} substitutions, {deletions} deletions, {insertions} insertions")
     for (word, guess), count in own.confusions.most_common(_CONFUSIONS):
         print(f"  {count:5} {word or '*'} -> {guess or '*'}")

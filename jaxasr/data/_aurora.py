@@ -1,7 +1,6 @@
 """AURORA-2 (Hirsch and Pearce, 2000), for those who have it."""
 
 import dataclasses
-import functools
 import hashlib
 import os
 import re
@@ -59,9 +58,8 @@ class _Aurora(Task):
     def _recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
         return {condition: self._clean[str(condition.noise)] for condition in self._noisy}
 
-    @functools.cached_property
-    def _fingerprints(self) -> dict[str, str]:
-        common = Task._fingerprints.func(self)
+    def _digests(self) -> dict[str, str]:
+        common = super()._digests()
         digest = hashlib.sha256(common["test"].encode())
         for condition, utterances in self._recorded.items():
             for own in utterances:

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import os
+import re
 from pathlib import Path
 
 from jaxasr._errors import InputError
@@ -28,6 +29,8 @@ def read_corpus(*paths: PathLike, raw: Raw | None = None, allow_commands: bool =
     counts = collections.Counter(own.id for own in recordings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"found duplicate ids: {some(repeated)}; rename the files, or give each an id in a table")
+    if broken := [repr(name) for name in counts if re.search(r"[\0-\x1f\ud800-\udfff]", name)]:
+        raise InputError(f"these ids hold tabs, line breaks or bytes that are not text: {some(broken)}; rename them")
     return [dataclasses.replace(own, _source=own._source._replace(raw=raw)) for own in recordings]
 
 

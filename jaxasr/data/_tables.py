@@ -52,6 +52,8 @@ def read_corpus_table(path: Path) -> list[Recording]:
             place = f"{path}, line {skipped + 1 + (index if delimiter == chr(9) else reader.line_num)}"
             if any(cell.strip() for cell in row[len(header) :]):
                 raise InputError(f"{place} has more cells than the header; put quotes around text with {delimiter!r}")
+            if delimiter == "\t" and len(row) < len(header) and row[-1].startswith('"'):
+                raise InputError(f"{place} ends inside quotes; take the line break out of that cell")
             cells = {role: row[at].strip() for role, at in columns.items() if at is not None and at < len(row)}
             if any(cells.values()) and list(map(_plain, row)) != header:
                 recordings.append(_recording(cells, place, path.parent))

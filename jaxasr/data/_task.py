@@ -155,6 +155,9 @@ class Task:
     @functools.cached_property
     def _fingerprints(self) -> dict[str, str]:
         """A digest of all that each split's audio and words depend on."""
+        return self._digests()
+
+    def _digests(self) -> dict[str, str]:
         digests = {split: hashlib.sha256(repr((self.seed, self.rate, self.vocabulary)).encode()) for split in SPLITS}
         for split, utterances in self._speech.items():
             for utterance in utterances:

@@ -46,9 +46,8 @@ class SpeechNormalize(Transform):
         require_range("span", self.span, 0, above=True)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        places = jnp.clip(
-            jnp.arange(frames.capacity)[:, None] + jnp.arange(-2, 3), 0, jnp.maximum(frames.length - 1, 0)
-        )
+        last = jnp.maximum(frames.length - 1, 0)
+        places = jnp.clip(jnp.arange(frames.capacity).clip(max=last)[:, None] + jnp.arange(-2, 3), 0, last)
         c0 = jnp.asarray(frames.values)[:, self.column][places].mean(1)
         span = jnp.clip(c0.max() - c0.min(), 1e-3, self.span)
         weights = frames.mask * jax.nn.sigmoid(12 * ((c0 - c0.max()) / span + 0.5))

@@ -125,6 +125,8 @@ def test_a_folder_has_transcripts_beside_its_audio_or_in_a_list(tmp_path):
         ({"metadata_csv": "path,text\nx.wav,ONE\nx.wav,TWO\n"}, "duplicate ids: x;"),
         ({"metadata_csv": "path,text\nx.wav,ONE, TWO\n"}, "line 2 has more cells"),
         ({"metadata_csv": 'path,text\nx.wav,"ONE\ny.wav,TWO\n'}, "quotes"),
+        ({"metadata_tsv": 'path\ttext\tspk\nx.wav\t"ONE\nTWO"\tann\n'}, "line 2 ends inside quotes"),
+        ({"metadata_csv": 'id,path\n"a\nb",x.wav\n'}, "line breaks"),
         ({"metadata_csv": "x.wav,ONE\n"}, "no header"),
         ({"cuts_jsonl": '{"type": "MixedCut"}'}, "line 1 is a MixedCut"),
         ({}, "holds no recordings"),

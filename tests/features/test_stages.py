@@ -4,7 +4,7 @@ import pytest
 from helpers import assert_behaves_as_a_transform
 
 from jaxasr import Frames, InputError, chain, waveform
-from jaxasr.features import AppendEnergy, Deltas, Framing, Normalize, Splice, log_mel, mfcc
+from jaxasr.features import AppendEnergy, Deltas, Framing, Normalize, SpeechNormalize, Splice, log_mel, mfcc
 
 NOISE = np.random.default_rng(0).normal(0, 0.05, 10160).astype(np.float32)
 ROWS = np.random.default_rng(1).normal(3, 2, (30, 4)).astype(np.float32)
@@ -82,3 +82,11 @@ def test_splicing_repeats_the_edges():
 def test_normalisation_matches_numpy_far_from_zero():
     expected = (ROWS - ROWS.mean(0)) / ROWS.std(0)
     np.testing.assert_allclose(Normalize(variance=True)(Frames(ROWS + 1000)).values, expected, atol=1e-3)
+
+
+def test_the_mean_of_speech_does_not_depend_on_the_amount_of_silence():
+    speech = np.random.default_rng(0).normal([5, 70], 2, (60, 2)).astype("f")
+    for count in 10, 600:
+        frames = Frames(np.vstack([speech, np.full((count, 2), [-9, 20], "f")]), domain="cepstra")
+        np.testing.assert_allclose(SpeechNormalize()(frames).values[:60], speech - speech.mean(0), atol=0.6)
+    assert_behaves_as_a_transform(SpeechNormalize(), Frames(speech, domain="cepstra"))

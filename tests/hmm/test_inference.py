@@ -8,7 +8,7 @@ from helpers import assert_gradient_matches_differences, assert_lowers_exactly
 from scipy.special import logsumexp, softmax
 
 from jaxasr import InputError
-from jaxasr.hmm import GraphBuilder, WholeWords, forward, occupancies, stack_graphs, viterbi, word_spans
+from jaxasr.hmm import GraphBuilder, Phones, WholeWords, forward, occupancies, stack_graphs, viterbi, word_spans
 
 WORDS = WholeWords(["A", "B", "C"], 2)
 
@@ -128,3 +128,14 @@ def test_gradients_and_lowering(score):
 def test_ids_out_of_range_are_refused_on_the_host(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+def test_phones_spell_words_and_a_silent_loop_may_hold_none():
+    phones = Phones({"AB": [["A", "B"], ["B"]], "BA": [["B", "A"]]}, states_per_phone=1)
+    for states, words in ([3, 4, 0, 2, 4, 3], [0, 1]), ([0, 2, 4, 4, 1, 4], [0, 0]), ([0, 0, 1, 1, 2, 2], []):
+        path = viterbi(phones.loop(silent=True).with_penalty(1), np.where(np.eye(5)[states], 0, -50.0))
+        assert path.states.tolist() == states and path.words[path.starts].tolist() == words
+    each_variant = [
+        forward(phones.transcript(["AB"]), np.where(np.eye(5)[own], 0, -np.inf)) for own in ([3, 4], [4, 4])
+    ]
+    np.testing.assert_allclose(each_variant, np.log(0.5**3), rtol=1e-6)

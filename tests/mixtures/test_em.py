@@ -15,7 +15,7 @@ from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 from jaxasr import Frames, InputError
-from jaxasr.mixtures import DiagonalGMM, FullGMM, em, from_kmeans, kmeans, single_gaussian, variance_floor
+from jaxasr.mixtures import BlockGMM, DiagonalGMM, FullGMM, em, from_kmeans, kmeans, single_gaussian, variance_floor
 
 BOTH = pytest.mark.parametrize("make", [diagonal_gmm, full_gmm])
 COVARIANCES = pytest.mark.parametrize("covariance", ["diagonal", "full"])
@@ -163,3 +163,11 @@ def test_bad_data_is_refused(x, message):
 def test_nothing_but_padding_is_refused():
     with pytest.raises(InputError, match="no frames"):
         em.step(diagonal_gmm(np.random.default_rng(0), 2, 3), Frames(np.zeros((5, 3)), 0), 0.1)
+
+
+def test_scoring_makes_no_batched_lapack_call_which_could_deadlock():
+    random = np.random.default_rng(0)
+    for mixture in full_gmm(random, 7, 3), BlockGMM.like(diagonal_gmm(random, 7, 3)):
+        text = jax.jit(type(mixture).log_joint).lower(mixture, np.ones((5, 3), "f")).as_text()
+        calls = [line for line in text.splitlines() if "@lapack" in line]
+        assert calls and not [line for line in calls if "tensor<7x" in line]
