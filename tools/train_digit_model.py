@@ -1,7 +1,7 @@
 """Train the packaged digit model, or measure its recipe on speakers that it leaves out.
 
     python tools/train_digit_model.py             # writes jaxasr/models/digits.safetensors
-    python tools/train_digit_model.py --measure   # three models, each without two of FSDD's speakers
+    python tools/train_digit_model.py --measure   # two models, each without three of FSDD's speakers
 
 Needs the recordings in JAXASR_DATA. docs/digit-model.md is the model's card.
 """
@@ -30,7 +30,7 @@ SYSTEM = benchmark.System(
     "digits", stages=[benchmark.Stage("normalized", lambda bench: features.SpeechNormalize())], retrain=True
 )
 STOCKED = ["nmf-plus", "nmf", "nmf-gmm", "nmf-hard", "jgmm", "eigen-jgmm", "splice", "eigen-splice", "nmn-splice"]
-FOLDS = (("george", "jackson"), ("lucas", "nicolas"), ("theo", "yweweler"))
+FOLDS = (("george", "jackson", "lucas"), ("nicolas", "theo", "yweweler"))
 
 
 def single_words(task: data.Task, speech: Sequence[data.Utterance]) -> list[data.Utterance]:

@@ -26,6 +26,11 @@ def read_corpus(*paths: PathLike, raw: Raw | None = None, allow_commands: bool =
     No audio is read yet. `raw` describes files without a header. `allow_commands` lets a `wav.scp` run programs.
     """
     recordings = [own for path in paths for own in _read(Path(path), allow_commands)]
+    counts, named = collections.Counter(own.id for own in recordings), set(map(Path, paths))
+    recordings = [
+        dataclasses.replace(own, id=str(own.path)) if counts[own.id] > 1 and own.path in named else own
+        for own in recordings
+    ]
     counts = collections.Counter(own.id for own in recordings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"found duplicate ids: {some(repeated)}; rename the files, or give each an id in a table")

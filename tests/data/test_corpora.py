@@ -114,6 +114,7 @@ def test_a_folder_has_transcripts_beside_its_audio_or_in_a_list(tmp_path):
     write(tmp_path, **{"ann/1_txt": "ONE\nTWO\n", "ann/x_trans_txt": "2 SIX\n"})
     found = [(own.id, own.words, own.speaker) for own in data.read_corpus(tmp_path)]
     assert found == [("ann-1", ("ONE", "TWO"), "ann"), ("ann-2", ("SIX",), "ann"), ("bo-1", None, "bo")]
+    assert [own.id for own in data.read_corpus("a/1.wav", "b/1.wav", "b/2.wav")] == ["a/1.wav", "b/1.wav", "2"]
 
 
 @pytest.mark.parametrize(
