@@ -8,7 +8,7 @@ import jiwer
 import numpy as np
 import pytest
 
-from jaxasr import InputError, Transform, benchmark
+from jaxasr import InputError, Transform, benchmark, models
 from jaxasr.benchmark import Stage, System, _acoustic, _assembly, _decoding, _runner, _workbench
 from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
@@ -132,7 +132,7 @@ def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, synthetic, tin
         benchmark.train(synthetic, dataclasses.replace(benchmark.system("vts-oracle"), name="honest"), preset=tiny)
 
 
-def test_every_system_assembles(finished, synthetic, tiny):
+def test_every_system_assembles_and_can_be_saved(finished, synthetic, tiny, tmp_path):
     bench, utterance = _runner.workbench(synthetic, tiny, False), synthetic.utterances("dev")[0]
     for name in benchmark.SYSTEMS:
         system = benchmark.system({"uncertainty": "splice+uncertainty"}.get(name, name))
@@ -140,7 +140,8 @@ def test_every_system_assembles(finished, synthetic, tiny):
         recognizer, _ = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)
         heard = utterance.sources if _workbench.is_oracle(recognizer.front_end) else utterance.audio
         assert eqx.filter_eval_shape(recognizer.front_end, heard, bench.key).values.shape[1] == 39
-        assert _trees.fingerprint(_trees.loads(_trees.dumps(recognizer))) == _trees.fingerprint(recognizer)
+        models.save_tree(tmp_path / name, recognizer)
+        assert _trees.fingerprint(models.load_tree(tmp_path / name)) == _trees.fingerprint(recognizer)
 
 
 def test_the_recogniser_transcribes_and_aligns(finished, synthetic, tiny):
