@@ -1,10 +1,12 @@
 """The command line: parse, call the library, print."""
 
+import gc
 import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from jaxasr._errors import InputError
 from jaxasr.cli._parser import build_parser
@@ -22,8 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             command = options.pop("command")
-            # Late, so that --help does not wait for JAX, nor recognize for the benchmark.
-            module = importlib.import_module(f"jaxasr.cli.{_MODULES.get(command, '_benchmarking')}")
+            module = _imported(_MODULES.get(command, "_benchmarking"))
             failures = getattr(module, command)(**options)
         sys.stdout.flush()
     except InputError as error:
@@ -36,3 +37,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 2 if failures else 0
+
+
+def _imported(name: str) -> Any:
+    """Late, so that --help does not wait for JAX, nor recognize for the benchmark.
+
+    Imports make many objects that never die. Looking for garbage among them is a fifth of a short command's time.
+    """
+    gc.disable()
+    try:
+        return importlib.import_module(f"jaxasr.cli.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
