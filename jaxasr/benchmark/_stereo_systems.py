@@ -31,9 +31,11 @@ def environments(bench: Workbench, noise_normalized: bool = False) -> list[Pairs
     every = max(len(sides) // (2 * bench.preset.copies), 1)
 
     def shifted(frames: Frames, noisy: Frames) -> Frames:
+        if not noise_normalized:
+            return frames
         rows = noisy.unpadded()
         ends = rows[np.arange(-_NOISE_FRAMES, _NOISE_FRAMES) % len(rows)]
-        return frames.replace(values=frames.values - ends.mean(0)) if noise_normalized else frames
+        return frames.replace(values=frames.values - ends.mean(0))
 
     return [
         stereo.pairs(list(map(shifted, x, y)), list(map(shifted, y, y)))

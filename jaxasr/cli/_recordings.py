@@ -30,12 +30,12 @@ class _Batch:
         self.ids, self.failures = [own.id for own in self.recordings], 0
         self.files = [*inputs, *(own.path for own in self.recordings), *(Path(name, "wav.scp") for name in inputs)]
 
-    def map(self, function: Callable[[str, Frames], Any], rate: int | None = None) -> Iterator[tuple[str, Any]]:
+    def map(self, function: Callable[[Frames], Any], rate: int | None = None) -> Iterator[tuple[str, Any]]:
         for recording, audio, _ in read_each(self.recordings, rate):
             try:
                 if isinstance(audio, InputError):
                     raise audio
-                result = function(recording.id, audio)
+                result = function(audio)
             except InputError as error:
                 say(
                     f"error: {error}"
@@ -82,7 +82,7 @@ def train(
 def recognize(inputs: list[str], form: str, model: str | None, system: str | None, **reading: Any) -> int:
     batch, own = _Batch(inputs, **reading), _model(model, system)
 
-    def checked(key: str, audio: Frames) -> Frames:
+    def checked(audio: Frames) -> Frames:
         require_long_enough(audio, framing_of(own.recognizer.front_end))
         return audio
 
@@ -99,10 +99,10 @@ def enhance(source: str, out: str, form: str | None, model: str | None, system: 
         own = own.with_system("kalman" if model else "nmf-ends")
     destination = Destination(out, form, ["wav", "npy", "htk"], batch.ids, [model, *batch.files])
     if destination.form != "wav":
-        destination.write_features(batch.map(lambda _, audio: own.features(audio), own.rate))
+        destination.write_features(batch.map(own.features, own.rate))
         return batch.failures
     for key, (blocks, *size) in batch.map(
-        lambda _, audio: (own._enhanced_blocks(audio), int(audio.length), round(audio.rate))
+        lambda audio: (own._enhanced_blocks(audio), int(audio.length), round(audio.rate))
     ):
         write_audio_blocks(destination.paths[key], blocks, *size)
     return batch.failures
@@ -134,7 +134,7 @@ def features(
     destination = Destination(out, form, ["npy", "htk"], batch.ids, [htk_config, model, *batch.files])
     if model or system:
         own = _model(model, system)
-        destination.write_features(batch.map(lambda _, audio: own.features(audio), own.rate))
+        destination.write_features(batch.map(own.features, own.rate))
         return batch.failures
     keep_compiled_code()
     front_end = functools.cache(config.front_end if config else lambda rate: chain(mfcc(rate), Deltas()))
@@ -145,7 +145,7 @@ def features(
             "compressed": config.settings["SAVECOMPRESSED"],
             "checksum": config.settings["SAVEWITHCRC"],
         }
-    destination.write_features(batch.map(lambda _, audio: data.extract(front_end(round(audio.rate)), audio)), **htk)
+    destination.write_features(batch.map(lambda audio: data.extract(front_end(round(audio.rate)), audio)), **htk)
     return batch.failures
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames, waveform
 from jaxasr.io import Raw, resample
-from jaxasr.io._audio import decode_audio, read_audio_and_size
+from jaxasr.io._audio import decode_audio, read_audio_and_rate
 
 _OVERSHOOT = 0.05  # Times in tables are rounded.
 
@@ -27,7 +27,7 @@ class Source(NamedTuple):
     def read(self, rate: int | None) -> tuple[Frames, int]:
         """The audio, and the rate that it was recorded at."""
         if self.path is not None:
-            return read_audio_and_size(self.path, rate, self.channel, self.raw)[:2]
+            return read_audio_and_rate(self.path, rate, self.channel, self.raw)
         audio = self._run() if self.loader is None else self.loader()
         return audio if rate is None else resample(audio, rate), round(audio.rate)
 

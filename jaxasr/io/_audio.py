@@ -48,13 +48,11 @@ def read_audio(
 
     It is the mean of the channels, or else `channel`, counted from 0. `raw` describes a file that has no header.
     """
-    return read_audio_and_size(path, rate, channel, raw)[0]
+    return read_audio_and_rate(path, rate, channel, raw)[0]
 
 
-def read_audio_and_size(
-    path: PathLike, rate: int | None, channel: int | None, raw: Raw | None
-) -> tuple[Frames, int, int]:
-    """Also the file's own rate, and its number of samples."""
+def read_audio_and_rate(path: PathLike, rate: int | None, channel: int | None, raw: Raw | None) -> tuple[Frames, int]:
+    """Also the file's own rate."""
     with opened(path) as file:
         if not (file.seekable() and os.fstat(file.fileno()).st_size):
             return _decode(io.BytesIO(content := file.read()), content, str(path), rate, _CURE, channel, raw)
@@ -104,7 +102,7 @@ def resample(audio: Frames, rate: int) -> Frames:
 
 def _decode(
     file: BinaryIO, content: Any, name: str, rate: int | None, cure: str, channel: int | None, raw: Raw | None
-) -> tuple[Frames, int, int]:
+) -> tuple[Frames, int]:
     """`content` is the same bytes as `file`, for a look at the headers."""
     if not len(content):
         raise InputError(f"{name} is empty; {cure}")
@@ -134,7 +132,7 @@ def _decode(
         raise InputError(f"{name} is not audio that can be read ({error.error_string.rstrip('.')}); {cure}") from None
     if not len(samples):
         raise InputError(f"{name} holds no samples; {cure}")
-    return waveform(samples, rate or own_rate), own_rate, count
+    return waveform(samples, rate or own_rate), own_rate
 
 
 class _Nameless:
