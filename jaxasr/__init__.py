@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jaxasr._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures, models
+    from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures, models, nnet
     from jaxasr._frames import Frames, waveform
     from jaxasr._iteration import iterate, sum_over
     from jaxasr._padding import stack
@@ -36,6 +36,7 @@ __all__ = [
     "iterate",
     "mixtures",
     "models",
+    "nnet",
     "stack",
     "sum_over",
     "waveform",

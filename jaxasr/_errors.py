@@ -16,3 +16,9 @@ def require_known(kind: str, name: str, known: Collection[str]) -> None:
     nearest = difflib.get_close_matches(str(name).lower(), by_case, n=1, cutoff=0.5)
     hint = f"did you mean {by_case[nearest[0]]!r}? The" if nearest else "the"
     raise InputError(f"unknown {kind} {name!r}; {hint} choices are: {', '.join(known)}")
+
+
+def some(names: list[str], most: int = 10) -> str:
+    """The first few distinct names, for a message."""
+    names = list(dict.fromkeys(names))
+    return ", ".join(name[:200] for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

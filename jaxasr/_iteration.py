@@ -1,5 +1,6 @@
 """Iterating a step, and summing statistics over more data than fits in memory."""
 
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -50,6 +51,18 @@ def sum_chunks(statistics: Callable[[Any], Sums], rows: Any, size: int) -> Sums:
     start = _zeros(jax.eval_shape(statistics, jax.tree.map(lambda leaf: leaf[0], stacked)))
     add = jax.checkpoint(lambda running, chunk: (_add(running, statistics(chunk)), None))
     return jax.lax.scan(add, start, stacked)[0][0]
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`vmap` for work that fills a CPU's cache with one row. There, two halves run side by side, a row at a time."""
+    count = len(jax.tree.leaves(rows)[0])
+
+    def in_turn(rows: Any) -> Any:
+        parts = [part for part in (slice(count // 2), slice(count // 2, count)) if range(count)[part]]
+        halves = [jax.lax.map(function, jax.tree.map(operator.itemgetter(part), rows)) for part in parts]
+        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *halves)
+
+    return in_turn(rows) if jax.default_backend() == "cpu" else jax.vmap(function)(rows)
 
 
 def for_device(size: int) -> int:

@@ -1,5 +1,6 @@
 """Named systems, and the runner that trains, tunes, tests and reports them."""
 
+from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._adaptation import Adapter, Heard
 from jaxasr.benchmark._adapters import MLLR, Likeliest
 from jaxasr.benchmark._catalog import SYSTEMS, system
@@ -8,10 +9,12 @@ from jaxasr.benchmark._results import Estimate, Results
 from jaxasr.benchmark._runner import run, train
 from jaxasr.benchmark._score import Score, score
 from jaxasr.benchmark._scoring import Errors, align_words, count_errors
+from jaxasr.benchmark._speakers import FMLLR
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
 
 __all__ = [
+    "FMLLR",
     "MLLR",
     "PRESETS",
     "SYSTEMS",
@@ -25,6 +28,7 @@ __all__ = [
     "Score",
     "Stage",
     "System",
+    "Trained",
     "Workbench",
     "align_words",
     "count_errors",

@@ -1,10 +1,11 @@
 """Results kept between runs, under a digest of everything that they depend on."""
 
+import contextlib
 import functools
 import hashlib
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,30 +26,57 @@ class Cache:
     def __init__(self) -> None:
         self._folder = require_writable(cache_folder() / "results", "set JAXASR_CACHE to a writable folder")
         self._seconds: dict[str, float] = {}
+        self._spent = 0.0
 
     def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
         """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
-        try:
-            name, storable = _trees.fingerprint((_environment(), inputs)), True
-        except _trees.ForeignCodeError:
-            name, storable = uuid.uuid4().hex, False
-        file = self._folder / f"{name}.safetensors"
-        try:
-            value, self._seconds[name] = _trees.loads(file.read_bytes())
-            return value
-        except (OSError, safetensors.SafetensorError, ValueError):
-            pass  # Absent or damaged: either way it can be computed again.
-        start = time.perf_counter()
-        value = jax.block_until_ready(compute())
-        self._seconds[name] = time.perf_counter() - start
-        if storable:
-            write_atomically(file, _trees.dumps((value, self._seconds[name])))
-        return value
+        name, file = self._place(inputs)
+        if (stored := _read(file)) is None:
+            outer, self._seconds = self._seconds, {}
+            start, spent = time.perf_counter(), self._spent
+            try:
+                value = jax.block_until_ready(compute())
+                # Results that it used keep their own accounts, which are stored with it.
+                own = time.perf_counter() - start - (self._spent - spent)
+                stored, self._spent = (value, self._seconds | {name: own}), self._spent + own
+            finally:
+                self._seconds = outer
+            _write(file, stored)
+        self._seconds |= stored[1]
+        return stored[0]
+
+    @contextlib.contextmanager
+    def draft(self, inputs: Any) -> Iterator[tuple[Any, Callable[[Any], None]]]:
+        """What an interrupted run left for `inputs`, if anything, and a function that replaces it. Success drops it."""
+        file = self._place(("draft", inputs))[1]
+        yield _read(file), functools.partial(_write, file)
+        if file is not None:
+            file.unlink(missing_ok=True)
 
     def take_seconds(self) -> float:
         """What the results used since the last call cost, each counted once."""
         seconds, self._seconds = sum(self._seconds.values()), {}
         return seconds
+
+    def _place(self, inputs: Any) -> tuple[str, Path | None]:
+        try:
+            name = _trees.fingerprint((_environment(), inputs))
+        except _trees.ForeignCodeError:
+            return uuid.uuid4().hex, None
+        return name, self._folder / f"{name}.safetensors"
+
+
+def _read(file: Path | None) -> Any:
+    try:
+        return None if file is None else _trees.loads(file.read_bytes())
+    except (OSError, safetensors.SafetensorError, ValueError):
+        return None  # Absent or damaged: either way it can be computed again.
+
+
+def _write(file: Path | None, value: Any) -> None:
+    if file is not None:
+        with contextlib.suppress(_trees.ForeignCodeError):
+            write_atomically(file, _trees.dumps(value))
 
 
 def _environment() -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from jaxasr._errors import require_known
-from jaxasr.benchmark import _model_systems, _nmf_systems, _stereo_systems, _tracking_systems
+from jaxasr.benchmark import _hybrid_systems, _model_systems, _nmf_systems, _stereo_systems, _tracking_systems
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.features import Normalize
@@ -46,6 +46,7 @@ _ENTRIES = (
     *_nmf_systems.ENTRIES,
     *_stereo_systems.ENTRIES,
     *_model_systems.ENTRIES,
+    *_hybrid_systems.ENTRIES,
 )
 
 SYSTEMS: Mapping[str, System] = MappingProxyType({entry.name: entry for entry in _ENTRIES})

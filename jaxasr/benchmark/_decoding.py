@@ -12,12 +12,14 @@ from jax import Array
 
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
+from jaxasr._iteration import map_rows
 from jaxasr._numerics import as_float
 from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._adaptation import Adaptation
+from jaxasr.benchmark._speakers import FMLLR, adapted
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import Condition, map_frames
-from jaxasr.hmm import HMM, Graph, viterbi
+from jaxasr.hmm import HMM, Graph, Path, viterbi
 
 Hypotheses = list[list[str]]
 """For each utterance, its words (joined by spaces) at each penalty."""
@@ -34,7 +36,7 @@ def decode(
 ) -> dict[Condition, Hypotheses]:
     """One noise at a time, each stored when it is done, so that an interrupted run resumes."""
     bench = bench._after(recognizer.front_end)  # type: ignore[arg-type]
-    decoder = _Decoder(recognizer.hmm, recognizer.topology.loop(), as_float(penalties))
+    decoder = _Decoder(recognizer.hmm, jax.device_put(recognizer.topology.loop()), as_float(penalties))
     vocabulary = recognizer.topology.vocabulary
     found: dict[Condition, Hypotheses] = {}
     groups = [list(group) for _, group in itertools.groupby(conditions, lambda condition: condition.noise)]
@@ -57,7 +59,11 @@ class _Decoder(eqx.Module):
     def __call__(self, frames: Frames) -> tuple[Array, Array]:
         """For each penalty: the score, and each word's id at its first frame. The table is computed once."""
         table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
-        paths = jax.vmap(lambda penalty: viterbi(graph.with_penalty(penalty), table, frames.length))(self.penalties)
+
+        def at(penalty: Array) -> Path:
+            return viterbi(graph.with_penalty(penalty), table, frames.length)
+
+        paths = map_rows(at, self.penalties) if graph.later_junctions else jax.vmap(at)(self.penalties)
         broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
         return jnp.where(broken, jnp.nan, paths.score), jnp.where(paths.starts, paths.words, -1)
 
@@ -72,6 +78,15 @@ def _decode_group(
 ) -> list[Hypotheses]:
     utterances = [utterance for condition in conditions for utterance in bench.task.utterances(split, condition)]
     frames, everyone = bench.frames(utterances), range(len(utterances))
+    if adaptation and isinstance(first := adaptation.adapters[0], FMLLR):
+        # The transforms do not depend on the acoustic model, so all systems on one GMM chain share them.
+        speakers, graph = [f"{own.condition.name} {own.speaker}" for own in utterances], adaptation.graph
+        inputs = "speaker transforms", first, graph, list(conditions)
+        transforms = bench._remember(split, inputs, lambda: first.transforms(frames, speakers, graph))
+        frames, adaptation = (
+            adapted(frames, speakers, transforms),
+            adaptation._replace(adapters=adaptation.adapters[1:]),
+        )
     models = adaptation.models(decoder.hmm, utterances, frames, everyone) if adaptation else [(decoder.hmm, everyone)]
     decoded: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     hypotheses = []

@@ -6,11 +6,17 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from jaxasr.hmm import LanguageModel, Triphones
+
 
 def describe(node: Any) -> Any:
     """Modules by class and fields, single numbers by value, larger arrays by shape, and functions by name."""
     if eqx.is_array(node):
         return f"array{list(node.shape)}" if node.ndim else describe(_shortest(node))
+    if isinstance(node, LanguageModel):
+        return repr(node)
+    if isinstance(node, Triphones):
+        return {"type": "Triphones", "states": node.num_states, "language_model": describe(node.language_model)}
     if dataclasses.is_dataclass(node) and not isinstance(node, type):
         fields = {field.name: describe(getattr(node, field.name)) for field in dataclasses.fields(node)}
         return {"type": type(node).__name__, **fields}

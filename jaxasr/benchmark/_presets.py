@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from jaxasr._errors import InputError, require_known
+from jaxasr.nnet import ACTIVATIONS, OPTIMIZERS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,32 @@ class Preset:
     """`fast`, or the published `plain`."""
     nmf_hop: int = 4
     """NMF decomposes the window around every so many frames."""
+    tied_states: int = 300
+    tied_components: int = 8
+    """Gaussians in each state of the GMM chain, from `mono` to `gmm-fbmmi`."""
+    tied_floor: float = 0.01
+    """The chain's `variance_floor`."""
+    fmmi_regions: int = 400
+    hidden_layers: int = 3
+    hidden_units: int = 256
+    network_outputs: int = 1600
+    """They are pooled into the states."""
+    activation: str = "sigmoid"
+    dropout: float = 0.1
+    optimizer: str = "adam"
+    learning_rate: float = 0.003
+    """At the start of cross-entropy training, for a batch's mean loss. Later steps take shares of it."""
+    batch_frames: int = 512
+    round_frames: int = 400_000
+    """Frames between two checkpoints."""
+    rounds: int = 16
+    """Of cross-entropy training."""
+    tuning_rounds: int = 5
+    """Of fine-tuning after an SVD."""
+    tuning_rate: float = 0.2
+    mmi_rounds: int = 4
+    patience: int = 4
+    """Rounds without a better development loss, after which training stops."""
     copies: int = 4
     """Noisy copies of each utterance in multi-condition and stereo training, beside the clean one."""
     speeds: tuple[float, ...] = (0.92, 1.08)
@@ -41,8 +68,10 @@ class Preset:
 
     def __post_init__(self) -> None:
         require_known("NMF solver", self.nmf_solver, ("fast", "plain"))
+        require_known("activation", self.activation, ACTIVATIONS)
+        require_known("optimiser", self.optimizer, OPTIMIZERS)
         for name, value in dataclasses.asdict(self).items():
-            if type(value) in (int, float) and not value > 0:
+            if type(value) in (int, float) and not value > 0 and (name, value) != ("dropout", 0):
                 raise InputError(f"a preset's {name} must be above 0, but got {value}")
 
 
@@ -55,6 +84,16 @@ PRESETS: Mapping[str, Preset] = MappingProxyType(
             speech_components=64,
             stereo_components=32,
             nmf_bases=32,
+            tied_states=150,
+            tied_components=2,
+            fmmi_regions=32,
+            hidden_layers=2,
+            hidden_units=96,
+            network_outputs=1200,
+            round_frames=100_000,
+            rounds=4,
+            tuning_rounds=1,
+            mmi_rounds=1,
             copies=1,
             speeds=(),
             search=False,
@@ -70,6 +109,19 @@ PRESETS: Mapping[str, Preset] = MappingProxyType(
             nmf_updates=200,
             nmf_solver="plain",
             nmf_hop=1,
+            tied_states=1989,
+            tied_components=15,
+            hidden_units=331,
+            network_outputs=8000,
+            dropout=0,
+            optimizer="sgd",
+            learning_rate=0.01 * 128,
+            batch_frames=128,
+            rounds=260,
+            tuning_rounds=65,
+            tuning_rate=0.1,
+            mmi_rounds=52,
+            patience=26,
         ),
     }
 )

@@ -6,7 +6,6 @@ import platform
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 
 import jaxasr
@@ -14,7 +13,7 @@ from jaxasr._errors import InputError
 from jaxasr._progress import Progress
 from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark import _catalog
-from jaxasr.benchmark._assembly import FEATURES, baseline_front_end
+from jaxasr.benchmark._baseline import FEATURES, baseline_front_end
 from jaxasr.benchmark._cache import Cache
 from jaxasr.benchmark._decoding import decode
 from jaxasr.benchmark._describe import describe
@@ -23,10 +22,11 @@ from jaxasr.benchmark._presets import Preset, preset_named
 from jaxasr.benchmark._report import render_report
 from jaxasr.benchmark._results import Results
 from jaxasr.benchmark._system import System
-from jaxasr.benchmark._tuning import PENALTIES, tune
+from jaxasr.benchmark._tuning import penalties, tune
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import Condition, Task
 from jaxasr.io._files import PathLike
+from jaxasr.nnet import count_parameters
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
 
@@ -38,7 +38,10 @@ def train(
     (chosen,) = resolve_systems([system])
     if any(stage.at == "adaptation" for stage in chosen.stages):
         raise InputError(f"{chosen.name} adapts to its test audio; train it without that, and use jaxasr.adapt")
-    return tune(workbench(task, preset, progress), chosen)[0].recognizer
+    best = tune(workbench(task, preset, progress), chosen)[0]
+    if best.adaptation is not None:
+        raise InputError(f"{chosen.name} adapts to each speaker, which a Recognizer cannot; use jaxasr.models.train")
+    return best.recognizer
 
 
 def run(
@@ -60,31 +63,16 @@ def run(
         raise InputError("no set is chosen; name at least one, or leave sets out for all")
     record = _record(bench, conditions)
     folder = None if out is None else check_folder(out, record, [system.name for system in chosen])
-    references, hypotheses, recognizers = bench.task.utterances("test"), {}, {}
+    parts = _parts(bench, conditions)
+    hypotheses: dict[str, Any] = {system.name: {} for system in chosen}
+    recognizers = {}
     for system in chosen:
-        best, trials = tune(bench, system)
-        train_seconds, penalty = bench._cache.take_seconds(), float(best.recognizer.penalty)
-        decoded = decode(
-            bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}", best.adaptation
-        )
-        hypotheses[system.name] = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
-        recognizers[system.name] = best.recognizer
-        record["systems"][system.name] = {
-            "summary": system.summary,
-            "train_seconds": train_seconds,
-            "test_seconds": bench._cache.take_seconds(),
-            "audio_seconds": sum(
-                own.seconds for where in conditions for own in bench.task._recorded.get(where, references)
-            ),
-            "parameters": _parameters(best.recognizer),
-            "multi_condition": system.multi_condition,
-            "retrain": system.retrain or system.multi_condition,
-            "chosen": best.record(),
-            "trials": trials,
-            "recognizer": describe(best.recognizer),
-            "adapters": describe(best.adaptation.adapters if best.adaptation else []),
-        }
-    results = Results(references, hypotheses, record, bench.task._recorded)
+        records = {}
+        for part, own in parts:
+            recognizers[system.name], found, records[own[0].set] = _test(part, system, own)
+            hypotheses[system.name] |= found
+        record["systems"][system.name] = _joined(records)
+    results = Results(bench.task.utterances("test"), hypotheses, record, bench.task._recorded)
     if folder is not None:
         write_outputs(folder, results, render_report(results, bench, recognizers))
     return results
@@ -115,6 +103,44 @@ def listed(names: Any) -> list[Any]:
     return [names] if isinstance(names, System) else list(names)
 
 
+def _parts(bench: Workbench, conditions: Sequence[Condition]) -> list[tuple[Workbench, list[Condition]]]:
+    """The workbenches that systems train on, each with the conditions that it is tested in."""
+    tasks = {name: bench.task.for_set(name) for name in dict.fromkeys(condition.set for condition in conditions)}
+    return [
+        (dataclasses.replace(bench, task=task), [own for own in conditions if tasks[own.set] is task])
+        for task in dict.fromkeys(tasks.values())
+    ]
+
+
+def _test(bench: Workbench, system: System, conditions: Sequence[Condition]) -> tuple[Recognizer, Any, dict[str, Any]]:
+    best, trials = tune(bench, system)
+    train_seconds, penalty = bench._cache.take_seconds(), float(best.recognizer.penalty)
+    decoded = decode(bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}", best.adaptation)
+    references, recorded = bench.task.utterances("test"), bench.task._recorded
+    record = {
+        "summary": system.summary,
+        "train_seconds": train_seconds,
+        "test_seconds": bench._cache.take_seconds(),
+        "audio_seconds": sum(own.seconds for where in conditions for own in recorded.get(where, references)),
+        "parameters": count_parameters(best.recognizer),  # The front end's fixed filters too.
+        "multi_condition": system.multi_condition,
+        "retrain": system.retrain or system.multi_condition,
+        "chosen": best.record(),
+        "trials": trials,
+        "recognizer": describe(best.recognizer),
+        "adapters": describe(best.adaptation.adapters if best.adaptation else []),
+    }
+    hypotheses = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
+    return best.recognizer, hypotheses, record
+
+
+def _joined(records: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Where sets train apart: the last one's record with the times of all, and each one's under `by_set`."""
+    *others, last = records.values()
+    times = {name: sum(own[name] for own in records.values()) for name in last if name.endswith("_seconds")}
+    return {**last, **times, "by_set": records} if others else last
+
+
 def _record(bench: Workbench, conditions: Sequence[Condition]) -> dict[str, Any]:
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {
@@ -122,7 +148,7 @@ def _record(bench: Workbench, conditions: Sequence[Condition]) -> dict[str, Any]
         "seed": int(bench.task.seed),
         "preset": bench.preset.name,
         "sets": list(dict.fromkeys(condition.set for condition in conditions)),
-        "settings": {**dataclasses.asdict(bench.preset), "features": FEATURES, "penalties": PENALTIES},
+        "settings": {**dataclasses.asdict(bench.preset), "features": FEATURES, "penalties": penalties(bench.task)},
         "data": bench.task._fingerprints,
         "notes": bench.task.notes,
         "versions": {"jaxasr": jaxasr.__version__, "python": platform.python_version(), **versions},
@@ -130,8 +156,3 @@ def _record(bench: Workbench, conditions: Sequence[Condition]) -> dict[str, Any]
         "float": jax.numpy.zeros(()).dtype.name,
         "systems": {},
     }
-
-
-def _parameters(recognizer: Recognizer) -> int:
-    """Every number in the recogniser, the front end's fixed filters included."""
-    return sum(leaf.size for leaf in jax.tree.leaves(recognizer) if eqx.is_inexact_array(leaf))

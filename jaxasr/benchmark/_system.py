@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxasr._errors import InputError, require_known
 
-POINTS = ("waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features", "hmm", "adaptation")
+POINTS = ("waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features", "model", "hmm", "adaptation")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Stage:
 
     An oracle's transform takes `Utterance.sources`, and so stands in for the workbench's whole front end.
 
-    Two places follow the front end. At `hmm`, `build` returns an `HMM` to replace the workbench's. At `adaptation`,
-    it returns an `Adapter`.
+    Three places follow the front end. At `model`, `build` returns `Trained`, in place of the baseline's GMM-HMM. At
+    `hmm`, it returns an `HMM` to replace the workbench's. At `adaptation`, it returns an `Adapter`.
     """
 
     at: str
@@ -57,6 +57,8 @@ class System:
             raise InputError(f"the system name {self.name!r} becomes a folder's; use letters, digits and . + = - _")
         if not isinstance(self.stages, Sequence) or not all(isinstance(stage, Stage) for stage in self.stages):
             raise InputError(f"the stages of {self.name} must be a list of Stage(at, build)")
+        if sum(stage.at == "model" for stage in self.stages) > 1:
+            raise InputError(f"{self.name} has two acoustic models; keep one, or list the systems with a comma")
 
     def __add__(self, other: "System") -> "System":
         return System(

@@ -12,10 +12,13 @@ from jaxasr.benchmark._adaptation import Adaptation
 from jaxasr.benchmark._assembly import Settings, assemble
 from jaxasr.benchmark._decoding import decode
 from jaxasr.benchmark._scoring import count_errors
+from jaxasr.benchmark._speakers import FMLLR
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.data import Task
 
-PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
+_PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
+_WITH_A_MODEL = (0, 6, 13, 22, 35, 55)  # A language model charges for words already, and its graph is slower.
 
 
 class Trial(NamedTuple):
@@ -35,6 +38,11 @@ class Trial(NamedTuple):
         return {"stages": list(self.settings), "penalty": float(self.recognizer.penalty), "dev": self.accuracies}
 
 
+def penalties(task: Task) -> Sequence[float]:
+    """The insertion penalties to choose from."""
+    return _PENALTIES if task.language_model is None else _WITH_A_MODEL
+
+
 def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]:
     """The best trial, and a record of every one.
 
@@ -50,7 +58,7 @@ def tune(bench: Workbench, system: System) -> tuple[Trial, list[dict[str, Any]]]
             settings[index] = dict(chosen)
         best, adapted = _search(bench, system, settings, adapting)
         records += adapted
-    if (penalty := float(best.recognizer.penalty)) in (PENALTIES[0], PENALTIES[-1]):
+    if (penalty := float(best.recognizer.penalty)) in (min(tried := penalties(bench.task)), max(tried)):
         warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
     return best, records
 
@@ -78,9 +86,10 @@ def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
     shown = "".join(f" {name}={value}" for own in settings for name, value in own.items())
     if not adapters:
         return _scored(bench, recognizer, None, settings, f"tuning {system.name}{shown}")
-    penalty = _scored(bench, recognizer, None, settings, f"tuning {system.name}'s first pass").recognizer.penalty
+    first = dataclasses.replace(recognizer, hmm=adapters[0].unadapted) if isinstance(adapters[0], FMLLR) else recognizer
+    penalty = _scored(bench, first, None, settings, f"tuning {system.name}'s first pass").recognizer.penalty
     adaptation = Adaptation(
-        adapters, bench.topology.loop().with_penalty(penalty), bench.task.vocabulary, float(penalty)
+        adapters, recognizer.topology.loop().with_penalty(penalty), bench.task.vocabulary, float(penalty)
     )
     return _scored(bench, recognizer, adaptation, settings, f"tuning {system.name}{shown}")
 
@@ -89,7 +98,7 @@ def _scored(
     bench: Workbench, recognizer: Recognizer, adaptation: Adaptation | None, settings: Settings, label: str
 ) -> Trial:
     """The criterion is the mean of the development sets' accuracies, whichever sets are tested."""
-    decoded = decode(bench, recognizer, "dev", bench.task.conditions("dev"), PENALTIES, label, adaptation)
+    decoded = decode(bench, recognizer, "dev", bench.task.conditions("dev"), penalties(bench.task), label, adaptation)
     references = [utterance.words for utterance in bench.task.utterances("dev")]
     by_set: dict[str, list[np.ndarray]] = {}
     for condition, hypotheses in decoded.items():
@@ -101,4 +110,6 @@ def _scored(
     ties = np.flatnonzero(overall >= overall.max() - 1e-9)
     chosen = ties[len(ties) // 2]
     accuracies = {name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
-    return Trial(dataclasses.replace(recognizer, penalty=PENALTIES[chosen]), adaptation, settings, accuracies)
+    return Trial(
+        dataclasses.replace(recognizer, penalty=penalties(bench.task)[chosen]), adaptation, settings, accuracies
+    )

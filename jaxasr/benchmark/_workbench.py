@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, cast
 
 import jax
@@ -19,7 +19,7 @@ from jaxasr.benchmark._presets import Preset
 from jaxasr.data import Condition, Task, Utterance, map_frames, training_batches
 from jaxasr.enhance import component_transitions
 from jaxasr.features._modes import is_plain
-from jaxasr.hmm import HMM, Graph, Phones, Topology, WholeWords, baum_welch
+from jaxasr.hmm import HMM, Graph, Phones, Topology, Triphones, WholeWords, baum_welch
 from jaxasr.mixtures import DiagonalGMM, em, from_kmeans, variance_floor
 
 Value = TypeVar("Value")
@@ -39,12 +39,16 @@ class Workbench:
     _progress: Progress
     _copies: int = 0
     _hmm: HMM | None = None
+    _topology: Topology | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def topology(self) -> Topology:
-        if self.task.lexicon is not None:
-            return Phones({word: self.task.lexicon[word] for word in self.task.vocabulary})
-        return WholeWords(self.task.vocabulary, self.preset.states_per_word)
+        if self._topology is not None:
+            return self._topology
+        if self.task.lexicon is None:
+            return WholeWords(self.task.vocabulary, self.preset.states_per_word)
+        lexicon = {word: self.task.lexicon[word] for word in self.task.vocabulary}
+        return Phones(lexicon) if self.task.language_model is None else Triphones(lexicon, self.task.language_model)
 
     @property
     def hmm(self) -> HMM:
@@ -60,12 +64,11 @@ class Workbench:
 
     def frames(self, utterances: Iterable[Utterance]) -> list[Frames]:
         """What `front_end` makes of each utterance. Its key depends only on the seed, its id and its condition."""
-        stream, frames, oracle = iter(utterances), [], is_oracle(self.front_end)
+        stream, frames, source = iter(utterances), [], _source(self.front_end)
         while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
             names = np.array([zlib.crc32(f"{each.id} {each.condition.name}".encode()) for each in chunk], np.uint32)
             keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, names)
-            heard = [each.sources if oracle else each.audio for each in chunk]
-            frames += map_frames(self.front_end, heard, keys)
+            frames += map_frames(self.front_end, [getattr(each, source) for each in chunk], keys)
         return frames
 
     def speech_model(self, components: int | None = None) -> DiagonalGMM:
@@ -110,9 +113,9 @@ class Workbench:
 
     def training_batches(self) -> list[tuple[Frames, Graph]]:
         """What the system's acoustic model is trained on: its features, with their transcripts' graphs."""
-        clean = self.task.utterances("train")
-        features = self.frames(itertools.chain(clean, self.task.stereo(self._copies) if self._copies else ()))
-        return training_batches(features, [self.topology.transcript(one.words) for one in clean] * (1 + self._copies))
+        topology, features = self.topology, self.frames(self._training())
+        graphs = [topology.transcript(one.words) for one in self.task.utterances("train")]
+        return training_batches(features, graphs * (len(features) // len(graphs)))
 
     def retrain(self, hmm: HMM) -> HMM:
         """The preset's number of Baum-Welch iterations on `training_batches`, with its variance floor."""
@@ -128,6 +131,13 @@ class Workbench:
 
         return self._remember("train", ("retrain", hmm, self.topology, iterations, fraction, self._copies), train)
 
+    def _training(self) -> Iterator[Utterance]:
+        """The utterances that the acoustic model trains on."""
+        if not self._copies or self.task._training_noise != "always":
+            yield from self.task.utterances("train")
+        if self._copies:
+            yield from self.task.stereo(self._copies)
+
     def _after(self, front_end: Chain) -> "Workbench":
         return dataclasses.replace(self, front_end=front_end)
 
@@ -136,4 +146,10 @@ class Workbench:
 
 
 def is_oracle(transform: Transform) -> bool:
-    return any("sources" in stage.accepts for stage in chain(transform).stages[:1])
+    return _source(transform) == "sources"
+
+
+def _source(transform: Transform) -> str:
+    """The property of an `Utterance` that it takes."""
+    taken = [domain for stage in chain(transform).stages[:1] for domain in stage.accepts]
+    return next((domain for domain in ("sources", "binaural") if domain in taken), "audio")

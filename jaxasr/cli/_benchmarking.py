@@ -55,8 +55,8 @@ def export(task: str, corpus: str | None, out: str, sets: str | None, seed: int,
 
 def _task(task: str, corpus: str | None, seed: int, download: bool, out: str) -> data.Task:
     require_writable(out, "choose another --out")  # Before a long download.
-    if task == "digits":
-        return data.digits(data.download(corpus) if download else corpus, seed)
+    if task != "aurora2":
+        return getattr(data, task)(data.download(corpus) if download else corpus, seed)
     if download or corpus is None:
         raise InputError("AURORA-2 is licensed, and cannot be downloaded; give your copy with --corpus DIR")
     return data.aurora2(corpus, seed)

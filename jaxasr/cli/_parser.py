@@ -130,7 +130,9 @@ def _add_seed(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_task(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("task", choices=["digits", "aurora2"], help="connected digits in noise: open, or licensed")
+    parser.add_argument(
+        "task", choices=["digits", "an4", "aurora2"], help="digits in noise, phones in a room, or licensed digits"
+    )
     parser.add_argument("--corpus", metavar="DIR", help="the recordings (default for digits: JAXASR_DATA)")
     parser.add_argument("--out", required=True, metavar="DIR", help="where to write")
     parser.add_argument("--sets", metavar="A,B", help="test sets, of clean, A, B, and N or C (default: all)")

@@ -1,7 +1,8 @@
 """The benchmark's speech and noise, and the tools to mix and batch them."""
 
+from jaxasr.data._an4 import an4
 from jaxasr.data._aurora import aurora2
-from jaxasr.data._batching import map_frames, training_batches
+from jaxasr.data._batching import map_frames, sequence_batches, training_batches
 from jaxasr.data._corpus import Recording
 from jaxasr.data._demo import synthetic_digits
 from jaxasr.data._digits import digits
@@ -21,6 +22,7 @@ __all__ = [
     "Utterance",
     "active_level",
     "add_noise",
+    "an4",
     "aurora2",
     "digits",
     "download",
@@ -31,6 +33,7 @@ __all__ = [
     "mix",
     "own_task",
     "read_corpus",
+    "sequence_batches",
     "synthetic_digits",
     "tfds_builder",
     "training_batches",

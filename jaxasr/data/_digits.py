@@ -1,6 +1,5 @@
 """The `digits` task: connected digits in additive noise, after AURORA-2. docs/benchmark.md defines it."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from jaxasr._folders import data_folder
 from jaxasr.data._levels import at_speech_level, on_pcm_grid
 from jaxasr.data._noise import NoiseSource, without_silence
-from jaxasr.data._recordings import Recordings, an4_entries
+from jaxasr.data._recordings import FOLDS, Recordings, an4_entries
 from jaxasr.data._strings import join_into_strings
 from jaxasr.data._task import SPLITS, Task, Utterance
 from jaxasr.io._files import PathLike
@@ -23,10 +22,9 @@ _SETS = {
     "N": ("construction", "sea_waves"),
 }
 _TAKES = {"train": range(10, 50), "dev": range(5, 10), "test": range(5)}
-_FOLDS = {"train": "[12]", "dev": "3", "test": "4"}
 _NOISE_FILES = {
     **{
-        (split, name.lower().replace(" ", "_")): f"esc10/* - {name}/{_FOLDS[split]}-*.ogg"
+        (split, name.lower().replace(" ", "_")): f"esc10/* - {name}/{FOLDS[split]}-*.ogg"
         for name in ("Helicopter", "Rain", "Chainsaw", "Sea waves")
         for split in SPLITS
         if (split, name) != ("train", "Sea waves")
@@ -53,11 +51,7 @@ def digits(root: PathLike | None = None, seed: int = 0) -> Task:
     for split in SPLITS:
         speech[split] = sorted(speech[split] + _fsdd(recordings, split, seed), key=lambda utterance: utterance.id)
     noises = {(split, "babble"): NoiseSource(talkers[split], BABBLE_TALKERS) for split in SPLITS} | _noises(recordings)
-    notes: tuple[str, ...] = _NOTES
-    if altered := recordings.altered:
-        change = f"{len(altered)} file(s) differ from the published corpus, such as {altered[0]}"
-        warnings.warn(f"{change}, so figures are not comparable; --download restores them", stacklevel=2)
-        notes = (f"{change}.", *notes)
+    notes = (*recordings.warn_of_changes(), *_NOTES)
     return Task("digits", seed, RATE, VOCABULARY, _SETS, notes, speech, noises)
 
 

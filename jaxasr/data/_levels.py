@@ -67,8 +67,13 @@ def mix_at(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[n
         raise InputError(f"the speech has shape {speech.shape} and the noise {noise.shape}; cut or repeat the noise")
     require_range("the noise level that the SNR asks for (in dB)", noise_level, -400, 400)
     noise = noise * 10 ** ((noise_level - rms_level(noise, "the noise")) / 20)
-    gain = min(1.0, _CEILING / float(np.abs(speech + noise).max()))
+    gain = headroom(speech + noise)
     return speech * gain, noise * gain
+
+
+def headroom(samples: np.ndarray) -> float:
+    """The gain, at most one, that keeps these samples from clipping."""
+    return min(1.0, _CEILING / float(np.abs(samples).max()))
 
 
 def at_speech_level(samples: np.ndarray, rate: int) -> np.ndarray:

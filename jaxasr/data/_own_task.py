@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxasr._errors import InputError
+from jaxasr._errors import InputError, some
 from jaxasr._frames import Frames
 from jaxasr.data._conditioning import conditioned
 from jaxasr.data._corpus import Recording, read_each
@@ -15,7 +15,6 @@ from jaxasr.data._reading import audio_files
 from jaxasr.data._task import Task, Utterance, seeded
 from jaxasr.io import read_audio, resample
 from jaxasr.io._files import PathLike
-from jaxasr.io._text import some
 
 NARROW, WIDE = 8000, 16000
 LONGEST_SECONDS, SHORTEST_SECONDS = 120, 0.1

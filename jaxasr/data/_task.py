@@ -15,6 +15,7 @@ from jaxasr._errors import InputError, require_known
 from jaxasr._frames import Frames
 from jaxasr.data._levels import active_level, mix_at, on_pcm_grid
 from jaxasr.data._noise import NoiseSource
+from jaxasr.hmm import LanguageModel
 
 SPLITS = ("train", "dev", "test")
 TRAINING_SNRS = (20, 15, 10, 5)
@@ -49,6 +50,8 @@ class Utterance:
     clean: np.ndarray = dataclasses.field(repr=False)
     noise: np.ndarray | None = dataclasses.field(default=None, repr=False)
     condition: Condition = CLEAN
+    ears: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(default=None, repr=False)
+    """In a room: the speech and the noise, each with a column for each ear."""
 
     @property
     def audio(self) -> Frames:
@@ -62,6 +65,12 @@ class Utterance:
         return Frames(np.column_stack([self.clean, noise]), None, "sources", self.rate)
 
     @property
+    def binaural(self) -> Frames:
+        """What a two-channel system hears. Outside a room, both ears hear `audio`."""
+        both = np.column_stack([self.audio.values] * 2) if self.ears is None else self.ears[0] + self.ears[1]
+        return Frames(both, None, "binaural", self.rate)
+
+    @property
     def seconds(self) -> float:
         return len(self.clean) / self.rate
 
@@ -72,7 +81,7 @@ class Utterance:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Task:
-    """What `digits` and `synthetic_digits` return. Splits are `train`, `dev` and `test`.
+    """What `digits`, `an4` and `synthetic_digits` return. Splits are `train`, `dev` and `test`.
 
     A noisy utterance depends only on the seed, its id and its condition, so every system hears the same audio.
     """
@@ -89,6 +98,13 @@ class Task:
     _noises: Mapping[tuple[str, str], NoiseSource] = dataclasses.field(repr=False)
     lexicon: Mapping[str, Sequence[Sequence[str]]] | None = dataclasses.field(default=None, repr=False)
     """Each word's pronunciations. With them the models are of phones, and otherwise of whole words."""
+    language_model: LanguageModel | None = dataclasses.field(default=None, repr=False)
+    """Without one, any word may follow any other."""
+
+    def for_set(self, name: str) -> "Task":
+        """The task that trains and tunes systems for one set. Only `an4` has one for each; the others are their own."""
+        require_known("set", name, ("clean", *self.sets))
+        return self
 
     def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
         """Clean speech, then each noise that the split has at each SNR. `sets` picks among them."""
@@ -108,7 +124,7 @@ class Task:
         """The split's utterances, in the same order in every condition."""
         require_known("split", split, SPLITS)
         if condition.noise is not None:
-            require_known(f"{split} noise", condition.noise, [noise for own, noise in self._noises if own == split])
+            require_known(f"{split} noise", condition.noise, self._noise_names(split))
         if (condition.noise is None) != (condition.snr is None):
             raise InputError(f"{condition} needs both a noise and an SNR, or neither; take one from conditions()")
         return [self._mixed(split, utterance, condition) for utterance in self._speech[split]]
@@ -144,8 +160,16 @@ class Task:
         for utterance in train:
             words[utterance.speaker] += len(utterance.words)
         scarce = [each for each in train if words[each.speaker] < words.total() / len(words) / 2]
-        copies = [_at_speed(utterance, speed) for speed in speeds for utterance in scarce]
+        copies = [at_speed(utterance, speed) for speed in speeds for utterance in scarce]
         return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
+
+    @property
+    def _training_noise(self) -> str:
+        """Whether acoustic models train on noisy copies: `always` and on nothing else, `never`, or `by system`."""
+        return "by system"
+
+    def _noise_names(self, split: str) -> list[str]:
+        return [noise for own, noise in self._noises if own == split]
 
     @property
     def _recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
@@ -181,7 +205,7 @@ def spread(utterances: Sequence[Utterance], most: int) -> list[Utterance]:
     return [utterances[index * len(utterances) // count] for index in range(count)]
 
 
-def _at_speed(utterance: Utterance, speed: float) -> Utterance:
+def at_speed(utterance: Utterance, speed: float) -> Utterance:
     samples = on_pcm_grid(soxr.resample(utterance.clean, utterance.rate * speed, utterance.rate))
     return dataclasses.replace(utterance, id=f"{utterance.id}-speed{speed:g}", clean=samples)
 

@@ -2,6 +2,7 @@
 
 from jaxasr.enhance import nmf, particles, stereo
 from jaxasr.enhance._markov import MarkovMMSE, component_transitions
+from jaxasr.enhance._mask import BinaryMask, phase_histogram
 from jaxasr.enhance._oracle import TrueNoise
 from jaxasr.enhance._subtraction import SpectralSubtraction
 from jaxasr.enhance._tracking import BothWays, FirstFrames, FramewiseMMSE, KalmanSmoother, Tracked
@@ -10,6 +11,7 @@ from jaxasr.enhance._wiener import Wiener
 
 __all__ = [
     "VTS",
+    "BinaryMask",
     "BothWays",
     "FirstFrames",
     "FramewiseMMSE",
@@ -25,6 +27,7 @@ __all__ = [
     "leading_noise",
     "nmf",
     "particles",
+    "phase_histogram",
     "stereo",
     "vts_compensate",
     "vts_mmse",

@@ -1,5 +1,6 @@
 """Front-end stages, from the waveform to cepstra with deltas."""
 
+from jaxasr.features._affine import Affine
 from jaxasr.features._cepstra import AppendEnergy, Cepstra
 from jaxasr.features._context import Deltas, Splice
 from jaxasr.features._framing import Framing, Spectrum
@@ -9,6 +10,7 @@ from jaxasr.features._modes import log_mel, mfcc
 from jaxasr.features._normalize import Normalize, SpeechNormalize
 
 __all__ = [
+    "Affine",
     "AppendEnergy",
     "Cepstra",
     "Deltas",

@@ -1,13 +1,16 @@
 """Graphs, the forward pass and Viterbi, and hidden Markov models trained on them."""
 
-from jaxasr.hmm import baum_welch
+from jaxasr.hmm import aligned, baum_welch, mmi
 from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph, stack_graphs
 from jaxasr.hmm._inference import Path, forward, occupancies, viterbi
-from jaxasr.hmm._model import HMM, AcousticModel
+from jaxasr.hmm._language import LanguageModel
+from jaxasr.hmm._model import HMM, AcousticModel, Preceded
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spans import WordSpan, word_spans
 from jaxasr.hmm._topology import Topology
+from jaxasr.hmm._triphones import Triphones
+from jaxasr.hmm._tying import tie_states
 from jaxasr.hmm._whole_words import WholeWords
 
 __all__ = [
@@ -15,15 +18,21 @@ __all__ = [
     "AcousticModel",
     "Graph",
     "GraphBuilder",
+    "LanguageModel",
     "Path",
     "Phones",
+    "Preceded",
     "Topology",
+    "Triphones",
     "WholeWords",
     "WordSpan",
+    "aligned",
     "baum_welch",
     "forward",
+    "mmi",
     "occupancies",
     "stack_graphs",
+    "tie_states",
     "viterbi",
     "word_spans",
 ]

@@ -1,6 +1,7 @@
 """Building graphs on the host."""
 
 import graphlib
+import itertools
 import math
 from typing import Any
 
@@ -10,6 +11,8 @@ from jaxasr._errors import InputError
 from jaxasr.hmm._graph import NO_WORD, Graph
 
 Arcs = list[tuple[int, float]]
+
+_CELLS_WORTH_A_LAYER = 500
 
 
 class GraphBuilder:
@@ -23,10 +26,16 @@ class GraphBuilder:
         self._num_states, self._num_words = num_states, num_words
         self._incoming: list[Arcs] = []
         self._nodes: dict[int, tuple[int, int, bool]] = {}
+        self._kept: set[int] = set()
         self.start, self.end = self.junction(), self.junction()
 
-    def junction(self) -> int:
-        """Add a point that paths pass through without emitting a frame."""
+    def junction(self, *, kept: bool = False) -> int:
+        """Add a point that paths pass through without emitting a frame.
+
+        The junctions after it take its arcs for their own, unless it is `kept`, which pays where both are many.
+        """
+        if kept:
+            self._kept.add(len(self._incoming))
         self._incoming.append([])
         return len(self._incoming) - 1
 
@@ -49,61 +58,93 @@ class GraphBuilder:
     def build(self) -> Graph:
         if not self._nodes:
             raise InputError("the graph has no nodes; add some with node()")
-        reach = self._junction_closures()
-        index = {point: position for position, point in enumerate(self._nodes)}
-        merges: list[Arcs] = []
-        merge_index: dict[int, int] = {}
-        initial, final = np.full((2, len(index)), -np.inf)
-        stay, rows = np.zeros(len(index)), []
-        for point, position in index.items():
+        order = self._junctions_in_order()
+        reach, from_start = self._closures(order)
+        to_end = self._weights_to_end(order)
+        initial, stay, rows = np.full(len(self._nodes), -np.inf), np.zeros(len(self._nodes)), []
+        merged = {junction for junction in self._kept if reach[junction]}
+        for position, point in enumerate(self._nodes):
             arcs: Arcs = []
             if loops := [weight for source, weight in self._incoming[point] if source == point]:
                 stay[position] = np.logaddexp.reduce(loops)
             for source, weight in self._incoming[point]:
-                if source in index:
-                    arcs += [(index[source], weight)] * (source != point)
+                if source in self._nodes:
+                    arcs += [(source, weight)] * (source != point)
                     continue
-                initial[position] = np.logaddexp(initial[position], reach[source].get(self.start, -np.inf) + weight)
-                feeders = [(index[node], value) for node, value in reach[source].items() if node in index]
-                if len(feeders) <= 2:  # Cheaper as direct arcs.
-                    arcs += [(node, value + weight) for node, value in feeders]
-                    continue
-                if source not in merge_index:
-                    merge_index[source] = len(index) + len(merges)
-                    merges.append(feeders)
-                arcs.append((merge_index[source], weight))
+                initial[position] = _add(initial[position], from_start[source] + weight)
+                if source in merged or len(reach[source]) > 2:
+                    merged.add(source)
+                    arcs.append((source, weight))
+                else:  # Cheaper as direct arcs.
+                    arcs += [(origin, value + weight) for origin, value in reach[source].items()]
             rows.append(arcs)
-            final[position] = reach[self.end].get(point, -np.inf)
+        layers = _layers({junction: reach[junction] for junction in order if junction in merged})
+        index = {point: position for position, point in enumerate(itertools.chain(self._nodes, *layers))}
+        first, *later = (_table([list(reach[junction].items()) for junction in layer], index) for layer in layers)
         states, words, starts_word = np.array(list(self._nodes.values()), np.int32).T
-        arrays: Any = (states, words, starts_word.astype(bool), initial, final, stay, np.zeros(len(index)))
-        return Graph(*arrays, *_table(rows), *_table(merges), self._num_states)  # type: ignore[call-arg]
+        final = np.array([to_end.get(point, -np.inf) for point in self._nodes])
+        arrays: Any = (states, words, starts_word.astype(bool), initial, final, stay, np.zeros(len(stay)))
+        return Graph(*arrays, *_table(rows, index), *first, self._num_states, tuple(later))  # type: ignore[call-arg]
 
-    def _junction_closures(self) -> dict[int, dict[int, float]]:
-        """For each junction, the nodes (and `start`) that reach it without emitting, with their weights."""
+    def _junctions_in_order(self) -> list[int]:
         earlier = {
             point: [source for source, _ in arcs if source not in self._nodes]
             for point, arcs in enumerate(self._incoming)
             if point not in self._nodes
         }
         try:
-            order = list(graphlib.TopologicalSorter(earlier).static_order())
+            return list(graphlib.TopologicalSorter(earlier).static_order())
         except graphlib.CycleError:
             raise InputError("junctions form a cycle that emits no frame; put a node on it") from None
+
+    def _closures(self, order: list[int]) -> tuple[dict[int, dict[int, float]], dict[int, float]]:
+        """For each junction: the nodes and kept junctions that reach it without emitting, and how `start` does."""
         reach: dict[int, dict[int, float]] = {}
+        from_start: dict[int, float] = {}
         for junction in order:
-            found = reach[junction] = {self.start: 0.0} if junction == self.start else {}
+            found, start = dict[int, float](), 0.0 if junction == self.start else -math.inf
             for source, weight in self._incoming[junction]:
-                for origin, value in reach.get(source, {source: 0.0}).items():
-                    found[origin] = np.logaddexp(found.get(origin, -np.inf), value + weight)
-        return reach
+                start = _add(start, from_start.get(source, -math.inf) + weight)
+                whole = source in self._nodes or (source in self._kept and reach[source])
+                for origin, value in ({source: 0.0} if whole else reach[source]).items():
+                    found[origin] = _add(found.get(origin, -math.inf), value + weight)
+            reach[junction], from_start[junction] = found, start
+        return reach, from_start
+
+    def _weights_to_end(self, order: list[int]) -> dict[int, float]:
+        to_end = {self.end: 0.0}
+        for junction in reversed(order):
+            for source, weight in self._incoming[junction] if junction in to_end else ():
+                to_end[source] = _add(to_end.get(source, -math.inf), to_end[junction] + weight)
+        return to_end
 
 
-def _table(lists: list[Arcs]) -> tuple[Any, Any]:
+def _layers(feeders: dict[int, dict[int, float]]) -> list[list[int]]:
+    """Junctions after those that they merge. Many narrow ones get a layer of their own, which saves padding."""
+    depths: dict[int, int] = {}
+    for junction, own in feeders.items():
+        depths[junction] = 1 + max(depths.get(origin, 0) for origin in own)
+
+    def cut(level: list[int]) -> list[list[int]]:
+        widths = np.array([len(feeders[junction]) for junction in level])
+        saved = np.arange(1, len(level) + 1) * (widths[-1] - widths)
+        place = int(saved.argmax()) + 1
+        return [*cut(level[:place]), *cut(level[place:])] if saved.max() > _CELLS_WORTH_A_LAYER else [level]
+
+    ordered = sorted(feeders, key=lambda junction: (depths[junction], len(feeders[junction])))
+    return [layer for _, level in itertools.groupby(ordered, depths.get) for layer in cut(list(level))] or [[]]
+
+
+def _add(a: float, b: float) -> float:
+    return b if a == -math.inf else a if b == -math.inf else float(np.logaddexp(a, b))
+
+
+def _table(lists: list[Arcs], index: dict[int, int]) -> tuple[Any, Any]:
     shape = max([1, *map(len, lists)]), len(lists)
     sources, weights = np.zeros(shape, np.int32), np.full(shape, -np.inf)
     for column, arcs in enumerate(lists):
         for slot, (source, weight) in enumerate(arcs):
-            sources[slot, column], weights[slot, column] = source, weight
+            sources[slot, column], weights[slot, column] = index[source], weight
     return sources, weights
 
 

@@ -1,6 +1,7 @@
 """The one graph type that transcripts and grammars compile to."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -42,12 +43,20 @@ class Graph(eqx.Module):
     junction_weights: Float[Array, "junction_slots junctions"]
     num_states: int = eqx.field(static=True)
     """The number of columns that a table of log-likelihoods must have."""
+    later_junctions: tuple[tuple[Int[Array, "_ _"], Float[Array, "_ _"]], ...] = ()
+    """More layers of junctions, each as sources and weights. A layer may also merge the junctions before it."""
 
-    def with_self_loops(self, probabilities: Float[Array, " states"]) -> Self:
-        """Weigh staying in a node, and leaving it, by its state's self-loop probability."""
+    @property
+    def layers(self) -> tuple[tuple[Array, Array], ...]:
+        """All layers of junctions, in order."""
+        return (self.junction_sources, self.junction_weights), *self.later_junctions
+
+    def with_self_loops(self, probabilities: Float[Array, " states"], scale: ArrayLike = 1) -> Self:
+        """Weigh staying in a node, and leaving it, by its state's self-loop probability to the power `scale`."""
         self.require_states(len(probabilities))
         loops = jnp.asarray(probabilities)[self.states]
-        return dataclasses.replace(self, stay=self.stay + safe_log(loops), leave=self.leave + safe_log(1 - loops))
+        stay, leave = scale * safe_log(loops), scale * safe_log(1 - loops)
+        return dataclasses.replace(self, stay=self.stay + stay, leave=self.leave + leave)
 
     def with_penalty(self, penalty: ArrayLike) -> Self:
         """Subtract the insertion penalty from a path's score for each word on it."""
@@ -68,28 +77,39 @@ def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
         raise InputError("stack_graphs needs at least one graph, and all must be for the same acoustic model")
     slots, nodes = np.max([graph.sources.shape for graph in graphs], axis=0)
     nodes = -(-nodes // multiple) * multiple
-    junctions = tuple(np.max([graph.junction_sources.shape for graph in graphs], axis=0))
+    all_shapes = itertools.zip_longest(*([own.shape for own, _ in graph.layers] for graph in graphs), fillvalue=(1, 0))
+    shapes = [tuple(np.max(own, axis=0)) for own in all_shapes]
+    firsts = np.cumsum([0, nodes, *(count for _, count in shapes)])
+
+    def pad(array: Any, shape: tuple[int, ...], fill: float) -> Any:
+        result = np.full(shape, fill, array.dtype)
+        result[tuple(map(slice, array.shape))] = array
+        return result
 
     def padded(graph: Graph) -> Graph:
-        def pad(array: Any, shape: tuple[int, ...], fill: float) -> Any:
-            result = np.full(shape, fill, array.dtype)
-            result[tuple(map(slice, array.shape))] = array
-            return result
+        counts = [len(graph.states), *(own.shape[1] for own, _ in graph.layers)]
+        moved = np.concatenate([first + np.arange(count) for first, count in zip(firsts, counts, strict=False)])
 
-        own, sources = len(graph.states), np.asarray(graph.sources)
+        def arcs(sources: Any, weights: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+            return pad(moved[np.asarray(sources)].astype(np.int32), shape, 0), pad(weights, shape, -np.inf)
+
+        absent = [(graph.sources[:0, :0], graph.weights[:0, :0])] * (len(shapes) - len(graph.layers))
+        first, *later = (arcs(*layer, shape) for layer, shape in zip([*graph.layers, *absent], shapes, strict=True))
         return Graph(
-            states=pad(graph.states, (nodes,), 0),
-            words=pad(graph.words, (nodes,), NO_WORD),
-            starts_word=pad(graph.starts_word, (nodes,), False),
-            initial=pad(graph.initial, (nodes,), -np.inf),
-            final=pad(graph.final, (nodes,), -np.inf),
-            stay=pad(graph.stay, (nodes,), -np.inf),
-            leave=pad(graph.leave, (nodes,), 0),
-            sources=pad(np.where(sources < own, sources, sources + int(nodes - own)), (slots, nodes), 0),
-            weights=pad(graph.weights, (slots, nodes), -np.inf),
-            junction_sources=pad(graph.junction_sources, junctions, 0),
-            junction_weights=pad(graph.junction_weights, junctions, -np.inf),
+            pad(graph.states, (nodes,), 0),
+            pad(graph.words, (nodes,), NO_WORD),
+            pad(graph.starts_word, (nodes,), False),
+            pad(graph.initial, (nodes,), -np.inf),
+            pad(graph.final, (nodes,), -np.inf),
+            pad(graph.stay, (nodes,), -np.inf),
+            pad(graph.leave, (nodes,), 0),
+            *arcs(graph.sources, graph.weights, (slots, nodes)),
+            *first,
             num_states=graph.num_states,
+            later_junctions=tuple(later),
         )
 
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(padded, graphs))
+    # A transcript is often there many times, once for each noisy copy.
+    distinct = {id(graph): graph for graph in graphs}
+    done = {key: padded(graph) for key, graph in distinct.items()}
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(done[id(graph)] for graph in graphs))

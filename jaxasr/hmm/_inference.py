@@ -4,19 +4,19 @@ Both see only a table of log-likelihoods. They work in the log domain with no fl
 frame's best score, so that float32 is as exact at the end of a long utterance as at its start.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError
-from jaxasr._numerics import logsumexp, peak
+from jaxasr._numerics import logsumexp, peak, safe_log
 from jaxasr.hmm._graph import NO_WORD, Graph
-
-Reduction = Callable[[Array], tuple[Array, Any]]
 
 
 class Path(NamedTuple):
@@ -30,9 +30,40 @@ class Path(NamedTuple):
     """True at each word's first frame."""
 
 
-def forward(graph: Graph, table: Float[Array, "time states"], length: ArrayLike | None = None) -> Float[Array, ""]:
-    """The log of the summed score of all paths. If there is none it is −∞, with zero gradient."""
-    return _recursion(_sum, graph, table, _checked_length(graph, table, length))[0]
+class _Semiring(NamedTuple):
+    """How scores are held, how they combine along a path, and how across paths."""
+
+    from_log: Callable[[Array], Array]
+    to_log: Callable[[Array], Array]
+    times: Callable[[Array, Array], Array]
+    total: Callable[[Array], Array]
+    """Over the first axis."""
+
+
+def _largest(scores: Array) -> Array:
+    # A few comparisons fuse into one loop, where a reduction would not.
+    return scores.max(0) if len(scores) > 8 else functools.reduce(jnp.maximum, list(scores))
+
+
+_LOG = _Semiring(jnp.asarray, jnp.asarray, jnp.add, lambda scores: logsumexp(scores, axis=0))
+_BEST = _Semiring(jnp.asarray, jnp.asarray, jnp.add, _largest)
+_REAL = _Semiring(jnp.exp, safe_log, jnp.multiply, lambda scores: scores.sum(0))
+
+
+def forward(
+    graph: Graph, table: Float[Array, "time states"], length: ArrayLike | None = None, *, pruned: bool = False
+) -> Float[Array, ""]:
+    """The log of the summed score of all paths. If there is none it is −∞, with zero gradient.
+
+    `pruned` sums probabilities instead of their logarithms, which is several times faster. It loses the paths that
+    fall about 80 behind a frame's best, as a beam would. That suits a loop under an acoustic scale, not a transcript.
+    """
+    frames = _checked_length(graph, table, length)
+    if not pruned:
+        return _recursion(_LOG, graph, table, frames)[0]
+    table = jnp.where((jnp.arange(len(table)) < frames)[:, None], table, 0)
+    tops = peak(table, 1)
+    return _recursion(_REAL, graph, table - tops, frames)[0] + tops.sum()
 
 
 def occupancies(
@@ -45,68 +76,82 @@ def occupancies(
 def viterbi(graph: Graph, table: Float[Array, "time states"], length: ArrayLike | None = None) -> Path:
     """The best path. Ties go to the self-loop, then to the earlier arc; the score's gradient follows them."""
     frames = _checked_length(graph, table, length)
-    score, last, (slots, junction_slots) = _recursion(_max, graph, table, frames)
     graph = jax.tree.map(jnp.asarray, graph)
-    count = len(graph.states)
+    score, last, points = _recursion(_BEST, *jax.lax.stop_gradient((graph, table)), frames)
+    end, times = (last + graph.final).argmax().astype(jnp.int32), jnp.arange(len(table))
 
-    def back(node: Array, frame: tuple[Array, Array, Array]) -> tuple[Array, Any]:
-        time, slot, junction_slot = frame
-        entered = (slot[node] > 0) & (time < frames)
-        source = graph.sources[jnp.maximum(slot[node] - 1, 0), node]
-        if junction_slot.size:
-            junction = jnp.maximum(source - count, 0)
-            source = jnp.where(source < count, source, graph.junction_sources[junction_slot[junction], junction])
-        return jnp.where(entered, source, node), (node, entered | (time == 0))
+    def back(node: Array, time: Array) -> tuple[Array, Any]:
+        source, entered, weight = _best_arc(graph, lambda point: points[time, point], node)
+        weight = jnp.where(time == 0, graph.initial[node], weight)
+        return jnp.where(entered & (time < frames), source, node), (node, entered | (time == 0), weight)
 
-    times = jnp.arange(len(table))
-    nodes, entered = jax.lax.scan(back, last, (times, slots, junction_slots), reverse=True)[1]
-    real = (times < frames) & (score > -jnp.inf)
+    nodes, entered, weights = jax.lax.scan(back, end, times, reverse=True)[1]
+    real, states = (times < frames) & (score > -jnp.inf), graph.states[nodes]
+    along = jnp.where(real, weights + jnp.asarray(table)[times, states], 0).sum()
+    along += jnp.where(real.any(), graph.final[end], 0)
     return Path(
-        score,
-        jnp.where(real, graph.states[nodes], -1),
+        score + (along - jax.lax.stop_gradient(along)),
+        jnp.where(real, states, -1),
         jnp.where(real, graph.words[nodes], NO_WORD),
         real & entered & graph.starts_word[nodes],
     )
 
 
-def _sum(scores: Array) -> tuple[Array, None]:
-    return logsumexp(scores, axis=0), None
+def _best_arc(graph: Graph, before: Callable[[Array], Array], node: Array) -> tuple[Array, Array, Array]:
+    """The node before, whether the arc from it is no self-loop, and its weight.
 
+    Finding this again along one path is cheaper than recording it for every node.
+    """
+    count = len(graph.states)
 
-def _max(scores: Array) -> tuple[Array, Array]:
-    if len(scores) > 8:
-        slot = scores.argmax(0).astype(jnp.int32)
-        return jnp.take_along_axis(scores, slot[None], 0)[0], slot
-    # A few comparisons fuse into one loop, where argmax would not.
-    best, slot = scores[0], jnp.zeros(scores.shape[1:], jnp.int32)
-    for index in range(1, len(scores)):
-        better = scores[index] > best
-        best, slot = jnp.where(better, scores[index], best), jnp.where(better, index, slot)
-    return best, slot
+    def best(sources: Array, weights: Array) -> tuple[Array, Array, Array]:
+        leaving = jnp.where(sources < count, graph.leave[jnp.minimum(sources, count - 1)], 0)
+        slot = (scores := before(sources) + leaving + weights).argmax()
+        return sources[slot], scores[slot], leaving[slot] + weights[slot]
+
+    source, score, weight = best(graph.sources[:, node], graph.weights[:, node])
+    first = count + sum(sources.shape[1] for sources, _ in graph.layers)
+    for sources, weights in reversed([layer for layer in graph.layers if layer[0].size]):
+        first -= sources.shape[1]
+        inside, column = source >= first, jnp.clip(source - first, 0, sources.shape[1] - 1)
+        earlier, _, more = best(sources[:, column], weights[:, column])
+        source, weight = jnp.where(inside, earlier, source), weight + jnp.where(inside, more, 0)
+    entered = score > before(node) + graph.stay[node]
+    return source, entered, jnp.where(entered, weight, graph.stay[node])
 
 
 @jax.jit(static_argnums=0)
-def _recursion(reduce: Reduction, graph: Graph, table: Array, length: Array) -> tuple[Array, Any, Any]:
-    """Returns the total score, the last reduction's choice, and each frame's choices."""
+def _recursion(ring: _Semiring, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array | None]:
+    """Returns the total score, the nodes' last scores and, for Viterbi, all points' scores before each frame."""
+    initial, final, stay, leave, weights = map(
+        ring.from_log, (graph.initial, graph.final, graph.stay, graph.leave, graph.weights)
+    )
+    layers = [(sources, ring.from_log(own)) for sources, own in graph.layers]
+    firsts = np.cumsum([len(graph.states), *(sources.shape[1] for sources, _ in layers)]).tolist()
+    large = bool(graph.later_junctions)  # Then all frames' emissions by node would not fit a cache.
 
     def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
-        leaving = scores + graph.leave
-        merged, junction_choices = reduce(_take(leaving, graph.junction_sources) + graph.junction_weights)
-        arriving = _take(jnp.concatenate([leaving, merged]), graph.sources) + graph.weights
-        reached, choices = reduce(jnp.concatenate([(scores + graph.stay)[None], arriving]))
-        reached = jnp.where(time == 0, graph.initial, reached) + emissions
-        offset = peak(reached, 0)
+        points = jnp.pad(ring.times(scores, leave), (0, firsts[-1] - firsts[0]))
+        for (sources, own), first in zip(layers, firsts, strict=False):
+            merged = ring.total(ring.times(_take(points, sources), own))
+            points = jax.lax.dynamic_update_slice_in_dim(points, merged, first, 0)
+        arriving = ring.times(_take(points, graph.sources), weights)
+        reached = ring.total(jnp.concatenate([ring.times(scores, stay)[None], arriving]))
+        reached = jnp.where(time == 0, initial, reached)
+        reached = ring.times(reached, _take(emissions, graph.states) if large else emissions)
+        offset = peak(ring.to_log(reached.max(keepdims=True)), 0)[0]
+        kept = jnp.concatenate([scores, points[len(scores) :]]) if ring is _BEST else None
         real = time < length
-        return jnp.where(real, reached - offset, scores), (real * offset[0], (choices, junction_choices))
+        return jnp.where(real, ring.times(reached, ring.from_log(-offset)), scores), (real * offset, kept)
 
     times = jnp.arange(len(table))
-    emissions = jnp.where((times < length)[:, None], table, 0).at[:, graph.states].get(mode="promise_in_bounds")
-    start = jnp.full(len(graph.states), -jnp.inf, jnp.result_type(table, graph.initial))
-    scores, frames = jax.lax.scan(advance, start, (times, emissions))
-    offsets, choices = frames
-    total, last = reduce(scores + graph.final)
-    return jnp.where(total == -jnp.inf, -jnp.inf, total + offsets.sum()), last, choices
+    emissions = ring.from_log(jnp.where((times < length)[:, None], table, 0))
+    start = ring.from_log(jnp.full(len(graph.states), -jnp.inf, jnp.result_type(table, graph.initial)))
+    emissions = emissions if large else emissions.at[:, graph.states].get(mode="promise_in_bounds")
+    scores, (offsets, points) = jax.lax.scan(advance, start, (times, emissions))
+    total = ring.to_log(ring.total(ring.times(scores, final)))
+    return jnp.where(total == -jnp.inf, -jnp.inf, total + offsets.sum()), scores, points
 
 
 def _take(scores: Array, sources: Array) -> Array:

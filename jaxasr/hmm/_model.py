@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from jaxasr._checks import require_range
 from jaxasr._frames import Frames
 from jaxasr._numerics import as_float
+from jaxasr._transform import Transform
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import Path, forward, viterbi
 
@@ -16,6 +17,16 @@ class AcousticModel(Protocol):
     """Any pytree that turns frames into a table of log-likelihoods."""
 
     def __call__(self, frames: Frames) -> Float[Array, "time states"]: ...
+
+
+class Preceded(eqx.Module):
+    """An acoustic model that hears its frames through a transform of its own, such as a speaker's."""
+
+    transform: Transform
+    model: AcousticModel
+
+    def __call__(self, frames: Frames) -> Float[Array, "time states"]:
+        return self.model(self.transform(frames))
 
 
 class HMM(eqx.Module):

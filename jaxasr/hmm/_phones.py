@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
+import numpy as np
 
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError
@@ -29,6 +30,10 @@ class Phones(Topology):
     @property
     def num_states(self) -> int:
         return SILENCE_STATES + len(self.phones) * self.states_per_phone
+
+    @property
+    def units(self) -> np.ndarray:
+        return np.repeat(np.arange(1 + len(self.phones)), [SILENCE_STATES] + [self.states_per_phone] * len(self.phones))
 
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
         size = self.states_per_phone

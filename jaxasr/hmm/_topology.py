@@ -5,14 +5,15 @@ import math
 from collections.abc import Sequence
 
 import equinox as eqx
+import numpy as np
 
 from jaxasr._errors import InputError, require_known
 from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph
 
 SILENCE_STATES = 3
-_HALF = math.log(0.5)
-_RARELY, _USUALLY = math.log(0.2), math.log(0.8)
+HALF = math.log(0.5)
+RARELY, USUALLY = math.log(0.2), math.log(0.8)
 
 
 class Topology(eqx.Module):
@@ -34,6 +35,15 @@ class Topology(eqx.Module):
     @abc.abstractmethod
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
         """The strings of states that the word with this index may be spoken as."""
+
+    @property
+    def units(self) -> np.ndarray:
+        """For each state, the phone or whole word that it is part of. Silence is unit 0."""
+        units = np.zeros(self.num_states, np.int32)
+        for word in range(len(self.vocabulary)):
+            for states in self.spellings(word):
+                units[list(states)] = 1 + word
+        return units
 
     def transcript(self, words: Sequence[str], *, pauses: bool = True) -> Graph:
         """The words in order, between optional silences and, with `pauses`, with optional short pauses."""
@@ -86,19 +96,19 @@ class Topology(eqx.Module):
 def _optional_silence(builder: GraphBuilder, point: int) -> int:
     first, middle, last = (builder.node(state) for state in range(SILENCE_STATES))
     after = builder.junction()
-    builder.arc(point, after, _HALF)
-    builder.arc(point, first, _HALF)
-    builder.arc(first, middle, _USUALLY)
-    builder.arc(first, last, _RARELY)
+    builder.arc(point, after, HALF)
+    builder.arc(point, first, HALF)
+    builder.arc(first, middle, USUALLY)
+    builder.arc(first, last, RARELY)
     builder.arc(middle, last)
-    builder.arc(last, first, _RARELY)
-    builder.arc(last, after, _USUALLY)
+    builder.arc(last, first, RARELY)
+    builder.arc(last, after, USUALLY)
     return after
 
 
 def _optional_pause(builder: GraphBuilder, point: int) -> int:
     pause, after = builder.node(SILENCE_STATES // 2), builder.junction()
-    builder.arc(point, after, _HALF)
-    builder.arc(point, pause, _HALF)
+    builder.arc(point, after, HALF)
+    builder.arc(point, pause, HALF)
     builder.arc(pause, after)
     return after

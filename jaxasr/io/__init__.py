@@ -1,5 +1,6 @@
 """Reading and writing files."""
 
+from jaxasr.io._arpa import read_arpa
 from jaxasr.io._audio import read_audio, resample, write_audio
 from jaxasr.io._hcopy import HCopy, read_hcopy
 from jaxasr.io._htk import read_htk, write_htk
@@ -11,6 +12,7 @@ __all__ = [
     "HCopy",
     "Raw",
     "read_ark",
+    "read_arpa",
     "read_audio",
     "read_hcopy",
     "read_htk",

@@ -7,7 +7,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 
-from jaxasr._errors import InputError
+from jaxasr._errors import InputError, some
 from jaxasr.io._files import PathLike, opened
 
 MOST_TEXT_BYTES = 2**29
@@ -68,11 +68,6 @@ def read_table(path: PathLike) -> dict[str, str]:
 def split_words(text: str) -> tuple[str, ...]:
     """The same accented letter has two encodings, which must not count as two words."""
     return tuple(unicodedata.normalize("NFC", text).split())
-
-
-def some(names: list[str], most: int = 10) -> str:
-    names = list(dict.fromkeys(names))
-    return ", ".join(name[:200] for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _encoding(content: bytes) -> str:

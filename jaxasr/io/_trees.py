@@ -13,6 +13,7 @@ import numpy as np
 import safetensors.numpy
 
 _OUTLINE = "outline"
+_ADDED = ("later_junctions",)
 
 
 class ForeignCodeError(TypeError):
@@ -81,6 +82,8 @@ def from_outline(root: Any, arrays: dict[str, np.ndarray], find: Callable[[str],
 
 
 def _instance(kind: type, values: dict[str, Any]) -> Any:
+    if dataclasses.is_dataclass(kind):  # A field that was added after the tree was saved has its default.
+        values = {own.name: own.default for own in dataclasses.fields(kind) if own.name in _ADDED} | values
     if set(values) != set(_fields(kind)):
         raise ValueError(f"{kind.__name__} has the fields {_fields(kind)}, not {list(values)}")
     if issubclass(kind, tuple):

@@ -67,7 +67,7 @@ def composed(model: "Model", wanted: Any) -> dict[str, Any]:
     """The model's fields that change."""
     (system,), own = resolve_systems([wanted]), model.recognizer
     require_no_oracle(system)
-    if system.retrain or system.multi_condition:
+    if system.retrain or system.multi_condition or any(stage.at == "model" for stage in system.stages):
         raise _needs_training(system.name)
     task = Task("none", 0, model.rate, model.vocabulary, {}, (), {}, {})
     bench = _Stocked(task, Preset(), chain(own.front_end), None, Progress(False), 0, own.hmm, model._parts, system.name)  # type: ignore[arg-type]

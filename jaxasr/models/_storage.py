@@ -28,6 +28,8 @@ _MODULES = (
     "enhance.particles",
     "enhance.stereo",
     "adapt.mllr",
+    "adapt.fmmi",
+    "nnet",
     "benchmark",
 )
 _TOP_LEVEL = ("Chain", "Frames", "Recognizer")

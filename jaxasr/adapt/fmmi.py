@@ -1,0 +1,40 @@
+"""Feature-space boosted MMI (Povey et al., 2005 and 2008): offsets to the features, trained on the MMI loss."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._frames import Frames
+from jaxasr._numerics import matmul
+from jaxasr._transform import Transform
+from jaxasr.mixtures import DiagonalGMM
+
+__all__ = ["Offsets"]
+
+
+class Offsets(Transform):
+    """y = x + M h, where h holds the posteriors of `regions`, averaged over each of a few stretches around the frame.
+
+    M starts at zero. `hmm.Preceded(offsets, mixture)` is an acoustic model, and `nnet.sequence_loss` gives M's direct
+    differential. `contexts` are the stretches, as first and last frame; the paper's 400 × 40 matrix has only (0, 0).
+    """
+
+    accepts: ClassVar = ("features",)
+
+    regions: DiagonalGMM
+    matrix: Float[Array, "contexts regions dim"]
+    contexts: tuple[tuple[int, int], ...] = eqx.field(static=True)
+
+    def __init__(self, regions: DiagonalGMM, contexts: tuple[tuple[int, int], ...] = ((0, 0),)) -> None:
+        self.regions, self.contexts = regions, tuple((first, last) for first, last in contexts)
+        self.matrix = jnp.zeros((len(contexts), *regions.means.shape))
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        posteriors, values = jax.lax.stop_gradient(self.regions).posteriors(frames.values), frames.values
+        for matrix, (first, last) in zip(self.matrix, self.contexts, strict=True):
+            places = jnp.arange(frames.capacity)[:, None] + jnp.arange(first, last + 1)
+            values += matmul(posteriors, matrix)[jnp.clip(places, 0, jnp.maximum(frames.length - 1, 0))].mean(1)
+        return frames.replace(values=values)

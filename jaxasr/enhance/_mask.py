@@ -1,0 +1,71 @@
+"""A binary mask from the phase difference between two microphones (Tachioka, Watanabe and Hershey, 2013)."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._frames import Frames
+from jaxasr._numerics import Setting, as_float
+from jaxasr._transform import Transform
+
+_OVERLAP = 4
+
+
+class BinaryMask(Transform):
+    """Keep the cells whose phase difference the talker often causes, and turn the others down to `floor`.
+
+    `counts` sums `phase_histogram` over the talker's noiseless speech. A cell is kept if its count is over `threshold`
+    times the largest at its frequency. The result is the masked mean of the two channels.
+    """
+
+    accepts: ClassVar = ("binaural",)
+    produces: ClassVar = "waveform"
+
+    counts: Float[Array, "bins angles"] = eqx.field(converter=as_float)
+    threshold: Setting = eqx.field(converter=as_float, default=0.1)
+    floor: Setting = eqx.field(converter=as_float, default=0.3)
+
+    def __check_init__(self) -> None:
+        require_range("threshold", self.threshold, 0, 1)
+        require_range("floor", self.floor, 0, 1)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        bins, angles = self.counts.shape
+        left, right = (_spectra(channel, 2 * (bins - 1)) for channel in frames.values.T)
+        likely = self.counts >= self.threshold * self.counts.max(1, keepdims=True)
+        kept = likely[jnp.arange(bins), _angle(left, right, angles)]
+        return frames.replace(values=_samples(jnp.where(kept, 1, self.floor) * (left + right) / 2)[: frames.capacity])
+
+
+def phase_histogram(frames: Frames, window: int = 512, angles: int = 36) -> Float[Array, "bins angles"]:
+    """How often each phase difference occurs at each frequency, with each cell counted by its magnitude."""
+    left, right = (_spectra(channel, window) for channel in frames.masked().values.T)
+    counts = jnp.zeros((left.shape[1], angles))
+    return counts.at[jnp.arange(left.shape[1]), _angle(left, right, angles)].add(jnp.abs(left + right))
+
+
+def _angle(left: Array, right: Array, angles: int) -> Array:
+    return jnp.round(jnp.angle(left * right.conj()) * angles / (2 * np.pi)).astype(int) % angles
+
+
+def _taper(window: int) -> np.ndarray:
+    """Its squares, overlapped, sum to one."""
+    return np.hanning(window + 1)[:-1] / np.sqrt(3 * _OVERLAP / 8)
+
+
+def _spectra(samples: Array, window: int) -> Array:
+    hop = window // _OVERLAP
+    blocks = jnp.pad(samples, (window - hop, window - hop + -len(samples) % hop)).reshape(-1, hop)
+    windows = jnp.hstack([blocks[shift : len(blocks) - _OVERLAP + 1 + shift] for shift in range(_OVERLAP)])
+    return jnp.fft.rfft(windows * _taper(window))
+
+
+def _samples(spectra: Array) -> Array:
+    windows = jnp.fft.irfft(spectra)
+    parts = jnp.split(windows * _taper(windows.shape[1]), _OVERLAP, axis=1)
+    shifted = [part[_OVERLAP - 1 - shift : len(part) - shift] for shift, part in enumerate(parts)]
+    return sum(shifted[1:], shifted[0]).ravel()

@@ -1,0 +1,40 @@
+"""A learned linear map of each frame."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxasr._errors import InputError
+from jaxasr._frames import Frames
+from jaxasr._numerics import as_float, matmul
+from jaxasr._transform import Transform
+
+
+class Affine(Transform):
+    """x ← A x + b. LDA, MLLT and fMLLR each give one."""
+
+    accepts: ClassVar = ("log-mel", "cepstra", "features")
+    produces: ClassVar = "features"
+
+    matrix: Float[Array, "outputs inputs"]
+    bias: Float[Array, " outputs"]
+
+    def __init__(self, matrix: ArrayLike, bias: ArrayLike | None = None) -> None:
+        self.matrix = as_float(matrix)
+        self.bias = jnp.zeros(self.matrix.shape[:1]) if bias is None else as_float(bias)
+        if self.matrix.ndim != 2 or self.bias.shape != self.matrix.shape[:1]:
+            raise InputError(f"a matrix of shape {self.matrix.shape} and a bias of {self.bias.shape} do not fit")
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        return frames.replace(values=self.rows(frames.values))
+
+    def rows(self, x: Float[Array, "*rows inputs"]) -> Float[Array, "*rows outputs"]:
+        """The map on a bare array."""
+        if x.shape[-1] != self.matrix.shape[1]:
+            raise InputError(f"Affine takes {self.matrix.shape[1]} values, not {x.shape[-1]}; use its own front end")
+        return matmul(x, self.matrix.T) + self.bias
+
+    def then(self, other: "Affine") -> "Affine":
+        """One map that does this and then `other`."""
+        return Affine(matmul(other.matrix, self.matrix), other.rows(self.bias))

@@ -1,0 +1,27 @@
+"""Neural acoustic models: the network, its low-rank forms, their losses, and training."""
+
+from jaxasr.nnet._hybrid import Hybrid
+from jaxasr.nnet._losses import frame_loss, sequence_loss
+from jaxasr.nnet._low_rank import factorize, ranks_for_budget, ranks_for_energy, singular_values
+from jaxasr.nnet._network import ACTIVATIONS, MLP, Dense, LowRank, count_parameters
+from jaxasr.nnet._training import OPTIMIZERS, Checkpoint, fit, optimizer, train
+
+__all__ = [
+    "ACTIVATIONS",
+    "MLP",
+    "OPTIMIZERS",
+    "Checkpoint",
+    "Dense",
+    "Hybrid",
+    "LowRank",
+    "count_parameters",
+    "factorize",
+    "fit",
+    "frame_loss",
+    "optimizer",
+    "ranks_for_budget",
+    "ranks_for_energy",
+    "sequence_loss",
+    "singular_values",
+    "train",
+]

@@ -1,0 +1,123 @@
+"""The network (Tachioka et al., 2016, eq. 1, 3 and 8). Its products alone may round to bfloat16 on a TPU."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxasr._checks import require_range
+from jaxasr._errors import InputError, require_known
+
+ACTIVATIONS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
+    {"sigmoid": jax.nn.sigmoid, "tanh": jnp.tanh, "relu": jax.nn.relu, "gelu": jax.nn.gelu, "silu": jax.nn.silu}
+)
+
+
+class Dense(eqx.Module):
+    """x A + b. The matrix is the transpose of the paper's, so that frames are rows."""
+
+    weight: Float[Array, "inputs outputs"]
+    bias: Float[Array, " outputs"]
+
+    def __call__(self, x: Float[Array, "*rows inputs"]) -> Float[Array, "*rows outputs"]:
+        return jnp.matmul(x, self.weight, precision="default") + self.bias
+
+
+class LowRank(eqx.Module):
+    """Two layers with nothing between them (eq. 8)."""
+
+    first: Dense
+    second: Dense
+
+    def __call__(self, x: Float[Array, "*rows inputs"]) -> Float[Array, "*rows outputs"]:
+        return self.second(self.first(x))
+
+
+class MLP(eqx.Module):
+    """Rows of spliced frames in, a score for each state out, whose softmax is the posterior.
+
+    With more `outputs` than states, output j is pooled into state j mod `states`, as a mixture's Gaussians are.
+    `dropout` is the share of hidden units that are dropped when it is called with a key.
+    """
+
+    layers: tuple[Dense | LowRank, ...]
+    states: int = eqx.field(static=True)
+    activation: str = eqx.field(static=True)
+    dropout: float = eqx.field(static=True)
+
+    def __init__(
+        self,
+        inputs: int,
+        hidden: Sequence[int],
+        states: int,
+        *,
+        key: PRNGKeyArray,
+        outputs: int | None = None,
+        activation: str = "sigmoid",
+        dropout: float = 0.0,
+    ) -> None:
+        sizes = (inputs, *hidden, states if outputs is None else outputs)
+        require_known("activation", activation, ACTIVATIONS)
+        require_range("a layer's size", (*sizes, states), 1)
+        require_range("the number of outputs", sizes[-1], states)
+        require_range("dropout", dropout, 0, 0.95)
+        self.states, self.activation, self.dropout = states, activation, float(dropout)
+        self.layers = tuple(
+            self._new_layer(jax.random.fold_in(key, index), *shape, hidden=0 < index < len(hidden))
+            for index, shape in enumerate(itertools.pairwise(sizes))
+        )
+
+    def __call__(self, x: Float[Array, "rows inputs"], key: PRNGKeyArray | None = None) -> Float[Array, "rows states"]:
+        if x.shape[-1] != (inputs := shape_of(self.layers[0])[0]):
+            raise InputError(f"the network takes {inputs} inputs, not {x.shape[-1]}; use its own front end and context")
+        for index, layer in enumerate(self.layers[:-1]):
+            x = ACTIVATIONS[self.activation](layer(x))
+            if key is not None and self.dropout:
+                x = _dropped(jax.random.fold_in(key, index), x, self.dropout)
+        return _pooled(self.layers[-1](x), self.states)
+
+    def grown(self, key: PRNGKeyArray) -> Self:
+        """With one more hidden layer, as wide as the last, under a new output layer: discriminative pre-training."""
+        (width, outputs), keys = shape_of(self.layers[-1]), jax.random.split(key)
+        new = (
+            self._new_layer(keys[0], width, width, hidden=True),
+            self._new_layer(keys[1], width, outputs, hidden=False),
+        )
+        return eqx.tree_at(lambda network: network.layers, self, (*self.layers[:-1], *new))
+
+    def _new_layer(self, key: PRNGKeyArray, inputs: int, outputs: int, *, hidden: bool) -> Dense:
+        """A sigmoid has a quarter of the slope, and a mean of a half, which a layer between two makes up for."""
+        sigmoid = hidden and self.activation == "sigmoid"
+        weight = jax.random.normal(key, (inputs, outputs)) * (4 if sigmoid else 1) / inputs**0.5
+        return Dense(weight, -0.5 * sigmoid * weight.sum(0))
+
+
+def count_parameters(model: Any) -> int:
+    """The floats in a pytree."""
+    return sum(leaf.size for leaf in jax.tree.leaves(model) if eqx.is_inexact_array(leaf))
+
+
+def shape_of(layer: Dense | LowRank) -> tuple[int, int]:
+    first, last = (layer.first, layer.second) if isinstance(layer, LowRank) else (layer, layer)
+    return first.weight.shape[0], last.weight.shape[1]
+
+
+def _dropped(key: PRNGKeyArray, x: Array, share: float) -> Array:
+    """Each unit draws a byte, which is a quarter of the work of drawing a float."""
+    words = jax.random.bits(key, (*x.shape[:-1], 1, -(-x.shape[-1] // 4)), jnp.uint32)
+    draws = ((words >> jnp.arange(0, 32, 8, jnp.uint32)[:, None]) & 255).reshape(*x.shape[:-1], -1)
+    cut = round(256 * share)
+    return jnp.where(draws[..., : x.shape[-1]] >= cut, x * (256 / (256 - cut)), 0)
+
+
+def _pooled(scores: Array, states: int) -> Array:
+    if scores.shape[-1] == states:
+        return scores
+    spare = -scores.shape[-1] % states
+    padded = jnp.pad(scores, [(0, 0)] * (scores.ndim - 1) + [(0, spare)], constant_values=-jnp.inf)
+    return jax.nn.logsumexp(padded.reshape(*scores.shape[:-1], -1, states), axis=-2)
