@@ -22,6 +22,7 @@ import soxr
 from hmmlearn.hmm import GMMHMM
 from sklearn.mixture import GaussianMixture
 from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
+from speed_networks import dnn_train, low_rank, mmi
 from timing import Race, Timing, speech_task, timed
 
 from jaxasr import Frames, benchmark, data, features, hmm, mixtures, waveform
@@ -175,6 +176,9 @@ KERNELS: dict[str, Callable[[], Race]] = {
     "jgmm": joint_gmm,
     "eigen-jgmm": lambda: joint_gmm(eigen=True),
     "qgmm": qgmm,
+    "dnn-train": dnn_train,
+    "low-rank": low_rank,
+    "mmi": mmi,
 }
 
 

@@ -14,8 +14,13 @@ from jaxasr import InputError, benchmark, data
 Study = Callable[[data.Task, str, Path], None]
 
 
-def run_studies(description: str, studies: Sequence[Study], sets: Sequence[str] | None = None) -> None:
-    """Run the studies that the command line names, on `digits` with only these noisy `sets`."""
+def run_studies(
+    description: str,
+    studies: Sequence[Study],
+    sets: Sequence[str] | None = None,
+    load: Callable[[], data.Task] = data.digits,
+) -> None:
+    """Run the studies that the command line names, on the task that `load` gives, with only these noisy `sets`."""
     by_name = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(by_name)} (default: all)")
@@ -26,7 +31,7 @@ def run_studies(description: str, studies: Sequence[Study], sets: Sequence[str] 
         parser.error(f"unknown study {unknown.pop()}; the choices are {', '.join(by_name)}")
     try:
         options.out.mkdir(parents=True, exist_ok=True)
-        task = data.digits()
+        task = load()
         task = dataclasses.replace(task, sets={name: task.sets[name] for name in sets or task.sets})
         for name in options.studies or by_name:
             by_name[name](task, options.preset, options.out)

@@ -34,13 +34,11 @@ _MLLT_COMPONENTS = 4
 
 
 def mono(bench: Workbench) -> Trained:
-    """Monophones."""
-    topology = _monophones(bench)
-
-    def train() -> Trained:
-        return _trained(bench, alignments(bench, "train", _flat_start).label(heard(bench, "train"), topology), topology)
-
-    return remember(bench, "mono", train)
+    """Monophones, with about as many Gaussians in all as the triphones get."""
+    sizes = bench.preset
+    return _monophones_after(
+        bench, _realigned, max(sizes.tied_components * sizes.tied_states // _monophones(bench).num_states, 1)
+    )
 
 
 def tri(bench: Workbench) -> Trained:
@@ -141,6 +139,19 @@ def _flat_start(bench: Workbench) -> Trained:
     preset = dataclasses.replace(bench.preset, components=2, variance_floor=bench.preset.tied_floor)
     task = dataclasses.replace(bench.task, _speech=speech)
     return baseline(dataclasses.replace(bench, task=task, preset=preset, _topology=_monophones(bench)))
+
+
+def _realigned(bench: Workbench) -> Trained:
+    return _monophones_after(bench, _flat_start, bench.preset.tied_components)
+
+
+def _monophones_after(bench: Workbench, step: Step, components: int) -> Trained:
+    def train() -> Trained:
+        speech = alignments(bench, "train", step).label(heard(bench, "train"), topology := _monophones(bench))
+        preset = dataclasses.replace(bench.preset, tied_components=components)
+        return _trained(dataclasses.replace(bench, preset=preset), speech, topology)
+
+    return remember(bench, "monophones", train, step.__name__)
 
 
 def _monophones(bench: Workbench) -> Triphones:

@@ -29,10 +29,12 @@ _SETTINGS = (
 )
 
 
-def network(bench: Workbench, steps: Sequence[str] = (), *, small: bool = False, **mmi: float) -> Trained:
+def network(
+    bench: Workbench, steps: Sequence[str] = (), *, small: bool = False, tuned: bool = True, **mmi: float
+) -> Trained:
     """The cross-entropy network, and then each of `steps`: `bmmi`, or a name in `FACTORISATIONS`.
 
-    A factorisation is fine-tuned, unless its name ends in `-raw`.
+    A factorisation is fine-tuned, unless it is the last step and `tuned` is false.
     """
     sizes = bench.preset
 
@@ -42,16 +44,16 @@ def network(bench: Workbench, steps: Sequence[str] = (), *, small: bool = False,
         before = network(bench, steps[:-1], small=small, **mmi)
         model: Any = before.hmm.emissions
         if steps[-1] == "bmmi":
-            return _holding(before, _boosted_mmi(bench, before, len(steps) > 1, **mmi))
-        first, share = FACTORISATIONS[name := steps[-1].removesuffix("-raw")]
+            return _holding(before, _boosted_mmi(bench, before, **mmi))
+        first, share = FACTORISATIONS[name := steps[-1]]
         layers, budget = range(len(model.network.layers))[first:], int(share * nnet.count_parameters(model.network))
         model = nnet.factorize(model, nnet.ranks_for_budget(model, layers, budget))
-        if name == steps[-1]:
+        if tuned:
             rates = sizes.learning_rate * sizes.tuning_rate, sizes.learning_rate / 20
             model = _on_frames(bench, f"fine-tuning {name}", model, rates, sizes.tuning_rounds)
         return _holding(before, model)
 
-    later = [sizes.tuning_rounds, sizes.tuning_rate] * any(step != "bmmi" for step in steps)
+    later = [tuned, sizes.tuning_rounds, sizes.tuning_rate] * any(step != "bmmi" for step in steps)
     later += [sizes.mmi_rounds, mmi] * ("bmmi" in steps)  # type: ignore[list-item]
     settings = [getattr(sizes, name) for name in _SETTINGS]
     return remember(bench, "network", train, tuple(steps), small, settings, later, bench.task._fingerprints["dev"])
@@ -123,7 +125,7 @@ def _spliced(speech: Speech, chosen: np.ndarray, size: int, context: int) -> Ite
 
 
 def _boosted_mmi(
-    bench: Workbench, before: Trained, low_rank: bool, *, scale: float, boost: float, smoothing: float, rate: float
+    bench: Workbench, before: Trained, *, scale: float, boost: float, smoothing: float, rate: float
 ) -> nnet.Hybrid:
     """`rate` is a share of the preset's."""
     loss = eqx.Partial(nnet.sequence_loss, criterion=criterion(before, scale, boost), smoothing=np.float32(smoothing))

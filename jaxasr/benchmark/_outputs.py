@@ -25,6 +25,7 @@ def check_folder(out: PathLike, record: Mapping[str, Any], systems: Sequence[str
         return folder
     try:
         earlier = json.loads((folder / "run.json").read_text("utf-8"))
+        earlier["settings"] = describe(record["settings"]) | earlier["settings"]  # An older release had fewer.
         differing = [
             key for key in ("task", "preset", "seed", "settings", "data") if earlier[key] != describe(record[key])
         ]

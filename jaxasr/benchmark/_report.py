@@ -5,7 +5,6 @@ import html
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxasr._recognizer import Recognizer
 from jaxasr._transform import Chain, chain
 from jaxasr.benchmark import _figures
 from jaxasr.benchmark._results import RESAMPLES, Estimate, Results
@@ -26,7 +25,7 @@ footer { margin-top: 2.5rem; font-size: 13px } summary { cursor: pointer }
 """
 
 
-def render_report(results: Results, bench: Workbench, recognizers: Mapping[str, Recognizer]) -> str:
+def render_report(results: Results, bench: Workbench) -> str:
     run = results.run
     title = html.escape(f"jaxasr: {run['task']}, preset {run['preset']}, seed {run['seed']}")
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
@@ -38,7 +37,7 @@ def render_report(results: Results, bench: Workbench, recognizers: Mapping[str, 
         *_accuracy(results),
         *_comparison(results),
         *_by_condition(results),
-        *(() if results._recorded else _examples(results, bench, recognizers)),  # Licensed audio stays out.
+        *(() if results._recorded else _examples(results, bench)),  # Licensed audio stays out.
         *_systems(results),
         f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
     ]
@@ -92,12 +91,15 @@ def _by_condition(results: Results) -> Iterator[str]:
         yield f"<details><summary>{html.escape(f'Set {name}: {noise}')}</summary>{table}</details>"
 
 
-def _examples(results: Results, bench: Workbench, recognizers: Mapping[str, Recognizer]) -> Iterator[str]:
+def _examples(results: Results, bench: Workbench) -> Iterator[str]:
     """The first utterance of about five words, in each set's first noise: chosen by rule, not by outcome."""
     lengths = [abs(len(reference.words) - _EXAMPLE_WORDS) for reference in results.references]
     index = lengths.index(min(lengths))
     clean = results.references[index]
-    shown = {each.set: each for each in reversed(results.conditions) if each.snr == _EXAMPLE_SNR} or {"": Condition()}
+    snr = min(
+        (each.snr for each in results.conditions if each.snr), key=lambda own: abs(own - _EXAMPLE_SNR), default=None
+    )
+    shown = {each.set: each for each in reversed(results.conditions) if each.snr == snr}
     plain = bench._after(_up_to_log_mel(bench.front_end))
     yield f"<h2>Look and listen</h2><p>Utterance {html.escape(clean.id)}: {html.escape(' '.join(clean.words))}.</p>"
     for condition in reversed(shown.values()):
@@ -109,7 +111,7 @@ def _examples(results: Results, bench: Workbench, recognizers: Mapping[str, Reco
             source = _data_url("audio/wav", encode_wav(utterance.audio))
             yield f'<figure><figcaption>{label}</figcaption><audio controls src="{source}"></audio></figure>'
         frames = dict(zip(heard, plain.frames(heard.values()), strict=True))
-        for system, recognizer in recognizers.items():
+        for system, recognizer in results.recognizers.items():
             own = _up_to_log_mel(recognizer.front_end)
             if list(map(type, own.stages)) != list(map(type, plain.front_end.stages)):
                 (frames[f"after {system}"],) = bench._after(own).frames([noisy])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxasr._errors import InputError, require_known
+from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._scoring import Errors, count_errors
 from jaxasr.data import Condition, Utterance
 
@@ -39,6 +40,8 @@ class Results:
     """What `run.json` holds."""
     _recorded: Mapping[Condition, Sequence[Utterance]] = dataclasses.field(default_factory=dict)
     """The references of conditions that have utterances of their own, as in AURORA-2."""
+    recognizers: Mapping[str, Recognizer] = dataclasses.field(default_factory=dict)
+    """Each system's, before any adaptation. Where sets train apart, the last set's."""
 
     @property
     def systems(self) -> list[str]:

@@ -72,9 +72,9 @@ def run(
             recognizers[system.name], found, records[own[0].set] = _test(part, system, own)
             hypotheses[system.name] |= found
         record["systems"][system.name] = _joined(records)
-    results = Results(bench.task.utterances("test"), hypotheses, record, bench.task._recorded)
+    results = Results(bench.task.utterances("test"), hypotheses, record, bench.task._recorded, recognizers)
     if folder is not None:
-        write_outputs(folder, results, render_report(results, bench, recognizers))
+        write_outputs(folder, results, render_report(results, bench))
     return results
 
 

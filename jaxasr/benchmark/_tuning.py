@@ -18,7 +18,7 @@ from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import Task
 
 _PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
-_WITH_A_MODEL = (0, 6, 13, 22, 35, 55)  # A language model charges for words already, and its graph is slower.
+_WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
 
 
 class Trial(NamedTuple):

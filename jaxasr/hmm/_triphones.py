@@ -26,7 +26,8 @@ class Triphones(Topology):
     """Phones whose states depend on both neighbours, across words too. Silence is optional between words.
 
     It starts with no ties to context, as monophones; `tie_states` grows its trees. With a `language_model`, graphs
-    weigh each sentence by `language_weight` times its log probability. Phones count from 1, and silence is 0.
+    weigh each sentence by `language_weight` times its log probability, and leave out the model's words that the lexicon
+    lacks. Phones count from 1, and silence is 0.
     """
 
     monophones: Phones

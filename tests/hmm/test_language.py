@@ -1,0 +1,129 @@
+import itertools
+import math
+
+import arpa
+import jax
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from jaxasr import InputError, io, models
+from jaxasr.hmm import Triphones, forward, stack_graphs, tie_states, viterbi
+
+LEXICON = {"A": [["a"]], "AB": [["a", "b"], ["c", "b"]], "BC": [["b", "c"]]}
+MODEL = """a comment
+
+\\data\\
+ngram 1=5
+ngram 2=4
+ngram 3=2
+
+\\1-grams:
+-99\t<s>\t-0.3
+-0.7\t</s>
+-0.5\tA\t-0.2
+-0.6\tAB\t-0.4
+-0.9\tBC
+
+\\2-grams:
+-0.2\t<s> AB\t-0.1
+-0.3\tA BC\t-0.25
+-1.5\tAB A\t-0.6
+-0.4\tAB </s>
+
+\\3-grams:
+-0.1\t<s> AB A
+-2.0\tAB A BC
+
+\\end\\
+"""
+SENTENCES = [words for count in (1, 2, 3, 4) for words in itertools.product(LEXICON, repeat=count)]
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    (file := tmp_path_factory.mktemp("arpa") / "model.lm").write_text(MODEL)
+    return io.read_arpa(file)
+
+
+@pytest.fixture(scope="module")
+def tied(model):
+    """Frames depend on the phone before and on the one after, so the trees ask about both."""
+    random, start = np.random.default_rng(0), Triphones(LEXICON, model, language_weight=2, states_per_phone=1)
+    contexts = np.column_stack([random.integers([0, 1, 0], 4, (3000, 3)), np.zeros(3000, int)])
+    return tie_states(start, 5 * contexts[:, :3] + random.normal(size=(3000, 3)), contexts, 24, 10)
+
+
+def test_scores_match_an_independent_reader(model):
+    (peer,) = arpa.loads(MODEL)
+    for words in SENTENCES:
+        assert model.sentence_log_probability(words) == pytest.approx(peer.log_s(words) * math.log(10))
+
+
+def test_an4s_model_is_read(corpus):
+    model = io.read_arpa(corpus / "an4/etc/an4.lm")
+    assert model.order == 2 and model.log_probability("YES", ["NO"]) == pytest.approx(-2.0253 * math.log(10))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("-0.5\tA\t-0.2", "A\t-0.2", "line 11 should be a log10 probability"),
+        ("-0.3\tA BC\t-0.25", "-0.3\tA", "line 17 should be a log10 probability, 2 word"),
+        ("-0.9\tBC", "nan\tBC", "line 13"),
+        ("-0.9\tBC", "-0.9\tA", "line 13 repeats"),
+        ("ngram 2=4", "ngram 2", "line 5"),
+        ("ngram 2=4", "ngram 2=5", "promises 5 2-grams"),
+        ("\\end\\", "", "cut short"),
+        ("\\data\\", "", "not an ARPA model"),
+    ],
+)
+def test_a_malformed_line_is_named(tmp_path, old, new, message):
+    (tmp_path / "bad.lm").write_text(MODEL.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        io.read_arpa(tmp_path / "bad.lm")
+
+
+def test_missing_words_are_listed(model):
+    with pytest.raises(InputError, match="lacks X, Y"):
+        Triphones(LEXICON).transcript(["A", "X", "Y"])
+    with pytest.raises(InputError, match="neither NEW nor <unk>"):
+        Triphones({**LEXICON, "NEW": [["a"]]}, model).loop()
+
+
+def test_the_loop_is_the_union_of_all_transcripts_at_their_language_scores(tied):
+    table = np.random.default_rng(1).normal(0, 2, (4, tied.num_states))
+    graphs, loop = stack_graphs([tied.transcript(words) for words in SENTENCES]), tied.loop()
+    expected = logsumexp(jax.vmap(forward, (0, None))(graphs, table))
+    assert forward(loop, table) == pytest.approx(expected, abs=1e-4)
+    assert forward(loop, table, pruned=True) == pytest.approx(expected, abs=1e-4)
+    path, bests = viterbi(loop, table), jax.vmap(viterbi, (0, None))(graphs, table).score
+    assert tuple(tied.vocabulary[word] for word in path.words[path.starts]) == SENTENCES[bests.argmax()]
+    assert path.score == pytest.approx(float(bests.max()), abs=1e-4)
+
+
+def test_contexts_cross_words_and_stop_at_silence(tied):
+    def states(*phones):
+        around = np.array([0, *phones, 0])
+        return tied.states(np.column_stack([around[:-2], phones, around[2:], np.zeros(len(phones), int)]))
+
+    def fits(own):
+        return forward(tied.transcript(["A", "BC"]), np.where(np.eye(tied.num_states)[own], 0, -np.inf)) > -np.inf
+
+    joined, apart = states(1, 2, 3), np.r_[states(1), states(2, 3)]
+    assert tied.num_states == 24 and (joined != apart).any()
+    assert fits(joined) and not fits(apart) and fits(np.r_[apart[:1], 0, 2, apart[1:]])
+    np.testing.assert_array_equal(tied.contexts(joined)[:, :3], [[0, 1, 2], [1, 2, 3], [2, 3, 0]])
+
+
+def test_the_first_split_is_the_context_that_matters():
+    random, start = np.random.default_rng(0), Triphones(LEXICON, states_per_phone=1)
+    contexts = np.column_stack([random.integers([0, 1, 0], 4, (2000, 3)), np.zeros(2000, int)])
+    special = (contexts[:, 1] == 2) & (contexts[:, 2] == 3)
+    states = tie_states(start, random.normal(size=(2000, 2)) + 4 * special[:, None], contexts, 7, 10).states(contexts)
+    assert len(set(states[special])) == 1 and not set(states[special]) & set(states[~special])
+
+
+def test_trees_and_the_language_model_are_saved(tied, tmp_path):
+    models.save_tree(tmp_path / "tied", tied)
+    assert models.load_tree(tmp_path / "tied") == tied

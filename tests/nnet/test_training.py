@@ -1,0 +1,69 @@
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from helpers import assert_gradient_matches_differences, assert_trees_close, padded
+from scipy.special import expit, softmax
+
+from jaxasr import Frames, InputError, models, nnet
+
+KEY, RANDOM = jax.random.key(0), np.random.default_rng(0)
+ROWS = RANDOM.normal(size=(1200, 2)).astype("f")
+STATES = (ROWS[:, 0] * ROWS[:, 1] > 0).astype(np.int32)
+MODEL = nnet.Hybrid(nnet.MLP(2, [16], 2, key=KEY, outputs=5, dropout=0.1), ROWS, STATES, 2, context=0)
+BATCHES = list(zip(np.split(ROWS, 12), np.split(STATES, 12), strict=True))
+
+
+def training(rounds, rate=0.05, optimizer="adam", development=BATCHES[10:], **options):
+    own = nnet.optimizer(optimizer, rate)
+    return nnet.train(MODEL, nnet.frame_loss, own, lambda _: BATCHES[:10], development, rounds, key=KEY, **options)
+
+
+def test_the_table_is_pooled_posteriors_over_priors():
+    hidden, last = MODEL.network.layers
+    x = (ROWS - ROWS.mean(0)) / ROWS.std(0)
+    outputs = softmax(expit(x @ hidden.weight + hidden.bias) @ last.weight + last.bias, axis=1)
+    posteriors = np.column_stack([outputs[:, 0::2].sum(1), outputs[:, 1::2].sum(1)])
+    priors = (np.bincount(STATES) + 1) / 1202
+    np.testing.assert_allclose(MODEL(Frames(ROWS)), np.log(posteriors / priors), atol=1e-5)
+
+
+def test_padding_changes_nothing_and_gradients_are_right():
+    model, frames = nnet.Hybrid(nnet.MLP(6, [4], 2, key=KEY).grown(KEY), ROWS, STATES, 2, 1), Frames(ROWS[:9])
+    assert len(model.network.layers) == 3
+    np.testing.assert_allclose(model(padded(frames, 12))[:9], model(frames), atol=1e-6)
+    assert_gradient_matches_differences(lambda both: both[0](both[1], KEY), (MODEL.network, ROWS[:9]))
+    assert jax.export.export(jax.jit(lambda rows: model(Frames(rows))), platforms=["tpu", "cuda"])(ROWS[:9])
+
+
+def test_dropout_keeps_the_mean():
+    network = nnet.MLP(2, [16], 2, key=KEY, dropout=0.3)
+    noisy = network(np.tile(ROWS[:1], (20_000, 1)), KEY)
+    assert noisy.std(0).min() > 0.1
+    np.testing.assert_allclose(noisy.mean(0), network(ROWS[:1])[0], atol=0.01)
+
+
+def test_it_learns_what_no_linear_model_can_and_resumes_exactly(tmp_path):
+    *_, whole = training(20, patience=20)
+    assert (whole.best(MODEL)(Frames(ROWS)).argmax(1) == STATES).mean() > 0.9
+    models.save_tree(tmp_path / "checkpoint", next(itertools.islice(training(20, patience=20), 6, None)))
+    *_, resumed = training(20, patience=20, resume=models.load_tree(tmp_path / "checkpoint"))
+    assert_trees_close(resumed, whole, 0, 0)
+    with pytest.raises(InputError, match="another model or optimiser"):
+        next(training(20, optimizer="sgd", resume=whole))
+
+
+def test_it_stops_early_at_the_best_round():
+    scores = iter([5, 3, 4, 4, 1])
+    checkpoints = list(training(9, development=lambda model: next(scores), patience=2))
+    assert len(checkpoints) == 3
+    assert_trees_close(checkpoints[-1].best_parameters, checkpoints[0].parameters, 0, 0)
+
+
+def test_divergence_keeps_the_last_good_checkpoint():
+    *_, good = training(2, optimizer="sgd")
+    with pytest.warns(UserWarning, match="diverged in round 3"):
+        *_, last = training(9, 1e30, "sgd", resume=good)
+    assert last.finished
+    assert_trees_close(last[:4], good[:4], 0, 0)
