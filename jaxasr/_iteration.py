@@ -1,5 +1,6 @@
 """Iterating a step, and summing statistics over more data than fits in memory."""
 
+import functools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError
@@ -15,13 +17,44 @@ State = TypeVar("State")
 Sums = TypeVar("Sums")
 
 
-def iterate(step: Callable[[State], tuple[State, Array]], state: State, iterations: int) -> tuple[State, Array]:
+def iterate(
+    step: Callable[[State], tuple[State, Array]], state: State, iterations: int, *, implicit: bool = False
+) -> tuple[State, Array]:
     """Scan `step`, which returns the next state and the objective of the one it was given.
 
     Returns the last state and every objective. Gradients recompute each step instead of storing it.
+
+    With `implicit`, the last state is taken for a fixed point, and differentiated by the implicit function theorem, in
+    the memory of one step. That is right once the iteration has converged. The start and the objectives then get
+    no gradient, and the state must hold only floats.
     """
     require_range("iterations", iterations, 0)
-    return jax.lax.scan(jax.checkpoint(lambda current, _: step(current)), state, length=iterations)
+    if not implicit:
+        return jax.lax.scan(jax.checkpoint(lambda current, _: step(current)), state, length=iterations)
+    if not all(jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in jax.tree.leaves(state)):
+        raise InputError("implicit gradients need a state of floats; keep counters and indices out of it")
+    last, objectives = jax.lax.stop_gradient(iterate(step, jax.lax.stop_gradient(state), iterations))
+    point, unravel = ravel_pytree(last)
+
+    def residual(x: Array) -> Array:
+        return x - ravel_pytree(step(unravel(x))[0])[0]
+
+    def series(linear: Callable[[Array], Array], right: Array) -> Array:
+        """(I − J)⁻¹ as Σ Jᵏ, which converges as fast as the iteration itself."""
+        return jax.lax.fori_loop(0, iterations, lambda _, x: x + right - linear(x), right)
+
+    solve = functools.partial(jax.lax.custom_linear_solve, solve=series, transpose_solve=series)
+    return unravel(jax.lax.custom_root(residual, point, lambda _, found: found, solve)), objectives
+
+
+def iterate_on_host(step: Callable[[State], tuple[State, Array]], state: State, iterations: int) -> tuple[State, Array]:
+    """`iterate` as a Python loop, in which each step can spread over the devices."""
+    require_range("iterations", iterations, 0)
+    objectives = []
+    for _ in range(iterations):
+        state, objective = step(state)
+        objectives.append(objective)
+    return state, jnp.array(objectives)
 
 
 def sum_over(statistics: Callable[[Any], Sums], batches: Iterable[Any]) -> Sums:

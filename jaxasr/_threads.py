@@ -22,6 +22,7 @@ def side_by_side(function: Callable[[Any], Result], items: Iterable[Any], shared
     try:
         # JAX's traces and context managers, such as the one for float64, do not reach other threads.
         portable = not _traced((shared, jnp.zeros(()))) and pool.submit(_settings).result() == _settings()
+        portable &= jax.device_count() == 1  # Devices that exchange sums must all see the calls in one order.
         for item in items:
             here = not portable or _traced(item)
             while len(running) > (0 if here else 2 * threads):

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 from pathlib import Path
 
@@ -33,12 +34,19 @@ def synthetic():
 
 
 @pytest.fixture(scope="session")
+def small(synthetic):
+    """Short utterances, which all pad to one shape, in one noise for each set."""
+    speech = {split: [own for own in each if own.seconds < 2] for split, each in synthetic._speech.items()}
+    return dataclasses.replace(synthetic, _speech=speech, sets={name: synthetic.sets[name][-1:] for name in "AN"})
+
+
+@pytest.fixture(scope="session")
 def tiny():
     sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
     sizes |= {"stereo_components": 2, "nmf_bases": 4, "nmf_updates": 2}
     sizes |= {"tied_states": 80, "tied_components": 1, "fmmi_regions": 4, "hidden_layers": 2, "hidden_units": 48}
     sizes |= {"network_outputs": 400, "round_frames": 20_000, "rounds": 3, "tuning_rounds": 1, "mmi_rounds": 1}
-    return benchmark.Preset(name="tiny", copies=1, speeds=(), utterances=8, **sizes)
+    return benchmark.Preset(name="tiny", copies=1, learning_seconds=40, speeds=(), utterances=8, **sizes)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -7,11 +7,12 @@ from typing import Any
 
 from jaxasr._errors import InputError
 from jaxasr._recognizer import Recognizer
-from jaxasr._transform import Transform, chain
+from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._adaptation import Adapter
 from jaxasr.benchmark._baseline import baseline_front_end, baseline_parts
 from jaxasr.benchmark._gmm_chain import baseline
+from jaxasr.benchmark._probe import probe
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._workbench import Workbench, is_oracle
 from jaxasr.hmm import HMM
@@ -22,20 +23,9 @@ Settings = Sequence[Mapping[str, Any]]
 
 def assemble(bench: Workbench, system: System, settings: Settings) -> tuple[Recognizer, list[Adapter]]:
     """The recogniser, with no insertion penalty yet, and what adapts it to the audio that it is tested on."""
-
-    def builders(point: str) -> list[Callable[[Workbench], Any]]:
-        pairs = zip(system.stages, settings, strict=True)
-        return [functools.partial(stage.build, **own) for stage, own in pairs if stage.at == point]
-
-    front_end = chain()
-    for point, leading_up in baseline_parts(bench.task.rate).items():
-        front_end = chain(front_end, leading_up)
-        for build in builders(point):
-            stage = checked(build(bench._after(front_end)), Transform, system)
-            front_end = chain(stage) if is_oracle(stage) else chain(front_end, stage)
+    front_end, builders = front_end_of(bench, system, settings), functools.partial(_builders, system, settings)
     noisy = {"always": True, "never": False}.get(bench.task._training_noise, system.multi_condition)
-    retrained = noisy or system.retrain or system.multi_condition or builders("model")
-    heard = front_end if retrained else baseline_front_end(bench.task.rate)
+    heard = front_end if noisy or retrains(system) else baseline_front_end(bench.task.rate)
     bench = dataclasses.replace(bench._after(heard), _copies=bench.preset.copies if noisy else 0)
     trained = checked(next(iter(builders("model")), baseline)(bench), Trained, system)
     bench = dataclasses.replace(
@@ -50,6 +40,18 @@ def assemble(bench: Workbench, system: System, settings: Settings) -> tuple[Reco
     return Recognizer(chain(front_end, trained.front_end), bench.hmm, bench.topology), adapters
 
 
+def front_end_of(bench: Workbench, system: System, settings: Settings) -> Chain:
+    """The baseline's front end with the system's stages in their places. A user's own are tried on an utterance."""
+    front_end, parts = chain(), baseline_parts(bench.task.rate)
+    for point, leading_up in (parts if system.mean_subtraction else parts | {"normalized": chain()}).items():
+        front_end = chain(front_end, leading_up)
+        for build in _builders(system, settings, point):
+            stage = checked(build(bench._after(front_end)), Transform, system)
+            front_end = chain(stage) if is_oracle(stage) else chain(front_end, stage)
+    probe(bench._after(front_end), system.name, any_width=retrains(system) or bench.task._training_noise == "always")
+    return front_end
+
+
 def checked(built: Any, kind: type, system: System) -> Any:
     if not isinstance(built, kind):
         raise InputError(f"a stage of {system.name} built {type(built).__name__}; make it return a {kind.__name__}")
@@ -57,3 +59,13 @@ def checked(built: Any, kind: type, system: System) -> Any:
     if oracle and "oracle" not in system.name:
         raise InputError(f"{system.name} sees the true speech, noise or words; put 'oracle' in its name")
     return built
+
+
+def _builders(system: System, settings: Settings, point: str) -> list[Callable[[Workbench], Any]]:
+    pairs = zip(system.stages, settings, strict=True)
+    return [functools.partial(stage.build, **own) for stage, own in pairs if stage.at == point]
+
+
+def retrains(system: System) -> bool:
+    own_model = any(stage.at == "model" for stage in system.stages)
+    return own_model or system.retrain or system.multi_condition or not system.mean_subtraction

@@ -6,6 +6,7 @@ from jaxasr._transform import Chain, Transform, chain
 from jaxasr.features import Deltas, Normalize, mfcc
 
 FEATURES: dict[str, Any] = {"mode": "htk", "bands": 23, "low": 64, "power": True}
+BASELINE_WIDTH = 39
 
 
 def baseline_front_end(rate: int) -> Chain:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ import safetensors
 
 import jaxasr
 from jaxasr._folders import cache_folder
+from jaxasr._sharding import same_on_every_host
 from jaxasr.io import _trees
 from jaxasr.io._files import require_writable, write_atomically
 
@@ -31,7 +33,8 @@ class Cache:
     def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
         """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
         name, file = self._place(inputs)
-        if (stored := _read(file)) is None:
+        stored = _read(file)
+        if not same_on_every_host(stored is None) or stored is None:  # Hosts must compute together.
             outer, self._seconds = self._seconds, {}
             start, spent = time.perf_counter(), self._spent
             try:
@@ -49,7 +52,9 @@ class Cache:
     def draft(self, inputs: Any) -> Iterator[tuple[Any, Callable[[Any], None]]]:
         """What an interrupted run left for `inputs`, if anything, and a function that replaces it. Success drops it."""
         file = self._place(("draft", inputs))[1]
-        yield _read(file), functools.partial(_write, file)
+        left = _read(file)
+        digest = zlib.crc32(_trees.fingerprint(left).encode()) if jax.process_count() > 1 else 0
+        yield left if same_on_every_host(digest) else None, functools.partial(_write, file)
         if file is not None:
             file.unlink(missing_ok=True)
 

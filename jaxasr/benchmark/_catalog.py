@@ -6,7 +6,15 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from jaxasr._errors import require_known
-from jaxasr.benchmark import _hybrid_systems, _model_systems, _nmf_systems, _stereo_systems, _tracking_systems
+from jaxasr.benchmark import (
+    _best_systems,
+    _hybrid_systems,
+    _learned_systems,
+    _model_systems,
+    _nmf_systems,
+    _stereo_systems,
+    _tracking_systems,
+)
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.features import Normalize
@@ -47,6 +55,8 @@ _ENTRIES = (
     *_stereo_systems.ENTRIES,
     *_model_systems.ENTRIES,
     *_hybrid_systems.ENTRIES,
+    *_learned_systems.ENTRIES,
+    *_best_systems.ENTRIES,
 )
 
 SYSTEMS: Mapping[str, System] = MappingProxyType({entry.name: entry for entry in _ENTRIES})

@@ -18,7 +18,7 @@ from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._adaptation import Adaptation
 from jaxasr.benchmark._speakers import FMLLR, adapted
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data import Condition, map_frames
+from jaxasr.data import Condition, Utterance, map_frames
 from jaxasr.hmm import HMM, Graph, Path, viterbi
 
 Hypotheses = list[list[str]]
@@ -36,11 +36,9 @@ def decode(
 ) -> dict[Condition, Hypotheses]:
     """One noise at a time, each stored when it is done, so that an interrupted run resumes."""
     bench = bench._after(recognizer.front_end)  # type: ignore[arg-type]
-    decoder = _Decoder(recognizer.hmm, jax.device_put(recognizer.topology.loop()), as_float(penalties))
-    vocabulary = recognizer.topology.vocabulary
+    decoder, vocabulary = decoder_of(recognizer, penalties), recognizer.topology.vocabulary
     found: dict[Condition, Hypotheses] = {}
-    groups = [list(group) for _, group in itertools.groupby(conditions, lambda condition: condition.noise)]
-    with bench._progress.over(groups, label) as each:
+    with bench._progress.over(by_noise(conditions), label) as each:
         for group in each:
             hypotheses = bench._remember(
                 split,
@@ -51,7 +49,7 @@ def decode(
     return found
 
 
-class _Decoder(eqx.Module):
+class Decoder(eqx.Module):
     hmm: HMM
     graph: Graph
     penalties: Array
@@ -68,9 +66,32 @@ class _Decoder(eqx.Module):
         return jnp.where(broken, jnp.nan, paths.score), jnp.where(paths.starts, paths.words, -1)
 
 
+def decoder_of(recognizer: Recognizer, penalties: Sequence[float]) -> Decoder:
+    return Decoder(recognizer.hmm, jax.device_put(recognizer.topology.loop()), as_float(penalties))
+
+
+def by_noise(conditions: Sequence[Condition]) -> list[list[Condition]]:
+    return [list(group) for _, group in itertools.groupby(conditions, lambda condition: condition.noise)]
+
+
+def by_condition(hypotheses: Hypotheses, conditions: int) -> list[Hypotheses]:
+    size = len(hypotheses) // conditions
+    return [hypotheses[start : start + size] for start in range(0, len(hypotheses), size)]
+
+
+def spelled(utterance: Utterance, scores: np.ndarray, ids: np.ndarray, vocabulary: Sequence[str]) -> list[str]:
+    """A `Decoder`'s result as words."""
+    if np.isnan(scores).any():
+        raise InputError(
+            f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "
+            "check the system's stages and their settings"
+        )
+    return [" ".join(vocabulary[word] for word in row[row >= 0]) for row in ids]
+
+
 def _decode_group(
     bench: Workbench,
-    decoder: _Decoder,
+    decoder: Decoder,
     vocabulary: Sequence[str],
     split: str,
     conditions: Sequence[Condition],
@@ -89,17 +110,8 @@ def _decode_group(
         )
     models = adaptation.models(decoder.hmm, utterances, frames, everyone) if adaptation else [(decoder.hmm, everyone)]
     decoded: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-    hypotheses = []
     for hmm, members in models:
         own = map_frames(dataclasses.replace(decoder, hmm=hmm), [frames[index] for index in members])
         decoded.update(zip(members, own, strict=True))
-    for index, utterance in enumerate(utterances):
-        scores, ids = decoded[index]
-        if np.isnan(scores).any():
-            raise InputError(
-                f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "
-                "check the system's stages and their settings"
-            )
-        hypotheses.append([" ".join(vocabulary[word] for word in row[row >= 0]) for row in ids])
-    size = len(utterances) // len(conditions)
-    return [hypotheses[start : start + size] for start in range(0, len(hypotheses), size)]
+    hypotheses = [spelled(utterance, *decoded[index], vocabulary) for index, utterance in enumerate(utterances)]
+    return by_condition(hypotheses, len(conditions))

@@ -1,4 +1,4 @@
-"""The report's pictures, as PNG."""
+"""Pictures for the report and for notebooks."""
 
 import io
 from collections.abc import Mapping
@@ -7,16 +7,28 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr.benchmark._results import Results
 
 _MARKERS = "osD^vP*X"
 
 
-def accuracy_against_snr(results: Results) -> bytes:
-    """One panel for each noisy set."""
+class Picture(Figure):
+    """A matplotlib figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=130)
+        return buffer.getvalue()
+
+
+def plot_accuracy(results: Results) -> Picture:
+    """A matplotlib figure of accuracy against SNR, with a panel for each noisy set."""
     sets = [name for name in results.sets if name != "clean"]
-    figure = Figure(figsize=(3.1 * len(sets) + 1.6, 3.4), layout="constrained")
+    if not sets:
+        raise InputError("these results have no SNRs to plot; run a noisy set too")
+    figure = Picture(figsize=(3.1 * len(sets) + 1.6, 3.4), layout="constrained")
     panels = figure.subplots(1, len(sets), sharey=True, squeeze=False)[0]
     colours = matplotlib.colormaps["tab10"]
     for panel, name in zip(panels, sets, strict=True):
@@ -31,14 +43,16 @@ def accuracy_against_snr(results: Results) -> bytes:
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set(ylabel="Word accuracy (%)", ylim=(None, 100.5))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return _png(figure)
+    return figure
 
 
-def spectrograms(frames: Mapping[str, Frames]) -> bytes:
-    """Log-mel frames by title, on one colour scale."""
+def plot_spectrograms(frames: Mapping[str, Frames]) -> Picture:
+    """A matplotlib figure of log-mel frames by title, on one colour scale."""
+    if not frames or any(own.values.ndim != 2 for own in frames.values()):
+        raise InputError("give frames of bands by title, such as {'noisy': features.log_mel(rate)(audio)}")
     columns = min(len(frames), 2)
     rows = -(-len(frames) // columns)
-    figure = Figure(figsize=(5.2 * columns + 0.6, 1.5 * rows + 0.5), layout="constrained")
+    figure = Picture(figsize=(5.2 * columns + 0.6, 1.5 * rows + 0.5), layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     low, high = np.percentile(next(iter(frames.values())).unpadded(), [1, 100])
     for panel, (title, own) in zip(panels, frames.items(), strict=False):
@@ -51,10 +65,4 @@ def spectrograms(frames: Mapping[str, Frames]) -> bytes:
     figure.supxlabel("Time (s)", fontsize=10)
     figure.supylabel("Mel band", fontsize=10)
     figure.colorbar(image, ax=panels[: len(frames)].tolist(), label="Log power", aspect=12 * rows)
-    return _png(figure)
-
-
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return buffer.getvalue()
+    return figure

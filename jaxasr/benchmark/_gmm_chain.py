@@ -96,6 +96,17 @@ def baseline(bench: Workbench) -> Trained:
     return Trained(train_hmm(bench), bench.topology)
 
 
+def realigned_baseline(bench: Workbench, floor: float) -> Trained:
+    """Mixtures for the baseline's own states, on the workbench's features and under this variance floor."""
+
+    def train() -> Trained:
+        speech = alignments(bench, "train", baseline).label(heard(bench, "train"), bench.topology)
+        preset = dataclasses.replace(bench.preset, tied_components=bench.preset.components, tied_floor=floor)
+        return _trained(dataclasses.replace(bench, preset=preset), speech, bench.topology)
+
+    return remember(bench, "realigned baseline", train, floor)
+
+
 def training_speech(bench: Workbench, split: str, step: Step) -> Speech:
     """The speech as `step`'s acoustic model hears it, with the states that `step` gives its clean copies."""
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxasr.benchmark import _gmm_chain, _sequence_training
-from jaxasr.benchmark._networks import FACTORISATIONS, network
+from jaxasr.benchmark._networks import FACTORISATIONS, MMI, network
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import map_frames
 from jaxasr.enhance import BinaryMask, phase_histogram
 
 _PRIOR_UTTERANCES = 100
-_MMI = {"scale": (0.1,), "boost": (0.1,), "smoothing": (0.0,), "rate": (0.05,)}
+_MMI = {name: (value,) for name, value in MMI.items()}
 _FACTORISED = {
     "svd1": "every layer",
     "svd2": "every layer but the first",

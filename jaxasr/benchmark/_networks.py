@@ -1,6 +1,6 @@
 """Recipes for networks: cross-entropy training, factorisation with fine-tuning, and boosted MMI, in any order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,13 +11,14 @@ from jaxasr import nnet
 from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._gmm_chain import Step, baseline, remember, sat, training_speech
 from jaxasr.benchmark._sequence_training import criterion, descend, descend_sequences
-from jaxasr.benchmark._speech import Speech
+from jaxasr.benchmark._speech import Speech, clean_bench
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data._task import seeded
 from jaxasr.hmm import HMM
 
 FACTORISATIONS = {"svd1": (0, 0.516), "svd2": (1, 0.533), "svd3": (-1, 0.53), "svd3-wide": (-1, 0.67)}
 """The first layer that is factorised, and the share of the parameters that is kept."""
+MMI = {"scale": 0.1, "boost": 0.1, "smoothing": 0.0, "rate": 0.05}
 
 _CONTEXT = 4
 _SMALL_SHARE = 0.54
@@ -59,28 +60,53 @@ def network(
     return remember(bench, "network", train, tuple(steps), small, settings, later, bench.task._fingerprints["dev"])
 
 
+def train_network(bench: Workbench, build: Callable[[int, int], Any], *, mmi: bool = False) -> Trained:
+    """For a stage at `model`: train `build(inputs, states)` as `dnn` is trained and, with `mmi`, as `dnn-bmmi` is.
+
+    The network is any that `nnet.Hybrid` takes, such as an equinox module or an `nnet.Flax`.
+    """
+    before, rate = teacher(bench)(bench), bench.preset.learning_rate
+    model = _untrained(bench, build)
+    trained = _holding(
+        before, _on_frames(bench, "training by cross-entropy", model, (rate, rate / 10), bench.preset.rounds)
+    )
+    return _holding(before, _boosted_mmi(bench, trained, **MMI)) if mmi else trained
+
+
 def teacher(bench: Workbench) -> Step:
     """What gives a network its states and its features: `sat` for phones, and the baseline for whole words."""
-    return baseline if bench.task.lexicon is None else sat
+    return _whole_words if bench.task.lexicon is None else sat
+
+
+def _whole_words(bench: Workbench) -> Trained:
+    """Its Gaussians only align clean speech, so they need no noisy copies."""
+    return baseline(clean_bench(bench))
 
 
 def _holding(trained: Trained, model: nnet.Hybrid) -> Trained:
     return trained._replace(hmm=HMM(model, trained.hmm.self_loops))
 
 
+def _untrained(bench: Workbench, build: Callable[[int, int], Any]) -> nnet.Hybrid:
+    states = teacher(bench)(bench).topology.num_states
+    speech = training_speech(bench, "train", teacher(bench)).thinned(bench.preset.round_frames)
+    network = build((2 * _CONTEXT + 1) * speech.rows.shape[1], states)
+    return nnet.Hybrid(network, speech.rows, speech.states, states, _CONTEXT)  # type: ignore[arg-type]
+
+
 def _cross_entropy(bench: Workbench, small: bool) -> nnet.Hybrid:
     """One hidden layer, then one more every few rounds, and then the preset's rounds at a falling rate."""
-    sizes, states = bench.preset, teacher(bench)(bench).topology.num_states
-    speech = training_speech(bench, "train", teacher(bench)).thinned(sizes.round_frames)
-    inputs, outputs = (2 * _CONTEXT + 1) * speech.rows.shape[1], max(sizes.network_outputs, states)
-    widths = np.arange(1, sizes.hidden_units + 1)
-    counts = widths * (inputs + (sizes.hidden_layers - 1) * widths + outputs)
-    width = int(widths[counts <= max(counts[-1] * (_SMALL_SHARE if small else 1), counts[0])][-1])
-    keys = jax.random.split(bench.key, sizes.hidden_layers)
-    first = nnet.MLP(
-        inputs, [width], states, key=keys[0], outputs=outputs, activation=sizes.activation, dropout=sizes.dropout
-    )
-    model, rate = nnet.Hybrid(first, speech.rows, speech.states, states, _CONTEXT), sizes.learning_rate  # type: ignore[arg-type]
+    sizes, keys = bench.preset, jax.random.split(bench.key, bench.preset.hidden_layers)
+
+    def first(inputs: int, states: int) -> nnet.MLP:
+        widths, outputs = np.arange(1, sizes.hidden_units + 1), max(sizes.network_outputs, states)
+        counts = widths * (inputs + (sizes.hidden_layers - 1) * widths + outputs)
+        width = int(widths[counts <= max(counts[-1] * (_SMALL_SHARE if small else 1), counts[0])][-1])
+        return nnet.MLP(
+            inputs, [width], states, key=keys[0], outputs=outputs, activation=sizes.activation, dropout=sizes.dropout
+        )
+
+    model, rate = _untrained(bench, first), sizes.learning_rate
     for depth, key in enumerate(keys[1:], 1):
         model = _on_frames(
             bench, f"training {depth} hidden layer(s)", model, (rate, rate), min(_GROWTH_ROUNDS, sizes.rounds)

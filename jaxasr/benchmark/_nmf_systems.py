@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxasr._frames import Frames, waveform
 from jaxasr._transform import Chain, Transform, chain
-from jaxasr.benchmark._assembly import baseline_front_end
+from jaxasr.benchmark._baseline import baseline_front_end
 from jaxasr.benchmark._stereo_systems import JOINT_GMM
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench

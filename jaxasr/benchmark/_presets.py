@@ -57,6 +57,8 @@ class Preset:
     mmi_rounds: int = 4
     patience: int = 4
     """Rounds without a better development loss, after which training stops."""
+    learning_seconds: int = 6000
+    """Of audio, for `learn`."""
     copies: int = 4
     """Noisy copies of each utterance in multi-condition and stereo training, beside the clean one."""
     speeds: tuple[float, ...] = (0.92, 1.08)
@@ -94,6 +96,7 @@ PRESETS: Mapping[str, Preset] = MappingProxyType(
             rounds=4,
             tuning_rounds=1,
             mmi_rounds=1,
+            learning_seconds=600,
             copies=1,
             speeds=(),
             search=False,

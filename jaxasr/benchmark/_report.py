@@ -79,7 +79,7 @@ def _by_condition(results: Results) -> Iterator[str]:
     if not (noisy := [condition for condition in results.conditions if condition.noise]):
         return
     yield "<h2>Accuracy against SNR</h2>"
-    yield _image(_figures.accuracy_against_snr(results), "Each system's word accuracy against SNR")
+    yield _image(_figures.plot_accuracy(results), "Each system's word accuracy against SNR")
     snrs = list(dict.fromkeys(condition.snr for condition in noisy))
     for name, noise in dict.fromkeys(condition[:2] for condition in noisy):
         rows = {
@@ -115,7 +115,7 @@ def _examples(results: Results, bench: Workbench) -> Iterator[str]:
             own = _up_to_log_mel(recognizer.front_end)
             if list(map(type, own.stages)) != list(map(type, plain.front_end.stages)):
                 (frames[f"after {system}"],) = bench._after(own).frames([noisy])
-        yield _image(_figures.spectrograms(frames), "Log-mel spectrograms before and after enhancement")
+        yield _image(_figures.plot_spectrograms(frames), "Log-mel spectrograms before and after enhancement")
         guesses = {system: [" ".join(own[condition][index])] for system, own in results.hypotheses.items()}
         yield _table(["System", "Recognised"], guesses, "text")
 
@@ -151,8 +151,8 @@ def _cell(value: Estimate | str) -> str:
     return f"<td>{html.escape(value)}</td>"
 
 
-def _image(png: bytes, description: str) -> str:
-    return f'<p><img alt="{description}" src="{_data_url("image/png", png)}"></p>'
+def _image(picture: _figures.Picture, description: str) -> str:
+    return f'<p><img alt="{description}" src="{_data_url("image/png", picture._repr_png_())}"></p>'
 
 
 def _data_url(kind: str, content: bytes) -> str:

@@ -1,6 +1,7 @@
 """The hypotheses of a run, and the figures that follow from them."""
 
 import dataclasses
+import html
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -75,6 +76,18 @@ class Results:
         rows += [[system, *(str(self.accuracy(system, name)) for name in self.sets)] for system in self.systems]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def _repr_html_(self) -> str:
+        """A notebook shows this: each accuracy and, under it, the paired share of the first row's errors saved."""
+        first, rows = self.systems[0], []
+        for system in self.systems:
+            cells = [str(self.accuracy(system, name)) for name in self.sets]
+            for place, name in enumerate(self.sets if system != first else ()):
+                cells[place] += f"<br><small>saves {self.error_reduction(system, first, name)}</small>"
+            rows.append(f"<tr><th>{html.escape(system)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>")
+        caption = f"Word accuracy, and the share of {first}'s errors that is saved, in percent with 95% intervals"
+        head = "".join(f"<th>{html.escape(name)}</th>" for name in ["system", *self.sets])
+        return f"<table><caption>{html.escape(caption)}</caption><tr>{head}</tr>{''.join(rows)}</table>"
 
     def _references(self, condition: Condition) -> Sequence[Utterance]:
         return self._recorded.get(condition, self.references)

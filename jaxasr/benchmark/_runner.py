@@ -3,8 +3,8 @@
 import dataclasses
 import importlib.metadata
 import platform
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 
@@ -13,22 +13,32 @@ from jaxasr._errors import InputError
 from jaxasr._progress import Progress
 from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark import _catalog
+from jaxasr.benchmark._assembly import front_end_of
 from jaxasr.benchmark._baseline import FEATURES, baseline_front_end
 from jaxasr.benchmark._cache import Cache
-from jaxasr.benchmark._decoding import decode
+from jaxasr.benchmark._decoding import Hypotheses, decode
 from jaxasr.benchmark._describe import describe
 from jaxasr.benchmark._outputs import check_folder, write_outputs
 from jaxasr.benchmark._presets import Preset, preset_named
 from jaxasr.benchmark._report import render_report
 from jaxasr.benchmark._results import Results
 from jaxasr.benchmark._system import System
-from jaxasr.benchmark._tuning import penalties, tune
+from jaxasr.benchmark._tuning import Trial, penalties, tune
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import Condition, Task
 from jaxasr.io._files import PathLike
 from jaxasr.nnet import count_parameters
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
+
+
+class Outcome(NamedTuple):
+    """One system, tested on one part of a task."""
+
+    name: str
+    recognizer: Recognizer
+    hypotheses: dict[Condition, list[tuple[str, ...]]]
+    record: dict[str, Any]
 
 
 def train(
@@ -58,24 +68,84 @@ def run(
     Models and hypotheses are kept in `JAXASR_CACHE` as they are finished, so a repeated call resumes.
     """
     chosen, bench = resolve_systems(systems), workbench(task, preset, progress)
+
+    def outcomes(part: Workbench, conditions: Sequence[Condition]) -> Iterator[Outcome]:
+        packaged = [stage for system in _catalog.SYSTEMS.values() for stage in system.stages]
+        for system in chosen:
+            if len(chosen) > 1 and any(stage not in packaged for stage in system.stages):  # Name mistakes first.
+                front_end_of(part, system, [stage.first_settings for stage in system.stages])
+        part._cache.take_seconds()
+        return (test(part, system, *tune(part, system), conditions) for system in chosen)
+
+    return collect(bench, sets, out, lambda part: [system.name for system in chosen], outcomes)
+
+
+def collect(
+    bench: Workbench,
+    sets: str | Sequence[str] | None,
+    out: PathLike | None,
+    names: Callable[[Workbench], list[str]],
+    outcomes: Callable[[Workbench, Sequence[Condition]], Iterable[Outcome]],
+) -> Results:
+    """Check the sets and the folder, gather the `outcomes` of each part of the task, and write them."""
     conditions = bench.task.conditions("test", listed(sets) if sets is not None else None)
     if not conditions:
         raise InputError("no set is chosen; name at least one, or leave sets out for all")
-    record = _record(bench, conditions)
-    folder = None if out is None else check_folder(out, record, [system.name for system in chosen])
-    parts = _parts(bench, conditions)
-    hypotheses: dict[str, Any] = {system.name: {} for system in chosen}
+    record, parts = _record(bench, conditions), _parts(bench, conditions)
+    systems = names(parts[0][0])
+    folder = None if out is None else check_folder(out, record, systems)
+    hypotheses: dict[str, Any] = {name: {} for name in systems}
+    records: dict[str, Any] = {name: {} for name in systems}
     recognizers = {}
-    for system in chosen:
-        records = {}
-        for part, own in parts:
-            recognizers[system.name], found, records[own[0].set] = _test(part, system, own)
-            hypotheses[system.name] |= found
-        record["systems"][system.name] = _joined(records)
+    for part, own in parts:
+        for found in outcomes(part, own):
+            recognizers[found.name], records[found.name][own[0].set] = found.recognizer, found.record
+            hypotheses[found.name] |= found.hypotheses
+    record["systems"] = {name: _joined(own) for name, own in records.items()}
     results = Results(bench.task.utterances("test"), hypotheses, record, bench.task._recorded, recognizers)
     if folder is not None:
         write_outputs(folder, results, render_report(results, bench))
     return results
+
+
+def test(
+    bench: Workbench,
+    system: System,
+    best: Trial,
+    trials: list[dict[str, Any]],
+    conditions: Sequence[Condition],
+    seconds: float = 0.0,
+) -> Outcome:
+    """`seconds` is training time that the cache no longer holds an account of."""
+    seconds, penalty = seconds + bench._cache.take_seconds(), float(best.recognizer.penalty)
+    decoded = decode(bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}", best.adaptation)
+    return outcome(bench, system, best, trials, decoded, (seconds, bench._cache.take_seconds()))
+
+
+def outcome(
+    bench: Workbench,
+    system: System,
+    best: Trial,
+    trials: list[dict[str, Any]],
+    decoded: Mapping[Condition, Hypotheses],
+    seconds: tuple[float, float],
+) -> Outcome:
+    references, recorded = bench.task.utterances("test"), bench.task._recorded
+    record = {
+        "summary": system.summary,
+        "train_seconds": seconds[0],
+        "test_seconds": seconds[1],
+        "audio_seconds": sum(own.seconds for where in decoded for own in recorded.get(where, references)),
+        "parameters": count_parameters(best.recognizer),  # The front end's fixed filters too.
+        "multi_condition": system.multi_condition,
+        "retrain": system.retrain or system.multi_condition,
+        "chosen": best.record(),
+        "trials": trials,
+        "recognizer": describe(best.recognizer),
+        "adapters": describe(best.adaptation.adapters if best.adaptation else []),
+    }
+    hypotheses = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
+    return Outcome(system.name, best.recognizer, hypotheses, record)
 
 
 def resolve_systems(systems: str | Sequence[str | System]) -> list[System]:
@@ -110,28 +180,6 @@ def _parts(bench: Workbench, conditions: Sequence[Condition]) -> list[tuple[Work
         (dataclasses.replace(bench, task=task), [own for own in conditions if tasks[own.set] is task])
         for task in dict.fromkeys(tasks.values())
     ]
-
-
-def _test(bench: Workbench, system: System, conditions: Sequence[Condition]) -> tuple[Recognizer, Any, dict[str, Any]]:
-    best, trials = tune(bench, system)
-    train_seconds, penalty = bench._cache.take_seconds(), float(best.recognizer.penalty)
-    decoded = decode(bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}", best.adaptation)
-    references, recorded = bench.task.utterances("test"), bench.task._recorded
-    record = {
-        "summary": system.summary,
-        "train_seconds": train_seconds,
-        "test_seconds": bench._cache.take_seconds(),
-        "audio_seconds": sum(own.seconds for where in conditions for own in recorded.get(where, references)),
-        "parameters": count_parameters(best.recognizer),  # The front end's fixed filters too.
-        "multi_condition": system.multi_condition,
-        "retrain": system.retrain or system.multi_condition,
-        "chosen": best.record(),
-        "trials": trials,
-        "recognizer": describe(best.recognizer),
-        "adapters": describe(best.adaptation.adapters if best.adaptation else []),
-    }
-    hypotheses = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
-    return best.recognizer, hypotheses, record
 
 
 def _joined(records: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def descend(
 ) -> Any:
     """`nnet.train`, with its latest checkpoint in the cache, so that an interrupted run resumes."""
     arguments = model, loss, nnet.optimizer(*rates), batches, development, rounds
-    inputs = label, chain_settings(bench), bench.task._fingerprints, bench.front_end, jax.tree.leaves((model, loss))
+    inputs = label, chain_settings(bench), bench.task._fingerprints, bench.front_end, model, jax.tree.leaves(loss)
     sizes = rates, rounds, bench.preset.round_frames, bench.preset.batch_frames
     with bench._cache.draft((inputs, sizes)) as (last, keep):
         checkpoints = nnet.train(*arguments, key=bench.key, patience=bench.preset.patience, resume=last)

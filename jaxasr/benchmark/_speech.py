@@ -11,16 +11,18 @@ import numpy as np
 
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
+from jaxasr._sharding import map_shards
 from jaxasr._threads import side_by_side
 from jaxasr._transform import Transform
 from jaxasr.benchmark._baseline import baseline_front_end
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data import Utterance, map_frames, sequence_batches, training_batches
+from jaxasr.data import Utterance, map_frames, sequence_batches
 from jaxasr.data._task import spread
 from jaxasr.hmm import HMM, Graph, Topology, Triphones, mmi
 
 _MOST_DEVELOPMENT = 1000  # Utterances.
 _AT_ONCE = 1024
+_ALIGNED_SECONDS = 72
 
 
 class Speech(NamedTuple):
@@ -85,7 +87,7 @@ def heard(bench: Workbench, split: str) -> Speech:
     def compute() -> Speech:
         places = {each.id: place for place, each in enumerate(bench.task.utterances(split))}
         rows, origins, speakers, numbers = [], [], [], dict[Any, int]()
-        stream = iter(_utterances(bench, split))
+        stream = iter(utterances_of(bench, split))
         chunks = iter(lambda: list(itertools.islice(stream, _AT_ONCE)), [])
         with bench._progress.over(chunks, f"computing the {split} features") as each:
             for chunk in each:
@@ -101,16 +103,15 @@ def align(bench: Workbench, split: str, speech: Speech, hmm: HMM, topology: Topo
     """Force the clean `speech` of a split to its transcripts."""
     lengths = heard(bench, split).lengths
     starts, states = np.cumsum(lengths) - lengths, np.full(lengths.sum(), -1, np.int32)
-    # Each frame's place travels in the batch as its energy.
-    pairs = zip(speech.frames(), starts[speech.origins], strict=True)
-    frames = [own.replace(energy=start + np.arange(own.capacity, dtype=np.int32)) for own, start in pairs]
-    batches = training_batches(frames, transcripts(bench, split, speech, topology))
-    for (batch, _), found in zip(batches, side_by_side(lambda own: _states(hmm, *own), batches), strict=True):
-        real = np.asarray(batch.mask)
-        states[np.asarray(batch.energy)[real]] = np.asarray(found)[real]
-    if (skipped := sum(not size or states[start] < 0 for start, size in zip(starts, lengths, strict=True))) == len(
-        starts
+    places = [start + np.arange(size) for start, size in zip(starts[speech.origins], speech.lengths, strict=True)]
+    batches = sequence_batches(speech.frames(), transcripts(bench, split, speech, topology), places, _ALIGNED_SECONDS)
+    for (frames, _, own), found in zip(
+        batches, side_by_side(lambda batch: map_shards(_states, hmm, batch[:2]), batches), strict=True
     ):
+        real = np.asarray(frames.mask)
+        states[np.asarray(own)[real]] = np.asarray(found)[real]
+    skipped = sum(not size or states[start] < 0 for start, size in zip(starts, lengths, strict=True))
+    if skipped == len(starts):
         raise InputError(f"none of the {skipped} {split} utterances has as many frames as its words have states")
     if skipped:
         warnings.warn(f"skipped {skipped} {split} utterance(s) that cannot be aligned to their words", stacklevel=2)
@@ -133,7 +134,7 @@ def clean_bench(bench: Workbench) -> Workbench:
     return dataclasses.replace(bench._after(baseline_front_end(bench.task.rate)), _copies=0)
 
 
-def _utterances(bench: Workbench, split: str) -> Iterable[Utterance]:
+def utterances_of(bench: Workbench, split: str) -> Iterable[Utterance]:
     if split == "train":
         return bench._training()
     if not bench._copies:
@@ -144,5 +145,5 @@ def _utterances(bench: Workbench, split: str) -> Iterable[Utterance]:
 
 
 @jax.jit
-def _states(hmm: HMM, frames: Frames, graphs: Graph) -> jax.Array:
-    return jax.vmap(hmm.best_path)(frames, graphs).states
+def _states(hmm: HMM, batch: tuple[Frames, Graph]) -> jax.Array:
+    return jax.vmap(hmm.best_path)(*batch).states

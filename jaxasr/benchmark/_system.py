@@ -51,6 +51,8 @@ class System:
     """Train the acoustic model on noisy copies too, as the system's front end delivers them."""
     retrain: bool = False
     """Pass the clean training speech through the stages too. Otherwise the acoustic model is the baseline's."""
+    mean_subtraction: bool = True
+    """Without it, the front end leaves out the baseline's `Normalize`, and the acoustic model is trained anew."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.+=-]*", self.name):
@@ -67,4 +69,5 @@ class System:
             (*self.stages, *other.stages),
             multi_condition=self.multi_condition or other.multi_condition,
             retrain=self.retrain or other.retrain,
+            mean_subtraction=self.mean_subtraction and other.mean_subtraction,
         )

@@ -2,20 +2,20 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxasr._recognizer import Recognizer
-from jaxasr.benchmark._adaptation import Adaptation
+from jaxasr.benchmark._adaptation import Adaptation, Adapter
 from jaxasr.benchmark._assembly import Settings, assemble
-from jaxasr.benchmark._decoding import decode
+from jaxasr.benchmark._decoding import Hypotheses, decode
 from jaxasr.benchmark._scoring import count_errors
 from jaxasr.benchmark._speakers import FMLLR
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data import Task
+from jaxasr.data import Condition, Task
 
 _PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
 _WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
@@ -81,24 +81,39 @@ def _search(
 
 
 def trial(bench: Workbench, system: System, settings: Settings) -> Trial:
+    return scored(bench, system, settings, *assemble(bench, system, settings))
+
+
+def scored(
+    bench: Workbench, system: System, settings: Settings, recognizer: Recognizer, adapters: Sequence[Adapter]
+) -> Trial:
     """An adapted system is scored twice: first unadapted, which sets the penalty that its adapters decode with."""
-    recognizer, adapters = assemble(bench, system, settings)
     shown = "".join(f" {name}={value}" for own in settings for name, value in own.items())
     if not adapters:
-        return _scored(bench, recognizer, None, settings, f"tuning {system.name}{shown}")
+        return _decoded(bench, recognizer, None, settings, f"tuning {system.name}{shown}")
     first = dataclasses.replace(recognizer, hmm=adapters[0].unadapted) if isinstance(adapters[0], FMLLR) else recognizer
-    penalty = _scored(bench, first, None, settings, f"tuning {system.name}'s first pass").recognizer.penalty
+    penalty = _decoded(bench, first, None, settings, f"tuning {system.name}'s first pass").recognizer.penalty
     adaptation = Adaptation(
         adapters, recognizer.topology.loop().with_penalty(penalty), bench.task.vocabulary, float(penalty)
     )
-    return _scored(bench, recognizer, adaptation, settings, f"tuning {system.name}{shown}")
+    return _decoded(bench, recognizer, adaptation, settings, f"tuning {system.name}{shown}")
 
 
-def _scored(
+def _decoded(
     bench: Workbench, recognizer: Recognizer, adaptation: Adaptation | None, settings: Settings, label: str
 ) -> Trial:
-    """The criterion is the mean of the development sets' accuracies, whichever sets are tested."""
     decoded = decode(bench, recognizer, "dev", bench.task.conditions("dev"), penalties(bench.task), label, adaptation)
+    return at_best_penalty(bench, recognizer, adaptation, settings, decoded)
+
+
+def at_best_penalty(
+    bench: Workbench,
+    recognizer: Recognizer,
+    adaptation: Adaptation | None,
+    settings: Settings,
+    decoded: Mapping[Condition, Hypotheses],
+) -> Trial:
+    """The criterion is the mean of the development sets' accuracies, whichever sets are tested."""
     references = [utterance.words for utterance in bench.task.utterances("dev")]
     by_set: dict[str, list[np.ndarray]] = {}
     for condition, hypotheses in decoded.items():

@@ -40,6 +40,8 @@ class Workbench:
     _copies: int = 0
     _hmm: HMM | None = None
     _topology: Topology | None = dataclasses.field(default=None, kw_only=True)
+    _seed: int = dataclasses.field(default=0, kw_only=True)
+    """Of the front end's draws alone."""
 
     @property
     def topology(self) -> Topology:
@@ -64,11 +66,9 @@ class Workbench:
 
     def frames(self, utterances: Iterable[Utterance]) -> list[Frames]:
         """What `front_end` makes of each utterance. Its key depends only on the seed, its id and its condition."""
-        stream, frames, source = iter(utterances), [], _source(self.front_end)
+        stream, frames, source = iter(utterances), [], source_of(self.front_end)
         while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
-            names = np.array([zlib.crc32(f"{each.id} {each.condition.name}".encode()) for each in chunk], np.uint32)
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, names)
-            frames += map_frames(self.front_end, [getattr(each, source) for each in chunk], keys)
+            frames += map_frames(self.front_end, [getattr(each, source) for each in chunk], self._keys(chunk))
         return frames
 
     def speech_model(self, components: int | None = None) -> DiagonalGMM:
@@ -138,18 +138,29 @@ class Workbench:
         if self._copies:
             yield from self.task.stereo(self._copies)
 
+    def _keys(self, utterances: Iterable[Utterance]) -> PRNGKeyArray:
+        names = np.array([zlib.crc32(f"{each.id} {each.condition.name}".encode()) for each in utterances], np.uint32)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, names)
+        return jax.vmap(reseeded, (0, None))(keys, np.uint32(self._seed)) if self._seed else keys
+
     def _after(self, front_end: Chain) -> "Workbench":
         return dataclasses.replace(self, front_end=front_end)
 
     def _remember(self, split: str, inputs: Any, compute: Callable[[], Value]) -> Value:
+        inputs = (inputs, self._seed) if self._seed else inputs
         return self._cache.remember((self.task._fingerprints[split], self.front_end, inputs), compute)
 
 
+def reseeded(key: PRNGKeyArray, seed: Any) -> PRNGKeyArray:
+    """Seed 0 keeps the key, so that an ablation's first row is the benchmark's."""
+    return jax.lax.select(seed == 0, key, jax.random.fold_in(key, seed))
+
+
 def is_oracle(transform: Transform) -> bool:
-    return _source(transform) == "sources"
+    return source_of(transform) == "sources"
 
 
-def _source(transform: Transform) -> str:
+def source_of(transform: Transform) -> str:
     """The property of an `Utterance` that it takes."""
     taken = [domain for stage in chain(transform).stages[:1] for domain in stage.accepts]
     return next((domain for domain in ("sources", "binaural") if domain in taken), "audio")

@@ -5,7 +5,7 @@ from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph, stack_graphs
 from jaxasr.hmm._inference import Path, forward, occupancies, viterbi
 from jaxasr.hmm._language import LanguageModel
-from jaxasr.hmm._model import HMM, AcousticModel, Preceded
+from jaxasr.hmm._model import HMM, AcousticModel, Preceded, Product
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spans import WordSpan, word_spans
 from jaxasr.hmm._topology import Topology
@@ -22,6 +22,7 @@ __all__ = [
     "Path",
     "Phones",
     "Preceded",
+    "Product",
     "Topology",
     "Triphones",
     "WholeWords",

@@ -10,6 +10,7 @@ from jaxasr._checks import concrete
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._iteration import for_device, sum_chunks, sum_over
+from jaxasr._sharding import sum_shards
 from jaxasr._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
@@ -22,15 +23,21 @@ _CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay 
 
 def sum_batches(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
     """Σ of_chunk(hmm, frames, graphs), for emissions that are a mixture and sums that have a `log_likelihood`."""
-    sums: Any = sum_over(lambda own: own, side_by_side(lambda batch: _of_batch(of_chunk, hmm, *batch), batches, hmm))
+
+    def of_batch(batch: Batch) -> Sums:
+        frames, graphs = batch
+        if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
+            raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
+        return sum_shards(_of_batch, jax.tree_util.Partial(of_chunk, hmm), (frames, graphs))
+
+    sums: Any = sum_over(lambda own: own, side_by_side(of_batch, batches, hmm))
     if (score := concrete(sums.log_likelihood)) is not None and np.isnan(score):
         raise InputError("the likelihood is NaN; check the features and the model for NaN or infinity")
     return sums
 
 
-@jax.jit(static_argnums=0)
-def _of_batch(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: Any, frames: Frames, graphs: Graph) -> Sums:
-    if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
-        raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
-    size = max(for_device(_CHUNK_CELLS) // hmm.emissions.log_weights.size // frames.capacity, 1)
-    return sum_chunks(lambda chunk: of_chunk(hmm, *chunk), (frames, graphs), size)
+@jax.jit
+def _of_batch(of_chunk: jax.tree_util.Partial, batch: Batch) -> Any:
+    gaussians = of_chunk.args[0].emissions.log_weights.size
+    size = max(for_device(_CHUNK_CELLS) // gaussians // batch[0].capacity, 1)
+    return sum_chunks(lambda chunk: of_chunk(*chunk), batch, size)

@@ -6,6 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from jaxasr._checks import require_range
+from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._numerics import as_float
 from jaxasr._transform import Transform
@@ -27,6 +28,21 @@ class Preceded(eqx.Module):
 
     def __call__(self, frames: Frames) -> Float[Array, "time states"]:
         return self.model(self.transform(frames))
+
+
+class Product(eqx.Module):
+    """Acoustic models with the same states, as one: the weighted sum of their tables."""
+
+    models: tuple[AcousticModel, ...] = eqx.field(converter=tuple)
+    weights: Float[Array, " models"] = eqx.field(converter=as_float)
+
+    def __check_init__(self) -> None:
+        if not self.models or self.weights.shape != (len(self.models),):
+            raise InputError(f"give one weight for each of the {len(self.models)} models, and at least one model")
+
+    def __call__(self, frames: Frames) -> Float[Array, "time states"]:
+        first, *others = (weight * model(frames) for weight, model in zip(self.weights, self.models, strict=True))
+        return sum(others, first)
 
 
 class HMM(eqx.Module):

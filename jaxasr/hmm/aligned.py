@@ -13,8 +13,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr._checks import require_finite, require_range
 from jaxasr._errors import InputError
-from jaxasr._iteration import iterate, sum_chunks
+from jaxasr._iteration import iterate, iterate_on_host, sum_chunks
 from jaxasr._numerics import normalize_logs
+from jaxasr._sharding import mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
 from jaxasr.mixtures.em import Statistics
 
@@ -66,10 +67,13 @@ def self_loops(alignments: Iterable[np.ndarray], num_states: int) -> Float[Array
     return jnp.asarray((stays + 1) / (np.bincount(pairs[:, 0], minlength=num_states) + 2))
 
 
-@jax.jit
 def statistics(mixture: Mixture, blocks: Blocks) -> Statistics:
     """The E-step."""
+    return sum_shards(_statistics, mixture, blocks)
 
+
+@jax.jit
+def _statistics(mixture: Mixture, blocks: Blocks) -> Statistics:
     def of_block(own: Mixture, x: Array, weights: Array) -> tuple[Any, Any]:
         posteriors, scores = normalize_logs(own.log_joint(x))
         return own.moments(x, posteriors * weights[:, None]), ((weights * scores).sum(), weights.sum())
@@ -88,7 +92,8 @@ def step(mixture: Model, blocks: Blocks, floor: ArrayLike) -> tuple[Model, Float
 
 def fit(mixture: Model, blocks: Blocks, iterations: int, floor: ArrayLike) -> tuple[Model, Float[Array, " iterations"]]:
     """Scan `step`."""
-    return iterate(lambda current: step(current, blocks, floor), mixture, iterations)
+    loop = iterate if mesh_for((mixture, blocks, floor)) is None else iterate_on_host
+    return loop(lambda current: step(current, blocks, floor), mixture, iterations)
 
 
 def sum_blocks(of_block: Callable[[Any, Array, Array], tuple[Any, Any]], mixture: Mixture, blocks: Blocks) -> Any:

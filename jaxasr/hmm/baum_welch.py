@@ -16,8 +16,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxasr._checks import concrete, require_range
 from jaxasr._errors import InputError
 from jaxasr._frames import Frames
-from jaxasr._iteration import iterate
+from jaxasr._iteration import iterate, iterate_on_host
 from jaxasr._numerics import normalize_logs
+from jaxasr._sharding import mesh_for
 from jaxasr.hmm._batches import Batch, sum_batches
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
@@ -87,6 +88,8 @@ def fit(
     """Scan `step`. Each batch is compiled into the scan, so give a few large ones, or call `step` in a loop."""
     require_range("iterations", iterations, 1)
     batches = list(batches)
+    if mesh_for((hmm, batches, floor)) is not None:
+        return iterate_on_host(lambda current: step(current, batches, floor), hmm, iterations)
     hmm, first = step(hmm, batches, floor)  # Outside the scan, where skipped utterances can be reported.
     hmm, rest = _scan(hmm, batches, floor, iterations - 1)
     return hmm, jnp.concatenate([first[None], rest])

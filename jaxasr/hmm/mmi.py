@@ -17,6 +17,7 @@ from jaxasr._errors import InputError
 from jaxasr._frames import Frames
 from jaxasr._iteration import map_rows, sum_over
 from jaxasr._numerics import Setting, as_float, normalize_logs
+from jaxasr._sharding import sum_shards
 from jaxasr._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
@@ -103,7 +104,8 @@ def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion) -> Stat
     """The E-step of extended Baum-Welch."""
     if not isinstance(hmm.emissions, DiagonalGMM):
         raise InputError(f"extended Baum-Welch trains a DiagonalGMM, not a {type(hmm.emissions).__name__}")
-    each = side_by_side(lambda batch: _of_batch(hmm.emissions, batch, criterion), batches, (hmm, criterion))
+    shared = hmm.emissions, criterion
+    each = side_by_side(lambda batch: sum_shards(_of_batch, shared, batch), batches, shared)
     return sum_over(lambda own: own, each)
 
 
@@ -142,7 +144,8 @@ def step(
 
 
 @jax.jit
-def _of_batch(mixture: DiagonalGMM, batch: Batch, criterion: Criterion) -> Statistics:
+def _of_batch(shared: tuple[DiagonalGMM, Criterion], batch: Batch) -> Statistics:
+    mixture, criterion = shared
     x = batch.frames.masked().values.reshape(-1, mixture.means.shape[-1])
     within_state, table = normalize_logs(mixture.log_joint(x))
     losses, right, every = criterion.occupancies(table.reshape(*batch.states.shape, -1), batch)

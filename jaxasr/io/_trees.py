@@ -35,6 +35,15 @@ def fingerprint(tree: Any) -> str:
     return hashlib.sha256(dumps(tree)).hexdigest()[:32]
 
 
+def is_foreign(tree: Any) -> bool:
+    """Whether it holds a class or function from outside jaxasr."""
+    try:
+        to_outline(tree, {}, _address)
+    except ForeignCodeError:
+        return True
+    return False
+
+
 def to_outline(tree: Any, arrays: dict[str, np.ndarray], address: Callable[[Any], str]) -> Any:
     """The tree as JSON data. Its arrays go into `arrays`, and `address` names its classes and functions."""
 

@@ -10,8 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr._checks import concrete, require_range
 from jaxasr._errors import InputError
-from jaxasr._iteration import for_device, iterate, sum_chunks, sum_over
+from jaxasr._iteration import for_device, iterate, iterate_on_host, sum_chunks, sum_over
 from jaxasr._numerics import normalize_logs
+from jaxasr._sharding import mesh_for, sum_shards
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._rows import Data, batches_of, weighted_rows
 from jaxasr.mixtures._start import variance_floor
@@ -33,7 +34,7 @@ class Statistics(NamedTuple):
 
 def statistics(mixture: Mixture, data: Data) -> Statistics:
     """The E-step."""
-    return sum_over(lambda batch: _expectations(mixture, *weighted_rows(batch)), batches_of(data))
+    return sum_over(lambda batch: sum_shards(_expectations, mixture, weighted_rows(batch)), batches_of(data))
 
 
 def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Array, ""]]:
@@ -46,9 +47,9 @@ def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Arr
 
 
 def fit(
-    mixture: Model, data: Data, iterations: int = 20, floor: ArrayLike | None = None
+    mixture: Model, data: Data, iterations: int = 20, floor: ArrayLike | None = None, *, implicit: bool = False
 ) -> tuple[Model, Float[Array, " iterations"]]:
-    """Scan `step`. The floor defaults to `variance_floor(data)`.
+    """Scan `step`. The floor defaults to `variance_floor(data)`. `implicit` is `jaxasr.iterate`'s.
 
     The scan holds all the data. For more than fits in memory, call `step` in a loop.
     """
@@ -57,16 +58,18 @@ def fit(
         weighted_rows(batch)  # Checks the values while they are still concrete.
     floor = variance_floor(batches) if floor is None else floor
     require_range("the variance floor", floor, 0, above=True)
-    return _fit(mixture, batches, floor, iterations)
+    if mesh_for((mixture, batches, floor)) is not None:
+        return iterate_on_host(lambda current: step(current, batches, floor), mixture, iterations)
+    return _fit(mixture, batches, floor, iterations, implicit)
 
 
-@jax.jit(static_argnums=3)
-def _fit(mixture: Model, batches: Data, floor: Array, iterations: int) -> tuple[Model, Array]:
-    return iterate(lambda current: step(current, batches, floor), mixture, iterations)
+@jax.jit(static_argnums=(3, 4))
+def _fit(mixture: Model, batches: Data, floor: Array, iterations: int, implicit: bool) -> tuple[Model, Array]:
+    return iterate(lambda current: step(current, batches, floor), mixture, iterations, implicit=implicit)
 
 
 @jax.jit
-def _expectations(mixture: Mixture, rows: Array, weights: Array) -> Statistics:
+def _expectations(mixture: Mixture, rows: tuple[Array, Array]) -> Statistics:
     def of_chunk(chunk: tuple[Array, Array]) -> Statistics:
         x, weight = chunk
         posteriors, log_likelihoods = normalize_logs(mixture.log_joint(x))
@@ -74,4 +77,4 @@ def _expectations(mixture: Mixture, rows: Array, weights: Array) -> Statistics:
         return Statistics(moments, (weight * log_likelihoods).sum(), weight.sum())
 
     size = min(max(_CHUNK_CELLS // mixture.log_weights.size, 256), 4096)
-    return sum_chunks(of_chunk, (rows, weights), for_device(size))
+    return sum_chunks(of_chunk, rows, for_device(size))

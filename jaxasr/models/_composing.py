@@ -8,7 +8,7 @@ from jaxasr._errors import InputError
 from jaxasr._progress import Progress
 from jaxasr._transform import Transform, chain
 from jaxasr.benchmark import Adapter, Preset, System, Workbench
-from jaxasr.benchmark._assembly import checked
+from jaxasr.benchmark._assembly import checked, retrains
 from jaxasr.benchmark._runner import resolve_systems
 from jaxasr.benchmark._system import POINTS
 from jaxasr.data import Task
@@ -67,7 +67,7 @@ def composed(model: "Model", wanted: Any) -> dict[str, Any]:
     """The model's fields that change."""
     (system,), own = resolve_systems([wanted]), model.recognizer
     require_no_oracle(system)
-    if system.retrain or system.multi_condition or any(stage.at == "model" for stage in system.stages):
+    if retrains(system):
         raise _needs_training(system.name)
     task = Task("none", 0, model.rate, model.vocabulary, {}, (), {}, {})
     bench = _Stocked(task, Preset(), chain(own.front_end), None, Progress(False), 0, own.hmm, model._parts, system.name)  # type: ignore[arg-type]

@@ -27,6 +27,7 @@ _MODULES = (
     "enhance.nmf",
     "enhance.particles",
     "enhance.stereo",
+    "adapt",
     "adapt.mllr",
     "adapt.fmmi",
     "nnet",

@@ -1,5 +1,6 @@
 """Neural acoustic models: the network, its low-rank forms, their losses, and training."""
 
+from jaxasr.nnet._flax import Flax
 from jaxasr.nnet._hybrid import Hybrid
 from jaxasr.nnet._losses import frame_loss, sequence_loss
 from jaxasr.nnet._low_rank import factorize, ranks_for_budget, ranks_for_energy, singular_values
@@ -12,6 +13,7 @@ __all__ = [
     "OPTIMIZERS",
     "Checkpoint",
     "Dense",
+    "Flax",
     "Hybrid",
     "LowRank",
     "count_parameters",

@@ -17,6 +17,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError, require_known
 from jaxasr._iteration import sum_over
+from jaxasr._sharding import constrained, localized, mesh_for
 
 Model = TypeVar("Model")
 Loss = Callable[[Any, Any, PRNGKeyArray | None], tuple[Array, Array]]
@@ -90,11 +91,13 @@ def train(
         raise InputError("the checkpoint is from another model or optimiser; resume with the ones that made it")
     state = jax.tree.unflatten(jax.tree.structure(start), stored)
     while not latest.finished and (done := len(latest.losses) - 1) < rounds:
-        round_key = jax.random.fold_in(key, done)
+        round_key, mesh = jax.random.fold_in(key, done), None
         for index, batch in enumerate(batches(done)):
-            state, value = _step(loss, optimizer, rest, state, batch, round_key, np.int32(index))
+            mesh = mesh if index else mesh_for((state, batch, loss))
+            state, value = _step(mesh, loss, optimizer, rest, state, batch, round_key, np.int32(index))
             if index % 16 == 0 and not math.isfinite(value):  # Waiting also keeps batches from piling up.
                 break
+        state = state if mesh is None else localized(state)
         losses, parameters = [*latest.losses, float(score(eqx.combine(state[0], rest)))], jax.tree.leaves(state[0])
         finite = all(np.isfinite(leaf).all() for leaf in parameters)
         if not (finite and losses[-1] < losses[0] + _DIVERGED * (abs(losses[0]) + 1)):
@@ -128,7 +131,11 @@ _evaluate = eqx.filter_jit(lambda loss, model, batch: loss(model, batch, None))
 
 
 @eqx.filter_jit
-def _step(loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray, index: Array) -> Any:
+def _step(
+    mesh: Any, loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray, index: Array
+) -> Any:
+    state, batch = constrained(mesh, state, by_row=False), constrained(mesh, batch, by_row=True)
+
     def mean_loss(trained: Any) -> Array:
         total, frames = loss(eqx.combine(trained, rest), batch, jax.random.fold_in(key, index))
         return total / jnp.maximum(frames, 1)
@@ -136,4 +143,6 @@ def _step(loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PR
     trained, moments = state
     value, gradients = jax.value_and_grad(mean_loss)(trained)
     changes, moments = optimizer.update(gradients, moments, trained)
-    return (optax.apply_updates(trained, changes), moments), value
+    # Weight decay must not reach what has no gradient, such as a Hybrid's priors.
+    changes = jax.tree.map(lambda change, own: change * (own.ndim > 1 or own.any()), changes, gradients)
+    return constrained(mesh, ((optax.apply_updates(trained, changes), moments), value), by_row=False)

@@ -134,7 +134,9 @@ def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, synthetic, tin
 
 def test_every_system_assembles_and_can_be_saved(finished, synthetic, tiny, tmp_path):
     bench, utterance = _runner.workbench(synthetic, tiny, False), synthetic.utterances("dev")[0]
-    for name in benchmark.SYSTEMS:
+    for name, entry in benchmark.SYSTEMS.items():
+        if name in ("mask", "nmf-learned", "pf-learned", "jgmm-mmi") or any(own.at == "model" for own in entry.stages):
+            continue  # See test_recipes.py and test_an4.py.
         system = benchmark.system({"uncertainty": "splice+uncertainty"}.get(name, name))
         settings = [stage.first_settings for stage in system.stages]
         recognizer, _ = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)

@@ -67,3 +67,10 @@ def test_divergence_keeps_the_last_good_checkpoint():
         *_, last = training(9, 1e30, "sgd", resume=good)
     assert last.finished
     assert_trees_close(last[:4], good[:4], 0, 0)
+
+
+def test_weight_decay_leaves_the_priors_alone():
+    *_, last = training(2, optimizer="adamw")
+    trained = last.best(MODEL)
+    assert last.losses[-1] < last.losses[0]
+    assert_trees_close((trained.log_priors, trained.deviation), (MODEL.log_priors, MODEL.deviation), 0, 0)

@@ -8,7 +8,7 @@ from jaxasr.enhance.nmf._dictionaries import Hard, Soft
 from jaxasr.enhance.nmf._enhancer import NMF
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._selection import ClassPosteriors, Selecting, TrueClasses
-from jaxasr.enhance.nmf._updates import Factors, Problem, objective, plain, start, step
+from jaxasr.enhance.nmf._updates import Factors, Problem, implicit, objective, plain, start, step
 from jaxasr.enhance.nmf._windows import Windows
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Windows",
     "exemplars",
     "fast",
+    "implicit",
     "learn_bases",
     "learning_step",
     "objective",

@@ -112,6 +112,11 @@ def plain(problem: Problem, iterations: int = 200) -> tuple[Factors, Float[Array
     return iterate(lambda factors: step(factors, problem), start(problem), iterations)
 
 
+def implicit(problem: Problem, iterations: int = 200) -> tuple[Factors, Float[Array, " iterations"]]:
+    """`plain`, with the gradients of its fixed point, in the memory of one update. It needs enough to converge."""
+    return iterate(lambda factors: step(factors, problem), start(problem), iterations, implicit=True)
+
+
 def gains(factors: Factors, problem: Problem) -> tuple[Array, Array]:
     """What eq. 5, 7, 11 and 12 multiply the activations of speech and of noise by. Eq. 12 has H_n for its H_m."""
     ratios, shares = _weighted_ratios(factors, problem), problem.speech.shares[..., None]

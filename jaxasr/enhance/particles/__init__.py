@@ -9,7 +9,7 @@ from jaxasr.enhance.particles._dynamics import Motion, polyak, random_walk, wand
 from jaxasr.enhance.particles._filter import Diagnostics, ParticleFilter, ParticleSmoother, State
 from jaxasr.enhance.particles._moves import metropolis_hastings, no_move
 from jaxasr.enhance.particles._proposals import Observation, Particle, posterior_draw, posterior_sum, prior_draw
-from jaxasr.enhance.particles._resampling import multinomial, residual, systematic
+from jaxasr.enhance.particles._resampling import blended, multinomial, residual, systematic
 from jaxasr.enhance.particles._stream import Stream
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "ParticleSmoother",
     "State",
     "Stream",
+    "blended",
     "metropolis_hastings",
     "multinomial",
     "no_move",

@@ -1,7 +1,8 @@
 """The particles, and their weights."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -28,6 +29,21 @@ class Cloud(NamedTuple):
 
 def merged(particles: Noise) -> Noise:
     return Noise(particles.mean.mean(0), particles.variance.mean(0) + particles.mean.var(0))
+
+
+def descendants(particles: Any, parents: Array) -> Any:
+    """Each child's copy of its parent or, from a matrix of shares, its parents merged by their moments."""
+    if parents.ndim == 1:
+        return jax.tree.map(lambda rows: rows[parents], particles)
+
+    def blend(own: Any) -> Any:
+        if not isinstance(own, Noise):
+            return jnp.tensordot(parents, jnp.nan_to_num(own), 1, precision="highest")
+        centre = own.mean.mean(0)  # Squares are taken about it, for float32's sake.
+        shift = blend(own.mean - centre)
+        return Noise(centre + shift, blend(own.variance + (own.mean - centre) ** 2) - shift**2)
+
+    return jax.tree.map(blend, particles, is_leaf=lambda own: isinstance(own, Noise))
 
 
 def normalize_weights(log_weights: Float[Array, " particles"]) -> Float[Array, " particles"]:

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr._checks import require_range
 from jaxasr._errors import InputError
@@ -16,7 +16,7 @@ from jaxasr._transform import Transform
 from jaxasr.enhance._explanation import likeliest, pruned_mmse
 from jaxasr.enhance._tracking import smooth_backwards
 from jaxasr.enhance._vts import LEAST_VARIANCE, Noise, leading_noise, require_speech_model
-from jaxasr.enhance.particles._cloud import Cloud, merged, normalize_weights
+from jaxasr.enhance.particles._cloud import Cloud, descendants, merged, normalize_weights
 from jaxasr.enhance.particles._dynamics import Motion, random_walk
 from jaxasr.enhance.particles._moves import Moved, Propose, metropolis_hastings
 from jaxasr.enhance.particles._proposals import Observation, Particle, prior_draw
@@ -60,9 +60,7 @@ class ParticleFilter(Transform):
     particles: int = eqx.field(static=True, default=50, kw_only=True)
     dynamics: Callable[[PRNGKeyArray, Cloud, Motion], Noise] = eqx.field(static=True, default=random_walk, kw_only=True)
     proposal: Callable[[Array, Noise, Observation], Particle] = eqx.field(static=True, default=prior_draw, kw_only=True)
-    resampler: Callable[[PRNGKeyArray, Array], Int[Array, " particles"]] = eqx.field(
-        static=True, default=residual, kw_only=True
-    )
+    resampler: Callable[[PRNGKeyArray, Array], Array] = eqx.field(static=True, default=residual, kw_only=True)
     move: Callable[[PRNGKeyArray, Particle, Propose], Moved] = eqx.field(
         static=True, default=metropolis_hastings, kw_only=True
     )
@@ -106,8 +104,8 @@ class ParticleFilter(Transform):
 
         updated = propose(proposal_key, predicted)
         weights = normalize_weights(updated.log_weight)
-        chosen = self.resampler(resampler_key, jax.lax.stop_gradient(weights))
-        children, parents, history = jax.tree.map(lambda rows: rows[chosen], (updated, predicted, state.cloud.history))
+        chosen = self.resampler(resampler_key, weights)
+        children, parents, history = descendants((updated, predicted, state.cloud.history), chosen)
         (noise, _), accepted = self.move(move_key, children, lambda key: propose(key, parents))
         cloud = Cloud(jnp.concatenate([noise.mean[:, None], history[:, :-1]], axis=1), noise.variance)
         diagnostics = Diagnostics(cloud.noise, 1 / (weights**2).sum(), accepted.mean(dtype=weights.dtype))

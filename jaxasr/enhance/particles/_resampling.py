@@ -1,4 +1,4 @@
-"""Resamplers. Each takes a key and normalised weights, and returns the parent of every new particle."""
+"""Resamplers. From a key and normalised weights, each gives every new particle's parent, or its shares of all."""
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,17 @@ def systematic(key: PRNGKeyArray, weights: Float[Array, " particles"]) -> Int[Ar
 def multinomial(key: PRNGKeyArray, weights: Float[Array, " particles"]) -> Int[Array, " particles"]:
     """Draw every parent independently."""
     return invert(weights, jax.random.uniform(key, weights.shape))
+
+
+def blended(key: PRNGKeyArray, weights: Float[Array, " particles"]) -> Float[Array, "children parents"]:
+    """Differentiable resampling. Child j merges the parents in the jth J-th of the weights' running sum.
+
+    That is `systematic`, averaged over its draw, so the filter's output is continuous in the weights. The cloud keeps
+    its weighted mean and variance exactly. The bias is in its shape: a child of several parents is one Gaussian.
+    """
+    count = len(weights)
+    covered = jnp.clip(count * jnp.cumsum(weights) - jnp.arange(count)[:, None], 0, 1)
+    return jnp.diff(covered, axis=1, prepend=0)
 
 
 def invert(weights: Float[Array, " count"], points: Float[Array, "*points"]) -> Int[Array, "*points"]:

@@ -1,0 +1,69 @@
+"""The systems that train more than the baseline does: the GMM chain, networks, learned stages, and the best."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from jaxasr import InputError, benchmark, models, nnet
+from jaxasr.benchmark import Stage, System
+from jaxasr.io import _trees
+
+PHONES = (
+    "ZERO Z IH R OW, OH OW, ONE W AH N, TWO T UW, THREE TH R IY, FOUR F AO R, FIVE F AY V, SIX S IH K S, "
+    "SEVEN S EH V AH N, EIGHT EY T, NINE N AY N"
+)
+LEXICON = {word: (tuple(phones),) for word, *phones in map(str.split, PHONES.split(","))}
+
+
+def assert_can_be_saved(results, folder):
+    for name, recognizer in results.recognizers.items():
+        models.save_tree(folder / name, recognizer)
+        assert _trees.fingerprint(models.load_tree(folder / name)) == _trees.fingerprint(recognizer)
+
+
+def test_the_gmm_chain_recognises_and_counts_what_it_cannot_align(small, tiny, tmp_path):
+    first, *others = small._speech["train"]
+    speech = {**small._speech, "train": [dataclasses.replace(first, words=("SEVEN",) * 14), *others]}
+    task = dataclasses.replace(small, _speech=speech, lexicon=LEXICON, sets={})
+    with pytest.warns(UserWarning, match=r"skipped 1 (train )?utterance") as caught:
+        results = benchmark.run(task, "tri,gmm-fbmmi", preset=tiny)
+    assert any("cannot be aligned" in str(warning.message) for warning in caught)
+    assert all(results.accuracy(name, "clean").value > 70 for name in results.systems)
+    assert_can_be_saved(results, tmp_path)
+    with pytest.raises(InputError, match="has no lexicon"):
+        benchmark.train(small, "mono", preset=tiny)
+
+
+def test_networks_train_halve_and_take_any_front_end(small, tiny, tmp_path):
+    sizes = dataclasses.replace(tiny, search=False, batch_frames=64, learning_rate=0.01)
+    results = benchmark.run(small, "dnn,subtraction+svd3-bmmi,best", sets="clean", preset=sizes)
+    full, low = (nnet.count_parameters(results.recognizers[name].hmm.emissions.network) for name in results.systems[:2])
+    assert low <= 0.55 * full and all(results.accuracy(name, "clean").value > 70 for name in results.systems)
+    assert_can_be_saved(results, tmp_path)
+
+    def linear(bench):
+        return benchmark.train_network(bench, lambda inputs, states: nnet.MLP(inputs, [], states, key=bench.key))
+
+    own = System("linear", stages=[Stage("model", linear)], multi_condition=True)
+    assert benchmark.run(small, own, sets="clean", preset=sizes).accuracy("linear", "clean").value > 70
+
+
+def test_model_domain_vts_beats_the_baseline_in_noise(small, tiny):
+    results = benchmark.run(small, "baseline,vts-model", sets="A", preset=dataclasses.replace(tiny, search=False))
+    assert results.gain("vts-model", "baseline", "A").value > 0
+
+
+@pytest.mark.parametrize("name", ["nmf-learned", "pf-learned", "jgmm-mmi"])
+def test_learning_lowers_the_development_loss(name, small, tiny, monkeypatch, tmp_path):
+    losses, fit = [], nnet.fit
+
+    def recorded(*arguments, **options):
+        best, losses[:] = fit(*arguments, **options)
+        return best, losses
+
+    monkeypatch.setattr(nnet, "fit", recorded)
+    system, bench = benchmark.system(name), benchmark._runner.workbench(small, tiny, False)
+    front_end = benchmark._assembly.front_end_of(bench, system, [system.stages[0].first_settings])
+    assert np.argmin(losses) > 0
+    models.save_tree(tmp_path / name, front_end)

@@ -1,0 +1,56 @@
+"""Writes what every sharded method gives: `python on_devices.py FILE [ADDRESS PROCESS]`, for `test_sharding.py`."""
+
+import json
+import sys
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import numpy as np
+
+
+def results():
+    from helpers import diagonal_gmm
+
+    from jaxasr import Frames, data, enhance, hmm, nnet
+    from jaxasr.benchmark._cache import Cache
+    from jaxasr.mixtures import em
+
+    random, key, words = np.random.default_rng(0), jax.random.key(0), hmm.WholeWords(["A", "B"], 1)
+    frames = [Frames(random.normal(size=(20 + index, 3)).astype("f"), None, "log-mel") for index in range(11)]
+    states = [np.arange(len(own.values)) % words.num_states for own in frames]
+    graphs = [words.transcript(["A", "B"][: 1 + index % 2]) for index in range(11)]
+    rows, speech = np.concatenate([own.values for own in frames]), diagonal_gmm(random, 4, 3)
+    model = hmm.HMM(diagonal_gmm(random, words.num_states, 2, 3), np.full(words.num_states, 0.5))
+    batches = data.sequence_batches(frames, graphs, states, 22)  # Of 11 rows, which no number of devices divides.
+    criterion = hmm.mmi.Criterion(words.loop(), model.self_loops, boost=0.1)
+    labels = np.concatenate(states)
+    network = nnet.Hybrid(nnet.MLP(3, [8], words.num_states, key=key, dropout=0.2), rows, labels, words.num_states, 0)
+
+    def trained(loss, own):
+        return nnet.fit(network, loss, nnet.optimizer("sgd", 0.1), lambda _: own * 2, own, 2, key=key)
+
+    enhancer = enhance.particles.ParticleFilter(speech, particles=4, resampler=enhance.particles.blended)
+    found = {
+        # One host may find this in its cache, and must compute it with the other all the same.
+        "em": Cache().remember("em", lambda: em.fit(speech, rows, 2)),
+        "baum-welch": hmm.baum_welch.fit(model, [own[:2] for own in batches], 2, 0.01),
+        "aligned": hmm.aligned.fit(model.emissions, hmm.aligned.by_state(rows, labels), 2, 0.01),
+        "mmi": hmm.mmi.step(model, batches, criterion, 0.01),
+        "enhanced": data.map_frames(enhancer, frames, jax.random.split(key, 11)),
+        "decoded": data.map_frames(jax.tree_util.Partial(hmm.HMM.best_path, model, graph=words.loop()), frames),
+        "cross-entropy": trained(nnet.frame_loss, [(rows, labels)]),
+        "sequences": trained(eqx.Partial(nnet.sequence_loss, criterion=criterion), batches),
+    }
+    return {name: np.concatenate(list(map(np.ravel, jax.tree.leaves(own)))).tolist() for name, own in found.items()}
+
+
+if __name__ == "__main__":
+    if sys.argv[2:]:
+        address = sys.argv[2]
+        jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
+    from jaxasr import _sharding
+
+    found = results()
+    shapes = [own._cached._cache_size() for own in (_sharding._summed, _sharding._joined)]
+    Path(sys.argv[1]).write_text(json.dumps({"devices": jax.device_count(), "sharded": shapes, "results": found}))

@@ -1,0 +1,38 @@
+import dataclasses
+import importlib.metadata
+import json
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
+import IPython.display
+import matplotlib.pyplot as plt
+import pytest
+
+NOTEBOOKS = sorted((Path(__file__).parent.parent / "colab").glob("*.ipynb"))
+
+
+def code_cells(path):
+    return [cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypatch):
+    shown, names = [], {"__name__": "notebook"}
+    monkeypatch.setattr(IPython.display, "display", lambda *own: shown.extend(own))
+    monkeypatch.setattr(plt, "show", plt.close)
+    plt.switch_backend("agg")
+    for cell in code_cells(path):
+        exec("".join(cell["source"]), names)
+        if "parameters" in cell["metadata"].get("tags", ()):
+            names |= {"task": small, "preset": dataclasses.replace(tiny, search=False)}
+    assert {"Results", "Picture", "Audio"} <= {type(own).__name__ for own in shown}
+
+
+def test_all_install_alike_and_keep_the_machines_jax(monkeypatch):
+    (source,) = {"".join(code_cells(path)[0]["source"]) for path in NOTEBOOKS}
+    commands = []
+    monkeypatch.setattr(importlib.metadata, "distributions", lambda: [SimpleNamespace(name="jax", version="0.7.2")])
+    monkeypatch.setattr(subprocess, "run", lambda command, check: commands.append(command))
+    exec(source, names := {})
+    assert len(NOTEBOOKS) == 8 and commands[0][-2:] == [names["SOURCE"], "jax==0.7.2"]
