@@ -45,7 +45,7 @@ def tiny():
     sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
     sizes |= {"stereo_components": 2, "nmf_bases": 4, "nmf_updates": 2}
     sizes |= {"tied_states": 80, "tied_components": 1, "fmmi_regions": 4, "hidden_layers": 2, "hidden_units": 48}
-    sizes |= {"network_outputs": 400, "round_frames": 20_000, "rounds": 3, "tuning_rounds": 1, "mmi_rounds": 1}
+    sizes |= {"network_outputs": 1200, "round_frames": 20_000, "rounds": 3, "tuning_rounds": 1, "mmi_rounds": 1}
     return benchmark.Preset(name="tiny", copies=1, learning_seconds=40, speeds=(), utterances=8, **sizes)
 
 

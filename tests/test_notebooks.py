@@ -1,6 +1,7 @@
 import dataclasses
 import importlib.metadata
 import json
+import re
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -27,6 +28,13 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypat
         if "parameters" in cell["metadata"].get("tags", ()):
             names |= {"task": small, "preset": dataclasses.replace(tiny, search=False)}
     assert {"Results", "Picture", "Audio"} <= {type(own).__name__ for own in shown}
+
+
+def test_the_toolkit_page_runs(small, tiny):
+    page = (NOTEBOOKS[0].parent.parent / "docs" / "toolkit.md").read_text("utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    assert (full_size := 'data.synthetic_digits(), "quick"') in code
+    exec(code.replace(full_size, "sizes"), {"sizes": (small, dataclasses.replace(tiny, search=False))})
 
 
 def test_all_install_alike_and_keep_the_machines_jax(monkeypatch):

@@ -64,7 +64,7 @@ ENTRIES = (
         [Stage("waveform", _mask, {"threshold": (0.1,), "floor": (0.3,)})],
     ),
     *(System(name, summary, [Stage("model", step)], retrain=True) for name, (step, summary) in _CHAIN.items()),  # type: ignore[arg-type]
-    _network("dnn", "a sigmoid network trained by cross-entropy on noisy copies; with a lexicon, on sat's features"),
+    _network("dnn", "a network trained by cross-entropy on noisy copies; with a lexicon, on sat's features"),
     _network("dnn-small", "dnn at half the size, trained from scratch", small=True),
     _network("dnn-bmmi", "dnn, then boosted MMI", "bmmi"),
     *_low_rank(),

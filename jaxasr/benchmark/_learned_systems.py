@@ -25,12 +25,14 @@ from jaxasr.enhance.stereo import PiecewiseLinear
 
 Leaves = dict[str, Array]
 
+_NMF_HOP, _PARTICLES = 6, 25
+_SLOPE_PACE = 0.2  # Against the biases': slopes are many, and would learn the training noise.
 _FILTER_SHARE = 0.1  # Of the preset's audio: the filter has few parameters, and is slow.
 
 
-def learned_nmf(bench: Workbench, updates: int, rate: float, hop: int) -> NMF:
+def learned_nmf(bench: Workbench, updates: int, rate: float) -> NMF:
     """A few unrolled updates. Logarithms are learned, which keeps every value positive."""
-    start = enhancer(bench, "all", ends=True, pull=5.0, solver=nmf.fast, iterations=updates, floor=0.03, hop=hop)
+    start = enhancer(bench, "all", ends=True, pull=5.0, solver=nmf.fast, iterations=updates, floor=0.03, hop=_NMF_HOP)
     own = {name: getattr(start, name) for name in ("bases", "noise_sparsity", "pull", "floor")}
     own["sparsity"] = jnp.full(start.bases.shape[1], start.sparsity)
     logs = {name: jnp.log(value + 1e-6) for name, value in own.items()}
@@ -41,10 +43,10 @@ def _nmf_from(start: NMF, logs: Leaves) -> NMF:
     return dataclasses.replace(start, **jax.tree.map(jnp.exp, logs))
 
 
-def learned_filter(bench: Workbench, rate: float, count: int) -> ParticleFilter:
+def learned_filter(bench: Workbench, rate: float) -> ParticleFilter:
     """Polyak's dynamics, with a variance and a scatter for each band. Blended resampling lets the gradient through."""
     pieces = {"dynamics": particles.polyak, "resampler": particles.blended, "move": particles.no_move}
-    start = published_filter(bench, 0.001, particles=count, **pieces)
+    start = published_filter(bench, 0.001, particles=_PARTICLES, **pieces)
     bands = jnp.ones(start.speech.means.shape[1])
     logs = {"variance": 0.001 * bands, "scatter": 0.3 * bands, "floor": 0.1 * bands, "pulls": jnp.array([1 / 7, 2 / 7])}
     seconds = _FILTER_SHARE * bench.preset.learning_seconds
@@ -60,16 +62,16 @@ def _filter_from(start: ParticleFilter, logs: Leaves) -> ParticleFilter:
     return dataclasses.replace(start, motion=motion, scatter=own["scatter"], variance_floor=own["floor"])
 
 
-def learned_mapping(bench: Workbench, rate: float, scale: float, slope: float) -> PiecewiseLinear:
+def learned_mapping(bench: Workbench, rate: float) -> PiecewiseLinear:
     """Changes to the joint GMM's regressions, in each region's own units. The regions stay as they are."""
     start = JOINT_GMM.build(bench)
     changes = {"slopes": jnp.zeros_like(start.slopes), "biases": jnp.zeros_like(start.biases)}
-    return _learned(bench, "learned joint GMM", eqx.Partial(_mapping_from, start, slope), changes, rate, scale=scale)
+    return _learned(bench, "learned joint GMM", eqx.Partial(_mapping_from, start), changes, rate)
 
 
-def _mapping_from(start: PiecewiseLinear, slope: float, changes: Leaves) -> PiecewiseLinear:
+def _mapping_from(start: PiecewiseLinear, changes: Leaves) -> PiecewiseLinear:
     units, means = start.regions.deviations(), start.regions.means
-    slopes = slope * changes["slopes"] * units[:, :, None] / units[:, None]
+    slopes = _SLOPE_PACE * changes["slopes"] * units[:, :, None] / units[:, None]
     biases = changes["biases"] * units - (slopes * means[:, None]).sum(2)
     return dataclasses.replace(start, slopes=start.slopes + slopes, biases=start.biases + biases)
 
@@ -81,30 +83,29 @@ def _learned(
     start: Leaves,
     rate: float,
     seconds: float | None = None,
-    **more,
 ) -> Any:
     def train() -> Transform:
         optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
-        return build(learn(bench, build, start, optimizer, seconds=seconds, **more))
+        return build(learn(bench, build, start, optimizer, seconds=seconds))
 
     sizes = bench.preset.copies, bench.preset.learning_seconds, bench.task._fingerprints["dev"]
-    return remember(bench, name, train, build(start), rate, sizes, more, build.args[1:])
+    return remember(bench, name, train, build(start), rate, sizes, seconds)
 
 
 ENTRIES = (
     System(
         "nmf-learned",
         "a few unrolled NMF updates, with bases and sparsity trained by boosted MMI",
-        [Stage("mel", learned_nmf, {"updates": (4,), "rate": (0.01,), "hop": (6,)})],
+        [Stage("mel", learned_nmf, {"updates": (8,), "rate": (0.03,)})],
     ),
     System(
         "pf-learned",
         "pf-polyak with blended resampling, and with its dynamics trained by boosted MMI",
-        [Stage("log-mel", learned_filter, {"rate": (0.05,), "count": (25,)})],
+        [Stage("log-mel", learned_filter, {"rate": (0.15,)})],
     ),
     System(
         "jgmm-mmi",
         "jgmm with its regressions trained by boosted MMI",
-        [Stage("normalized", learned_mapping, {"rate": (0.003,), "scale": (0.1,), "slope": (0.2,)})],
+        [Stage("normalized", learned_mapping, {"rate": (0.003,)})],
     ),
 )

@@ -18,7 +18,7 @@ from jaxasr.hmm import HMM
 
 FACTORISATIONS = {"svd1": (0, 0.516), "svd2": (1, 0.533), "svd3": (-1, 0.53), "svd3-wide": (-1, 0.67)}
 """The first layer that is factorised, and the share of the parameters that is kept."""
-MMI = {"scale": 0.1, "boost": 0.1, "smoothing": 0.0, "rate": 0.05}
+MMI = {"scale": 0.1, "boost": 0.1, "smoothing": 0.0, "rate": 0.1}
 
 _CONTEXT = 4
 _SMALL_SHARE = 0.54

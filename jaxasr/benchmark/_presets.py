@@ -41,17 +41,17 @@ class Preset:
     hidden_units: int = 256
     network_outputs: int = 1600
     """They are pooled into the states."""
-    activation: str = "sigmoid"
+    activation: str = "gelu"
     dropout: float = 0.1
     optimizer: str = "adam"
-    learning_rate: float = 0.003
+    learning_rate: float = 0.002
     """At the start of cross-entropy training, for a batch's mean loss. Later steps take shares of it."""
     batch_frames: int = 512
     round_frames: int = 400_000
     """Frames between two checkpoints."""
-    rounds: int = 16
+    rounds: int = 14
     """Of cross-entropy training."""
-    tuning_rounds: int = 5
+    tuning_rounds: int = 4
     """Of fine-tuning after an SVD."""
     tuning_rate: float = 0.2
     mmi_rounds: int = 4
@@ -116,6 +116,7 @@ PRESETS: Mapping[str, Preset] = MappingProxyType(
             tied_components=15,
             hidden_units=331,
             network_outputs=8000,
+            activation="sigmoid",
             dropout=0,
             optimizer="sgd",
             learning_rate=0.01 * 128,

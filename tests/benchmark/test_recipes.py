@@ -36,7 +36,7 @@ def test_the_gmm_chain_recognises_and_counts_what_it_cannot_align(small, tiny, t
 
 
 def test_networks_train_halve_and_take_any_front_end(small, tiny, tmp_path):
-    sizes = dataclasses.replace(tiny, search=False, batch_frames=64, learning_rate=0.01)
+    sizes = dataclasses.replace(tiny, search=False, batch_frames=128, learning_rate=0.005, rounds=2)
     results = benchmark.run(small, "dnn,subtraction+svd3-bmmi,best", sets="clean", preset=sizes)
     full, low = (nnet.count_parameters(results.recognizers[name].hmm.emissions.network) for name in results.systems[:2])
     assert low <= 0.55 * full and all(results.accuracy(name, "clean").value > 70 for name in results.systems)
