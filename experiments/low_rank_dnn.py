@@ -60,7 +60,10 @@ def factorisations(task: data.Task, preset: str, out: Path) -> None:
         spectra.semilogy(np.arange(len(values)) + 1, values / values[0], label=f"layer {index}")
     spectra.set(xlabel="Index", ylabel="Singular value over the largest", ylim=(1e-3, 1.2))
     spectra.legend(frameon=False)
-    costs = {"Parameters (thousands)": (sizes, 1e-3), "Scoring time (µs a frame)": (seconds, 1e6 / 40_000)}
+    costs: dict[str, Any] = {
+        "Parameters (thousands)": (sizes, 1e-3),
+        "Scoring time (µs a frame)": (seconds, 1e6 / 40_000),
+    }
     for panel, (label, (cost, unit)) in zip(panels, costs.items(), strict=True):
         for name in names:
             value, low, high = results.gain("dnn", name, "room")

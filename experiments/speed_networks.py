@@ -73,7 +73,7 @@ def mmi() -> Race:
     batches = data.sequence_batches(
         [Frames(own) for own in np.split(rows, len(graphs))], graphs, np.split(states, len(graphs))
     )
-    loop, loops = jax.device_put(topology.loop()), np.full(topology.num_states, 0.6)
+    loop, loops = jax.device_put(topology.loop()), jax.numpy.full(topology.num_states, 0.6)
     criterion = hmm.mmi.Criterion(loop, loops, topology.units, boost=0.1, pruned=True)
     ours = _round(model, eqx.Partial(nnet.sequence_loss, criterion=criterion), batches)
     same = [(np.tile(own.frames.values.reshape(-1, DIM), 9), own.states.ravel()) for own in batches]

@@ -2,9 +2,16 @@ import dataclasses
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 from jaxasr import benchmark, data
+
+# The tests' time is nearly all in compiling, which these cut to a third. XLA aborts on a flag that it has dropped.
+_FLAGS = "--xla_backend_optimization_level=0" + " --xla_cpu_use_fusion_emitters=false" * (
+    jax.__version_info__ < (0, 11)
+)
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
 
 
 def _folder(variable):

@@ -33,7 +33,8 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypat
 def test_the_toolkit_page_runs(small, tiny):
     page = (NOTEBOOKS[0].parent.parent / "docs" / "toolkit.md").read_text("utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    assert (full_size := 'data.synthetic_digits(), "quick"') in code
+    full_size = 'data.synthetic_digits(), "quick"'
+    assert full_size in code
     exec(code.replace(full_size, "sizes"), {"sizes": (small, dataclasses.replace(tiny, search=False))})
 
 

@@ -22,7 +22,6 @@ def assert_all_give(expected, devices, folder, *hosts):
             "JAX_NUM_CPU_DEVICES": str(devices),
             "JAXASR_CACHE": str(folder / str(index)),
         }
-        settings["XLA_FLAGS"] = "--xla_backend_optimization_level=0"  # The time is all in compiling.
         command = [sys.executable, on_devices.__file__, folder / f"{index}.json", *arguments]
         processes.append(subprocess.Popen(command, env=os.environ | settings))
     try:

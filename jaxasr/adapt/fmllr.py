@@ -87,7 +87,7 @@ def step(
 
 
 def fit(
-    mixture: DiagonalGMM, rows: Array, states: Array, iterations: int = 3, prior: ArrayLike = 1.0
+    mixture: DiagonalGMM, rows: ArrayLike, states: ArrayLike, iterations: int = 3, prior: ArrayLike = 1.0
 ) -> tuple[Affine, Float[Array, " iterations"]]:
     """Scan `step` from the identity."""
     if not isinstance(mixture, DiagonalGMM) or rows.shape != (*states.shape, mixture.means.shape[-1]):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxasr._errors import InputError
+from jaxasr._numerics import as_float
 from jaxasr._transform import chain
 from jaxasr.adapt import VTSModel
 from jaxasr.benchmark._acoustic import Trained
@@ -37,7 +38,7 @@ def with_network(bench: Workbench, weight: float, **settings: Any) -> Trained:
     unpooled = dataclasses.replace(bench.preset, network_outputs=topology.num_states)
     heard = dataclasses.replace(bench._after(chain(bench.front_end, recentred)), preset=unpooled)
     neural = Preceded(recentred, network(heard).hmm.emissions)
-    return Trained(HMM(Product([hmm.emissions, neural], [1 - weight, weight]), hmm.self_loops), topology)
+    return Trained(HMM(Product((hmm.emissions, neural), as_float([1 - weight, weight])), hmm.self_loops), topology)
 
 
 _VTS_MODEL = System(

@@ -113,7 +113,7 @@ def _arguments(stage: Stage) -> set[str]:
     return {*stage.choices, *(own.name for own in others if own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL))}
 
 
-def _kinds(kind: type) -> list[Any]:
+def _kinds(kind: Any) -> list[Any]:
     return [own for child in kind.__subclasses__() for own in (child, *_kinds(child))]
 
 

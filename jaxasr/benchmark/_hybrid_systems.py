@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxasr._numerics import as_float
 from jaxasr.benchmark import _gmm_chain, _sequence_training
 from jaxasr.benchmark._networks import FACTORISATIONS, MMI, network
 from jaxasr.benchmark._system import Stage, System
@@ -32,7 +33,8 @@ def _mask(bench: Workbench, **settings: float) -> BinaryMask:
         speech = [own.binaural.replace(values=own.ears[0]) if own.ears else own.binaural for own in utterances]
         return np.sum(map_frames(phase_histogram, speech), axis=0)
 
-    return BinaryMask(bench._remember("train", ("phase prior", bench.task._training_noise), count), **settings)
+    counts = bench._remember("train", ("phase prior", bench.task._training_noise), count)
+    return BinaryMask(as_float(counts), **settings)
 
 
 def _network(name: str, summary: str, *steps: str, small: bool = False) -> System:

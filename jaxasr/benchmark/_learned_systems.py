@@ -25,14 +25,15 @@ from jaxasr.enhance.stereo import PiecewiseLinear
 
 Leaves = dict[str, Array]
 
-_NMF_HOP, _PARTICLES = 6, 25
+_NMF_HOP, _PARTICLES = 4, 25
 _SLOPE_PACE = 0.2  # Against the biases': slopes are many, and would learn the training noise.
-_FILTER_SHARE = 0.1  # Of the preset's audio: the filter has few parameters, and is slow.
+_FILTER_SHARE = 0.15  # Of the preset's audio: the filter has few parameters, and is slow.
 
 
 def learned_nmf(bench: Workbench, updates: int, rate: float) -> NMF:
     """A few unrolled updates. Logarithms are learned, which keeps every value positive."""
-    start = enhancer(bench, "all", ends=True, pull=5.0, solver=nmf.fast, iterations=updates, floor=0.03, hop=_NMF_HOP)
+    start = enhancer(bench, "all", ends=True, solver=nmf.fast, iterations=updates, floor=0.03, hop=_NMF_HOP)
+    start = dataclasses.replace(start, noise=jnp.ones((2, start.windows.rows)))
     own = {name: getattr(start, name) for name in ("bases", "noise_sparsity", "pull", "floor")}
     own["sparsity"] = jnp.full(start.bases.shape[1], start.sparsity)
     logs = {name: jnp.log(value + 1e-6) for name, value in own.items()}
@@ -101,7 +102,7 @@ ENTRIES = (
     System(
         "pf-learned",
         "pf-polyak with blended resampling, and with its dynamics trained by boosted MMI",
-        [Stage("log-mel", learned_filter, {"rate": (0.15,)})],
+        [Stage("log-mel", learned_filter, {"rate": (0.08,)})],
     ),
     System(
         "jgmm-mmi",

@@ -31,7 +31,7 @@ _SETTINGS = (
 
 
 def network(
-    bench: Workbench, steps: Sequence[str] = (), *, small: bool = False, tuned: bool = True, **mmi: float
+    bench: Workbench, steps: Sequence[str] = (), *, small: bool = False, tuned: bool = True, **mmi: Any
 ) -> Trained:
     """The cross-entropy network, and then each of `steps`: `bmmi`, or a name in `FACTORISATIONS`.
 

@@ -57,8 +57,8 @@ def sweep(
         return [
             by_condition(
                 [
-                    spelled(own, *(part[row] for part in found), vocabulary)
-                    for own, found in zip(utterances, decoded, strict=True)
+                    spelled(own, scores[row], ids[row], vocabulary)
+                    for own, (scores, ids) in zip(utterances, decoded, strict=True)
                 ],
                 len(group),
             )

@@ -100,7 +100,7 @@ def aurora2(root: PathLike, seed: int = 0) -> Task:
     test = list({own.id: own for noise in next(iter(sets.values())) for own in clean[noise]}.values())
     splits = {"train": train, "dev": spread(dev, _MOST_DEV), "test": test}
     return _Aurora(
-        "aurora2", seed, RATE, VOCABULARY, {"A": _SETS["A"]} | sets, _NOTES, splits, noises, None, clean, noisy
+        "aurora2", seed, RATE, VOCABULARY, {"A": _SETS["A"]} | sets, _NOTES, splits, noises, None, None, clean, noisy
     )
 
 

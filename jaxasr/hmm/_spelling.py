@@ -105,7 +105,7 @@ class Speller:
             for state in self._states_of(*triphone):
                 self._enter(node := self._builder.node(state, word), lasts)
                 lasts = [(node, 0.0)]
-        endings = [(right, self._states_of(*phones[-2:], right)) for right in after]
+        endings = [(right, self._states_of(phones[-2], phones[-1], right)) for right in after]
         for node in self._fan_out(word, phones[-1], following, endings, pauses, False):
             self._enter(node, lasts)
         return [(nodes[states], lefts) for states, lefts in groups.items()]

@@ -50,7 +50,7 @@ class Triphones(Topology):
         states = np.arange(SILENCE_STATES, self.monophones.num_states).reshape(-1, states_per_phone)
         self.trees = tuple(map(tuple, states.tolist()))
 
-    @property
+    @property  # type: ignore[misc]
     def vocabulary(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.monophones.vocabulary
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr._checks import concrete, require_range
@@ -47,7 +48,7 @@ class Criterion(eqx.Module):
 
     denominator: Graph
     self_loops: Float[Array, " states"] = eqx.field(converter=as_float)
-    units: Int[Array, " states"] | None = None
+    units: Int[Array | np.ndarray, " states"] | None = None
     scale: Setting = eqx.field(converter=as_float, default=0.1)
     boost: Setting = eqx.field(converter=as_float, default=0.0)
     pruned: bool = eqx.field(static=True, default=False)
@@ -150,5 +151,5 @@ def _of_batch(shared: tuple[DiagonalGMM, Criterion], batch: Batch) -> Statistics
     within_state, table = normalize_logs(mixture.log_joint(x))
     losses, right, every = criterion.occupancies(table.reshape(*batch.states.shape, -1), batch)
     excess = (right - every).reshape(table.shape)[..., None]
-    moments = (mixture.moments(x, within_state * jnp.maximum(own, 0)) for own in (excess, -excess))
-    return Statistics(*moments, losses.sum(), right.sum())  # type: ignore[call-arg]
+    numerator, denominator = (mixture.moments(x, within_state * jnp.maximum(own, 0)) for own in (excess, -excess))
+    return Statistics(numerator, denominator, losses.sum(), right.sum())

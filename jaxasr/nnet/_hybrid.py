@@ -32,8 +32,8 @@ class Hybrid(eqx.Module):
     def __init__(
         self,
         network: Any,
-        rows: Float[Array, "rows dim"],
-        states: Int[Array, " rows"],
+        rows: Float[Array | np.ndarray, "rows dim"],
+        states: Int[Array | np.ndarray, " rows"],
         num_states: int,
         context: int = 4,
     ) -> None:

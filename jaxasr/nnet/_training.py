@@ -132,7 +132,7 @@ _evaluate = eqx.filter_jit(lambda loss, model, batch: loss(model, batch, None))
 
 @eqx.filter_jit
 def _step(
-    mesh: Any, loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray, index: Array
+    mesh: Any, loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray, index: np.int32
 ) -> Any:
     state, batch = constrained(mesh, state, by_row=False), constrained(mesh, batch, by_row=True)
 
