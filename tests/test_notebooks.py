@@ -30,8 +30,9 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypat
     assert {"Results", "Picture", "Audio"} <= {type(own).__name__ for own in shown}
 
 
-def test_the_toolkit_page_runs(small, tiny):
-    page = (NOTEBOOKS[0].parent.parent / "docs" / "toolkit.md").read_text("utf-8")
+@pytest.mark.parametrize("name", ["README.md", "docs/toolkit.md"])
+def test_the_pages_that_train_run(name, small, tiny):
+    page = (NOTEBOOKS[0].parent.parent / name).read_text("utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     full_size = 'data.synthetic_digits(), "quick"'
     assert full_size in code

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr._checks import require_finite, require_range
@@ -87,7 +88,11 @@ def step(
 
 
 def fit(
-    mixture: DiagonalGMM, rows: ArrayLike, states: ArrayLike, iterations: int = 3, prior: ArrayLike = 1.0
+    mixture: DiagonalGMM,
+    rows: Array | np.ndarray,
+    states: Array | np.ndarray,
+    iterations: int = 3,
+    prior: ArrayLike = 1.0,
 ) -> tuple[Affine, Float[Array, " iterations"]]:
     """Scan `step` from the identity."""
     if not isinstance(mixture, DiagonalGMM) or rows.shape != (*states.shape, mixture.means.shape[-1]):
