@@ -8,7 +8,9 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["library.md", "particle-filter.md", "q-gmm.md", "nmf.md", "stereo.md", "low-rank-dnn.md"])
+@pytest.mark.parametrize(
+    "page", ["library.md", "particle-filter.md", "q-gmm.md", "nmf.md", "stereo.md", "low-rank-dnn.md"]
+)
 def test_the_examples_run(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
     assert blocks
@@ -22,7 +24,9 @@ def test_links_lead_somewhere():
 
 
 def test_the_api_page_lists_every_export_and_no_other():
-    rows = dict(re.findall(r"^\| `(jaxasr\S*)` \|.*\|(.*)\|$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE))
+    rows = dict(
+        re.findall(r"^\| `(jaxasr\S*)` \|.*\|(.*)\|$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    )
     assert "jaxasr" in rows
     for package, names in rows.items():
         exported = {name for name in importlib.import_module(package).__all__ if f"{package}.{name}" not in rows}

@@ -13,6 +13,7 @@ from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._baseline import BASELINE_WIDTH, baseline_parts
 from jaxasr.benchmark._gmm_chain import realigned_baseline
 from jaxasr.benchmark._networks import network
+from jaxasr.benchmark._nmf_systems import ENDS
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.features import Affine, Deltas, Normalize
@@ -50,7 +51,7 @@ _VTS_MODEL = System(
 
 ENTRIES = (
     _VTS_MODEL,
-    dataclasses.replace(_VTS_MODEL, name="best-clean", summary="the best that trains on clean speech alone: vts-model"),
+    dataclasses.replace(ENDS + _VTS_MODEL, name="best-clean", summary="nmf-ends, then vts-model; clean speech alone"),
     System(
         "best",
         "vts-model and a network that is trained on noisy copies, with their scores joined",

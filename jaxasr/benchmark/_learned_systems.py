@@ -25,19 +25,18 @@ from jaxasr.enhance.stereo import PiecewiseLinear
 
 Leaves = dict[str, Array]
 
-_NMF_HOP, _PARTICLES = 4, 25
+_PARTICLES = 25
 _SLOPE_PACE = 0.2  # Against the biases': slopes are many, and would learn the training noise.
 _FILTER_SHARE = 0.15  # Of the preset's audio: the filter has few parameters, and is slow.
 
 
-def learned_nmf(bench: Workbench, updates: int, rate: float) -> NMF:
+def learned_nmf(bench: Workbench, updates: int, rate: float, **criterion: float) -> NMF:
     """A few unrolled updates. Logarithms are learned, which keeps every value positive."""
-    start = enhancer(bench, "all", ends=True, solver=nmf.fast, iterations=updates, floor=0.03, hop=_NMF_HOP)
-    start = dataclasses.replace(start, noise=jnp.ones((2, start.windows.rows)))
-    own = {name: getattr(start, name) for name in ("bases", "noise_sparsity", "pull", "floor")}
+    start = enhancer(bench, "all", solver=nmf.fast, iterations=updates)
+    own = {name: getattr(start, name) for name in ("bases", "noise_sparsity", "pull")}
     own["sparsity"] = jnp.full(start.bases.shape[1], start.sparsity)
     logs = {name: jnp.log(value + 1e-6) for name, value in own.items()}
-    return _learned(bench, "learned NMF", eqx.Partial(_nmf_from, start), logs, rate)
+    return _learned(bench, "learned NMF", eqx.Partial(_nmf_from, start), logs, rate, **criterion)
 
 
 def _nmf_from(start: NMF, logs: Leaves) -> NMF:
@@ -84,20 +83,21 @@ def _learned(
     start: Leaves,
     rate: float,
     seconds: float | None = None,
+    **criterion: float,
 ) -> Any:
     def train() -> Transform:
         optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
-        return build(learn(bench, build, start, optimizer, seconds=seconds))
+        return build(learn(bench, build, start, optimizer, seconds=seconds, **criterion))
 
     sizes = bench.preset.copies, bench.preset.learning_seconds, bench.task._fingerprints["dev"]
-    return remember(bench, name, train, build(start), rate, sizes, seconds)
+    return remember(bench, name, train, build(start), rate, sizes, seconds, criterion)
 
 
 ENTRIES = (
     System(
         "nmf-learned",
         "a few unrolled NMF updates, with bases and sparsity trained by boosted MMI",
-        [Stage("mel", learned_nmf, {"updates": (8,), "rate": (0.03,)})],
+        [Stage("mel", learned_nmf, {"updates": (8,), "rate": (0.015,), "scale": (0.4,), "penalty": (45.0,)})],
     ),
     System(
         "pf-learned",

@@ -42,17 +42,23 @@ def learn(
     seconds: float | None = None,
     scale: float = 0.1,
     boost: float = 0.1,
+    penalty: float = 0.0,
 ) -> Parameters:
     """Descend the boosted MMI loss of the stage `build(parameters)`, placed after the workbench's front end.
 
     It hears `seconds` of multi-condition training speech, by default the preset's. The acoustic model stays the
     baseline's. The result is the parameters with the least loss on the development set, which may be the first ones.
+
+    `penalty` is the insertion penalty of the competing sentences. Without one, most of them insert words into
+    pauses, which a stage can fight by suppressing too much.
     """
     seconds = bench.preset.learning_seconds if seconds is None else seconds
     require_range("seconds", seconds, 0, above=True)
     trained, task = baseline(clean_bench(bench)), bench.task
     rest = baseline_front_end(task.rate)[sum(map(is_plain, bench.front_end.stages)) :]
-    loss = eqx.Partial(_loss, build, rest, trained.hmm.emissions, criterion(trained, scale, boost))
+    goal = criterion(trained, scale, boost)
+    goal = dataclasses.replace(goal, denominator=goal.denominator.with_penalty(scale * penalty))
+    loss = eqx.Partial(_loss, build, rest, trained.hmm.emissions, goal)
     longest = bucket(int(np.median([len(own.clean) for own in task.utterances("train")])), task.rate)
     heard = dataclasses.replace(bench, _copies=bench.preset.copies)._training()
     batches = _batches(bench, "train", heard, longest, seconds)

@@ -121,7 +121,7 @@ def _system(name: str, summary: str, build: Callable[..., Transform], **fixed: A
     return System(name, summary, [Stage("mel", functools.partial(build, **fixed))])
 
 
-_ENDS = _system(
+ENDS = _system(
     "nmf-ends",
     "NMF with noise bases that start from each utterance's two ends",
     enhancer,
@@ -141,10 +141,10 @@ ENTRIES = (
     _system("nmf-hard-oracle", "hard selection by the clean speech's classes", _oracle, selection="hard"),
     _system("nmf-soft-oracle", "soft selection by the clean speech's posteriors", _oracle, selection="soft"),
     _system("nmf-supervised", "nmf-gmm with fixed noise bases, learned from the training noise", _supervised),
-    _ENDS,
+    ENDS,
     System(
         "nmf-plus",
         "nmf-ends, and then a joint GMM that has learned from stereo data what NMF leaves wrong",
-        [*_ENDS.stages, JOINT_GMM],
+        [*ENDS.stages, JOINT_GMM],
     ),
 )
