@@ -12,6 +12,8 @@ _FLAGS = "--xla_backend_optimization_level=0" + " --xla_cpu_use_fusion_emitters=
     jax.__version_info__ < (0, 11)
 )
 os.environ.setdefault("XLA_FLAGS", _FLAGS)
+# The workers inherit this. BLAS threads spin while they wait, so on busy cores an SVD would take a minute.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _folder(variable):
