@@ -1,5 +1,7 @@
-"""Progress on standard error: a bar on a terminal, and a line for each finished job everywhere."""
+"""Progress on standard error: a bar on a terminal, a count in a notebook, and a line for each finished job."""
 
+import operator
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,17 +16,33 @@ Item = TypeVar("Item")
 class Progress:
     def __init__(self, shown: bool = True) -> None:
         self._console = rich.console.Console(stderr=True, quiet=not shown, force_jupyter=False, highlight=False)
+        # A kernel claims to be a terminal, but of its codes a notebook obeys only the carriage return.
+        self._in_notebook = shown and rich.console.Console().is_jupyter
+        self._unfinished = ""
 
     def say(self, message: str) -> None:
+        self._rewrite("")
         self._console.print(message, markup=False, soft_wrap=True)
 
     @contextmanager
     def over(self, items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Iterable[Item]]:
         """Yield the items to loop over. As a context, it restores the terminal on any error."""
         start = time.perf_counter()
-        if self._console.is_terminal:
+        if self._in_notebook:
+            yield self._counted(items, label, total or operator.length_hint(items))
+        elif self._console.is_terminal:
             with rich.progress.Progress(console=self._console, transient=True, redirect_stdout=False) as bar:
                 yield bar.track(items, total, description=label)
         else:
             yield items
         self.say(f"{label}: {time.perf_counter() - start:.0f} s")
+
+    def _counted(self, items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+        for done, item in enumerate(items):
+            self._rewrite(f"{label}: {done / total:.0%}" if total else f"{label}: {done} done")
+            yield item
+
+    def _rewrite(self, line: str) -> None:
+        if line != self._unfinished:
+            print(f"\r{' ' * len(self._unfinished)}\r{line}", end="", file=sys.stderr, flush=True)
+            self._unfinished = line
