@@ -11,6 +11,7 @@ from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._adaptation import Adaptation, Adapter
 from jaxasr.benchmark._assembly import Settings, assemble
 from jaxasr.benchmark._decoding import Hypotheses, decode
+from jaxasr.benchmark._describe import describe
 from jaxasr.benchmark._scoring import count_errors
 from jaxasr.benchmark._speakers import FMLLR
 from jaxasr.benchmark._system import System
@@ -88,7 +89,7 @@ def scored(
     bench: Workbench, system: System, settings: Settings, recognizer: Recognizer, adapters: Sequence[Adapter]
 ) -> Trial:
     """An adapted system is scored twice: first unadapted, which sets the penalty that its adapters decode with."""
-    shown = "".join(f" {name}={value}" for own in settings for name, value in own.items())
+    shown = "".join(f" {name}={describe(value)}" for own in settings for name, value in own.items())
     if not adapters:
         return _decoded(bench, recognizer, None, settings, f"tuning {system.name}{shown}")
     first = dataclasses.replace(recognizer, hmm=adapters[0].unadapted) if isinstance(adapters[0], FMLLR) else recognizer
