@@ -68,7 +68,7 @@ def sweep(
     results: list[dict[Condition, Hypotheses]] = [{} for _ in members]
     with bench._progress.over(by_noise(conditions), label) as each:
         for group in each:
-            inputs = "sweep", list(map(tuple, members)), vocabulary, group
+            inputs = "sweep", [tuple(member) for member in members], vocabulary, group
             found = bench._remember(split, inputs, lambda group=group: of_group(group))  # type: ignore[misc]
             for result, own in zip(results, found, strict=True):
                 result.update(zip(group, own, strict=True))
