@@ -25,9 +25,15 @@ class Scale(Transform):
 
 
 @pytest.fixture(scope="module")
-def finished(synthetic, tiny, tmp_path_factory):
+def task(small, synthetic):
+    """Short utterances in every noise."""
+    return dataclasses.replace(small, sets=synthetic.sets)
+
+
+@pytest.fixture(scope="module")
+def finished(task, tiny, tmp_path_factory):
     out = tmp_path_factory.mktemp("run")
-    return out, benchmark.run(synthetic, SYSTEMS, out, preset=tiny)
+    return out, benchmark.run(task, SYSTEMS, out, preset=tiny)
 
 
 def table(path):
@@ -62,7 +68,7 @@ def test_the_record_and_the_report(finished):
     assert "synthetic" in page and f"{results.accuracy('vts', 'A').value:.1f} <small>" in page
 
 
-def test_an_interrupted_run_resumes_where_it_stopped(finished, synthetic, tiny, tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_path, monkeypatch):
     decoded, real = [], _decoding._decode_group
 
     def interrupted_once(bench, decoder, vocabulary, split, conditions, adaptation):
@@ -75,23 +81,21 @@ def test_an_interrupted_run_resumes_where_it_stopped(finished, synthetic, tiny, 
     monkeypatch.setattr(_acoustic.baum_welch, "step", None)  # The baseline's model must come from the cache.
     system = System("mild", stages=[Stage("mel", lambda bench: SpectralSubtraction(0.5))])
     with pytest.raises(KeyboardInterrupt):
-        benchmark.run(synthetic, [system], tmp_path, preset=tiny)
+        benchmark.run(task, [system], tmp_path, preset=tiny)
     assert not list(tmp_path.iterdir())
-    benchmark.run(synthetic, [system], tmp_path, preset=tiny)
+    benchmark.run(task, [system], tmp_path, preset=tiny)
     assert len(decoded) == len(set(decoded)) + 1 and decoded[5] == decoded[6]
 
 
-def test_a_damaged_cache_is_computed_again(finished, synthetic, tiny, tmp_path, monkeypatch):
+def test_a_damaged_cache_is_computed_again(finished, task, tiny, tmp_path, monkeypatch):
     monkeypatch.setenv("JAXASR_CACHE", str(tmp_path))
-    benchmark.train(synthetic, preset=tiny)
+    benchmark.train(task, preset=tiny)
     for index, file in enumerate(tmp_path.rglob("*.safetensors")):
         file.write_bytes(file.read_bytes()[: 100 * index])
-    assert (
-        benchmark.run(synthetic, "baseline", preset=tiny).hypotheses["baseline"] == finished[1].hypotheses["baseline"]
-    )
+    assert benchmark.run(task, "baseline", preset=tiny).hypotheses["baseline"] == finished[1].hypotheses["baseline"]
 
 
-def test_settings_are_chosen_without_the_test_set(finished, synthetic, tiny, monkeypatch):
+def test_settings_are_chosen_without_the_test_set(finished, task, tiny, monkeypatch):
     real = Task.utterances
 
     def no_test_audio(self, split, *condition):
@@ -100,10 +104,10 @@ def test_settings_are_chosen_without_the_test_set(finished, synthetic, tiny, mon
 
     monkeypatch.setattr(Task, "utterances", no_test_audio)
     system = System("own", stages=[Stage("features", lambda bench, factor: Scale(factor), {"factor": (0.0, 1.0, 9.0)})])
-    assert benchmark.train(synthetic, system, preset=tiny).front_end[-1].factor == 1
+    assert benchmark.train(task, system, preset=tiny).front_end[-1].factor == 1
 
 
-def test_a_users_own_code_is_never_served_from_the_cache(finished, synthetic, tiny):
+def test_a_users_own_code_is_never_served_from_the_cache(finished, task, tiny):
     def with_factor(factor):
         class Edited(Transform):
             def apply(self, frames, key):
@@ -111,29 +115,29 @@ def test_a_users_own_code_is_never_served_from_the_cache(finished, synthetic, ti
 
         return System("own", stages=[Stage("features", lambda bench: Edited())])
 
-    first = benchmark.run(synthetic, with_factor(1), sets="clean", preset=tiny)
+    first = benchmark.run(task, with_factor(1), sets="clean", preset=tiny)
     assert first.accuracy("own", "clean") == finished[1].accuracy("baseline", "clean")
     with pytest.raises(InputError, match="not finite"):
-        benchmark.run(synthetic, with_factor(np.nan), sets="clean", preset=tiny)
+        benchmark.run(task, with_factor(np.nan), sets="clean", preset=tiny)
 
 
-def test_composed_stages_fall_into_the_order_of_their_domains(synthetic, tiny):
+def test_composed_stages_fall_into_the_order_of_their_domains(task, tiny):
     mild = System("mild", stages=[Stage("spectrum", lambda bench: SpectralSubtraction(0.5))])
-    front_end = benchmark.train(synthetic, benchmark.system("vts") + mild, preset=tiny).front_end
+    front_end = benchmark.train(task, benchmark.system("vts") + mild, preset=tiny).front_end
     assert isinstance(front_end[2], SpectralSubtraction) and isinstance(front_end[5], VTS)
     assert benchmark.system("vts+multi").multi_condition
 
 
-def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, synthetic, tiny, tmp_path):
+def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, task, tiny, tmp_path):
     once = dataclasses.replace(tiny, search=False)
-    results = benchmark.run(synthetic, "baseline,vts-oracle", tmp_path, sets="N", preset=once)
+    results = benchmark.run(task, "baseline,vts-oracle", tmp_path, sets="N", preset=once)
     assert results.gain("vts-oracle", "baseline", "N").low > 0
     with pytest.raises(InputError, match="put 'oracle' in its name"):
-        benchmark.train(synthetic, dataclasses.replace(benchmark.system("vts-oracle"), name="honest"), preset=tiny)
+        benchmark.train(task, dataclasses.replace(benchmark.system("vts-oracle"), name="honest"), preset=tiny)
 
 
-def test_every_system_assembles_and_can_be_saved(finished, synthetic, tiny, tmp_path):
-    bench, utterance = _runner.workbench(synthetic, tiny, False), synthetic.utterances("dev")[0]
+def test_every_system_assembles_and_can_be_saved(finished, task, tiny, tmp_path):
+    bench, utterance = _runner.workbench(task, tiny, False), task.utterances("dev")[0]
     for name, entry in benchmark.SYSTEMS.items():
         if name in ("mask", "nmf-learned", "pf-learned", "jgmm-mmi") or any(own.at == "model" for own in entry.stages):
             continue  # See test_recipes.py and test_an4.py.
@@ -146,8 +150,8 @@ def test_every_system_assembles_and_can_be_saved(finished, synthetic, tiny, tmp_
         assert _trees.fingerprint(models.load_tree(tmp_path / name)) == _trees.fingerprint(recognizer)
 
 
-def test_the_recogniser_transcribes_and_aligns(finished, synthetic, tiny):
-    recognizer, results = benchmark.train(synthetic, preset=tiny), finished[1]
+def test_the_recogniser_transcribes_and_aligns(finished, task, tiny):
+    recognizer, results = benchmark.train(task, preset=tiny), finished[1]
     for utterance, words in zip(results.references, results.hypotheses["baseline"][results.conditions[0]], strict=True):
         assert tuple(span.word for span in recognizer.transcribe(utterance.audio)) == words
     spans = recognizer.align(utterance.audio, utterance.words)
@@ -157,15 +161,15 @@ def test_the_recogniser_transcribes_and_aligns(finished, synthetic, tiny):
     )
 
 
-def test_earlier_results_are_not_overwritten(finished, synthetic, tiny, tmp_path):
+def test_earlier_results_are_not_overwritten(finished, task, tiny, tmp_path):
     out, _ = finished
     before = (out / "results.csv").read_bytes()
     with pytest.raises(InputError, match="holds results for vts, multi"):
-        benchmark.run(synthetic, "baseline", out, preset=tiny)
+        benchmark.run(task, "baseline", out, preset=tiny)
     with pytest.raises(InputError, match="differs in its settings"):
-        benchmark.run(synthetic, SYSTEMS, out, preset=dataclasses.replace(tiny, components=2))
+        benchmark.run(task, SYSTEMS, out, preset=dataclasses.replace(tiny, components=2))
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match=r"results.csv exists"):
-        benchmark.run(synthetic, SYSTEMS, tmp_path, preset=tiny)
-    benchmark.run(synthetic, SYSTEMS, out, preset=tiny)
+        benchmark.run(task, SYSTEMS, tmp_path, preset=tiny)
+    benchmark.run(task, SYSTEMS, out, preset=tiny)
     assert (out / "results.csv").read_bytes() == before

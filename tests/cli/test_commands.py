@@ -45,7 +45,8 @@ def test_systems_lists_every_name(capsys):
 def test_real_digits_survive_ctrl_c(corpus, tmp_path):
     command = [sys.executable, "-m", "jaxasr", "benchmark", "digits", "--systems", "baseline", "--preset", "quick"]
     command += ["--sets", "clean,B", "--out", "out"]
-    where = {"cwd": tmp_path, "env": {**os.environ, "JAXASR_DATA": str(corpus)}, "text": True}
+    # Real speech is mostly computing, which is faster with the optimisation that users get.
+    where = {"cwd": tmp_path, "env": {**os.environ, "JAXASR_DATA": str(corpus), "XLA_FLAGS": ""}, "text": True}
     # A shell's background job ignores Ctrl-C, and its children would inherit that.
     heed = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, **where, **heed) as process:
