@@ -7,15 +7,15 @@ starts without importing JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 if TYPE_CHECKING:
     from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures, models, nnet
-    from jaxasr._frames import Frames, waveform
-    from jaxasr._iteration import iterate, sum_over
-    from jaxasr._padding import stack
-    from jaxasr._recognizer import Recognizer
-    from jaxasr._transform import Chain, Transform, chain
+    from jaxasr.core._frames import Frames, waveform
+    from jaxasr.core._iteration import iterate, sum_over
+    from jaxasr.core._padding import stack
+    from jaxasr.core._transform import Chain, Transform, chain
+    from jaxasr.decode import Recognizer
 
 __version__ = "0.1.0"
 
@@ -43,15 +43,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Chain": "_transform",
-    "Frames": "_frames",
-    "Recognizer": "_recognizer",
-    "Transform": "_transform",
-    "chain": "_transform",
-    "iterate": "_iteration",
-    "stack": "_padding",
-    "sum_over": "_iteration",
-    "waveform": "_frames",
+    "Chain": "core._transform",
+    "Frames": "core._frames",
+    "Recognizer": "decode",
+    "Transform": "core._transform",
+    "chain": "core._transform",
+    "iterate": "core._iteration",
+    "stack": "core._padding",
+    "sum_over": "core._iteration",
+    "waveform": "core._frames",
 }
 
 

@@ -49,7 +49,7 @@ if __name__ == "__main__":
     if sys.argv[2:]:
         address = sys.argv[2]
         jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
-    from jaxasr import _sharding
+    from jaxasr.core import _sharding
 
     found = results()
     shapes = [own._cached._cache_size() for own in (_sharding._summed, _sharding._joined)]

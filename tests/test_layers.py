@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxasr
-from jaxasr._numerics import logsumexp, normalize_logs, safe_log, safe_sqrt
+from jaxasr.core._numerics import logsumexp, normalize_logs, safe_log, safe_sqrt
 
 LAYERS = {"cli": 5, "__main__": 5, "models": 4, "benchmark": 3, "data": 2, "io": 1, "_progress": 1, "_folders": 1}
 ROOT = Path(jaxasr.__file__).parent

@@ -2,7 +2,7 @@ import builtins
 
 import pytest
 
-from jaxasr._progress import Progress
+from jaxasr.io import Progress
 
 
 @pytest.fixture

@@ -17,8 +17,8 @@ import soxr
 
 from jaxasr import Frames, benchmark, data, features, models, waveform
 from jaxasr.benchmark._runner import workbench
-from jaxasr.data._conditioning import conditioned
-from jaxasr.data._task import seeded
+from jaxasr.core._sampling import seeded
+from jaxasr.data import conditioned
 from jaxasr.models._composing import stock
 
 OUT = Path(__file__).parent.parent / "jaxasr" / "models" / "digits.safetensors"

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._iteration import sum_over
-from jaxasr._numerics import matmul
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._iteration import sum_over
+from jaxasr.core._numerics import matmul
 from jaxasr.features import Affine
 
 _RIDGE = 1e-6  # Of each variance, for features that repeat others.

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr._linalg import each_matrix
-from jaxasr._numerics import einsum, matmul
+from jaxasr.core._linalg import each_matrix
+from jaxasr.core._numerics import einsum, matmul
 
 
 def objective(

@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxasr._checks import require_range
-from jaxasr._numerics import matmul
+from jaxasr.core._checks import require_range
+from jaxasr.core._numerics import matmul
 from jaxasr.mixtures import Mixture
 
 _DEEPEST = 8

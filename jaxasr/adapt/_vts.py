@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import iterate
-from jaxasr._linalg import each_matrix
-from jaxasr._numerics import Setting, as_float, einsum, matmul, normalize_logs
-from jaxasr.enhance._ends import end_frames
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import iterate
+from jaxasr.core._linalg import each_matrix
+from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
+from jaxasr.core._padding import end_frames
 from jaxasr.features import Cepstra
 from jaxasr.hmm import Graph, forward
 from jaxasr.mixtures import DiagonalGMM
@@ -79,7 +79,7 @@ class VTSModel(eqx.Module):
 
     def start(self, frames: Frames) -> Environment:
         """No channel, and the noise of the two ends."""
-        self.clean._check_input(frames.values)
+        self.clean.check_input(frames.values)
         ends = self._by_order(end_frames(frames.masked(), self.noise_frames))
         return Environment(ends[:, 0].mean(0), jnp.zeros(len(self.inverse)), self._floored(ends.var(0)))
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._iteration import for_device, iterate, sum_chunks
-from jaxasr._numerics import einsum, matmul, normalize_logs
 from jaxasr.adapt._rows import maximize
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._iteration import for_device, iterate, sum_chunks
+from jaxasr.core._numerics import einsum, matmul, normalize_logs
 from jaxasr.features import Affine
 from jaxasr.mixtures import DiagonalGMM
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._frames import Frames
-from jaxasr._numerics import matmul
-from jaxasr._transform import Transform
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import matmul
+from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
 
 __all__ = ["Offsets"]

@@ -16,14 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxasr._checks import concrete, require_range
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames
-from jaxasr._iteration import iterate
-from jaxasr._numerics import Setting, as_float, einsum, matmul, normalize_logs
 from jaxasr.adapt._tree import RegressionTree, regression_tree
-from jaxasr.hmm import HMM, Graph, viterbi
-from jaxasr.hmm._batches import Batch, sum_batches
+from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import iterate
+from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
+from jaxasr.hmm import HMM, Graph, sum_batches, viterbi
 from jaxasr.mixtures import QGMM, DiagonalGMM, Moments
 
 __all__ = [
@@ -106,7 +105,7 @@ def identity(model: Any, depth: int = 0) -> Regression:
     )
 
 
-def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
+def statistics(hmm: HMM, batches: Iterable[tuple[Frames, Graph]]) -> Statistics:
     """The E-step, for the model as adapted so far."""
     _mixture(hmm)
     return sum_batches(_of_chunk, hmm, batches)
@@ -136,7 +135,9 @@ def update(transform: Regression, model: Any, moments: Moments, rule: Rule) -> R
     return dataclasses.replace(new, scales=jnp.where(affordable, jnp.maximum(scales, _LEAST_SCALE), 1))
 
 
-def step(transform: Regression, hmm: HMM, batches: Iterable[Batch], rule: Rule) -> tuple[Regression, Float[Array, ""]]:
+def step(
+    transform: Regression, hmm: HMM, batches: Iterable[tuple[Frames, Graph]], rule: Rule
+) -> tuple[Regression, Float[Array, ""]]:
     """One iteration. Returns the new transform, and the old one's best-path log-likelihood per frame."""
     sums = statistics(_apply(transform, hmm), batches)
     transform, frames = update(transform, hmm, sums.moments, rule), sums.moments.mass.sum()
@@ -147,7 +148,7 @@ def step(transform: Regression, hmm: HMM, batches: Iterable[Batch], rule: Rule) 
 
 
 def fit(
-    hmm: HMM, batches: Iterable[Batch], iterations: int = 3, rule: Rule | None = None, depth: int = 0
+    hmm: HMM, batches: Iterable[tuple[Frames, Graph]], iterations: int = 3, rule: Rule | None = None, depth: int = 0
 ) -> tuple[Regression, Float[Array, " iterations"]]:
     """Scan `step` from the identity. Each batch is compiled into the scan, so for many call `step` in a loop."""
     require_range("iterations", iterations, 1)
@@ -161,7 +162,9 @@ _apply = jax.jit(Regression.__call__)
 
 
 @jax.jit(static_argnums=4)
-def _scan(start: Regression, hmm: HMM, batches: list[Batch], rule: Rule, iterations: int) -> tuple[Regression, Array]:
+def _scan(
+    start: Regression, hmm: HMM, batches: list[tuple[Frames, Graph]], rule: Rule, iterations: int
+) -> tuple[Regression, Array]:
     return iterate(lambda current: step(current, hmm, batches, rule), start, iterations)
 
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._numerics import einsum, matmul
 from jaxasr.adapt._rows import maximize
+from jaxasr.core._numerics import einsum, matmul
 from jaxasr.features import Affine
 from jaxasr.hmm import aligned
 from jaxasr.mixtures import DiagonalGMM

@@ -5,8 +5,6 @@ import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxasr._errors import InputError
-from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._adaptation import Adapter
 from jaxasr.benchmark._assembly import assemble
 from jaxasr.benchmark._catalog import SYSTEMS
@@ -18,8 +16,10 @@ from jaxasr.benchmark._sweep import can_join, member, sweep
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._tuning import at_best_penalty, penalties, scored
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._errors import InputError
 from jaxasr.data import Condition, Task
-from jaxasr.io._files import PathLike
+from jaxasr.decode import Recognizer
+from jaxasr.io.files import PathLike
 
 _MOST_AT_ONCE = 8  # Memory grows with each.
 

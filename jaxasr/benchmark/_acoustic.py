@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxasr._transform import Chain, chain
 from jaxasr.benchmark._speakers import FMLLR
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._transform import Chain, chain
 from jaxasr.hmm import HMM, Topology, baum_welch
 from jaxasr.mixtures import variance_floor
 

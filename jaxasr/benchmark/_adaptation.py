@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
-from jaxasr._errors import require_known
-from jaxasr._frames import Frames
+from jaxasr.core._errors import require_known
+from jaxasr.core._frames import Frames
 from jaxasr.data import Utterance
 from jaxasr.hmm import HMM, Graph
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 import equinox as eqx
 import numpy as np
 
-from jaxasr._checks import require_range
 from jaxasr.adapt import mllr
 from jaxasr.benchmark._adaptation import Adapter, Heard
 from jaxasr.benchmark._scoring import count_errors
+from jaxasr.core._checks import require_range
 from jaxasr.data import map_frames, training_batches
 from jaxasr.hmm import HMM, Path
 from jaxasr.hmm._model import Decoder

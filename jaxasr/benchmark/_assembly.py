@@ -5,9 +5,6 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from jaxasr._errors import InputError
-from jaxasr._recognizer import Recognizer
-from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._adaptation import Adapter
 from jaxasr.benchmark._baseline import baseline_front_end, baseline_parts
@@ -15,6 +12,9 @@ from jaxasr.benchmark._gmm_chain import baseline
 from jaxasr.benchmark._probe import probe
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._workbench import Workbench, is_oracle
+from jaxasr.core._errors import InputError
+from jaxasr.core._transform import Chain, Transform, chain
+from jaxasr.decode import Recognizer
 from jaxasr.hmm import HMM
 
 Settings = Sequence[Mapping[str, Any]]
@@ -24,7 +24,7 @@ Settings = Sequence[Mapping[str, Any]]
 def assemble(bench: Workbench, system: System, settings: Settings) -> tuple[Recognizer, list[Adapter]]:
     """The recogniser, with no insertion penalty yet, and what adapts it to the audio that it is tested on."""
     front_end, builders = front_end_of(bench, system, settings), functools.partial(_builders, system, settings)
-    noisy = {"always": True, "never": False}.get(bench.task._training_noise, system.multi_condition)
+    noisy = {"always": True, "never": False}.get(bench.task.training_noise, system.multi_condition)
     heard = front_end if noisy or retrains(system) else baseline_front_end(bench.task.rate)
     bench = dataclasses.replace(bench._after(heard), _copies=bench.preset.copies if noisy else 0)
     trained = checked(next(iter(builders("model")), baseline)(bench), Trained, system)
@@ -48,7 +48,7 @@ def front_end_of(bench: Workbench, system: System, settings: Settings) -> Chain:
         for build in _builders(system, settings, point):
             stage = checked(build(bench._after(front_end)), Transform, system)
             front_end = chain(stage) if is_oracle(stage) else chain(front_end, stage)
-    probe(bench._after(front_end), system.name, any_width=retrains(system) or bench.task._training_noise == "always")
+    probe(bench._after(front_end), system.name, any_width=retrains(system) or bench.task.training_noise == "always")
     return front_end
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxasr._transform import Chain, Transform, chain
+from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.features import Deltas, Normalize, mfcc
 
 FEATURES: dict[str, Any] = {"mode": "htk", "bands": 23, "low": 64, "power": True}

@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float
-from jaxasr._transform import chain
 from jaxasr.adapt import VTSModel
 from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._baseline import BASELINE_WIDTH, baseline_parts
@@ -16,6 +13,9 @@ from jaxasr.benchmark._networks import network
 from jaxasr.benchmark._nmf_systems import ENDS
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float
+from jaxasr.core._transform import chain
 from jaxasr.features import Affine, Deltas, Normalize
 from jaxasr.hmm import HMM, Preceded, Product
 

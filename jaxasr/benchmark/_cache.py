@@ -14,10 +14,9 @@ import jax
 import safetensors
 
 import jaxasr
-from jaxasr._folders import cache_folder
-from jaxasr._sharding import same_on_every_host
-from jaxasr.io import _trees
-from jaxasr.io._files import require_writable, write_atomically
+from jaxasr.core import _trees
+from jaxasr.core._sharding import same_on_every_host
+from jaxasr.io.files import cache_folder, require_writable, write_atomically
 
 Value = TypeVar("Value")
 

@@ -5,7 +5,6 @@ import operator
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from jaxasr._errors import require_known
 from jaxasr.benchmark import (
     _best_systems,
     _hybrid_systems,
@@ -16,6 +15,7 @@ from jaxasr.benchmark import (
     _tracking_systems,
 )
 from jaxasr.benchmark._system import Stage, System
+from jaxasr.core._errors import require_known
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.features import Normalize
 

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import map_rows
-from jaxasr._numerics import as_float
-from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._adaptation import Adaptation
 from jaxasr.benchmark._speakers import FMLLR, adapted
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import map_rows
+from jaxasr.core._numerics import as_float
 from jaxasr.data import Condition, Utterance, map_frames
+from jaxasr.decode import Recognizer
 from jaxasr.hmm import HMM, Graph, Path, viterbi
 
 Hypotheses = list[list[str]]

@@ -7,9 +7,9 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
 from jaxasr.benchmark._results import Results
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
 
 _MARKERS = "osD^vP*X"
 

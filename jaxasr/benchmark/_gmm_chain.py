@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._transform import chain
 from jaxasr.adapt import lda, mllt
 from jaxasr.benchmark._acoustic import Trained, schedule, train_hmm
 from jaxasr.benchmark._speakers import FMLLR, adapted
 from jaxasr.benchmark._speech import Alignments, Speech, align, clean_bench, heard
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data._task import spread
+from jaxasr.core._errors import InputError
+from jaxasr.core._sampling import spread
+from jaxasr.core._transform import chain
 from jaxasr.features import Affine, Splice
 from jaxasr.hmm import HMM, Topology, Triphones, aligned, tie_states
 from jaxasr.mixtures import variance_floor
@@ -113,7 +113,7 @@ def training_speech(bench: Workbench, split: str, step: Step) -> Speech:
     def compute() -> Speech:
         return alignments(bench, split, step).label(_as_heard(bench, split, step), step(bench).topology)
 
-    return remember(bench, "labelled speech", compute, step.__name__, bench.task._fingerprints[split])
+    return remember(bench, "labelled speech", compute, step.__name__, bench.task.fingerprints[split])
 
 
 def alignments(bench: Workbench, split: str, step: Step) -> Alignments:
@@ -123,7 +123,7 @@ def alignments(bench: Workbench, split: str, step: Step) -> Alignments:
     def compute() -> Alignments:
         return align(bench, split, _as_heard(bench, split, step), *step(bench)[:2])
 
-    return remember(bench, "alignments", compute, step.__name__, bench.task._fingerprints[split])
+    return remember(bench, "alignments", compute, step.__name__, bench.task.fingerprints[split])
 
 
 def remember(bench: Workbench, name: str, compute: Callable[[], Value], *more: Any) -> Value:

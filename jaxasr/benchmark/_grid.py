@@ -12,12 +12,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxasr._errors import InputError, require_known
-from jaxasr._transform import Transform
 from jaxasr.benchmark._assembly import front_end_of
 from jaxasr.benchmark._presets import Preset
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._transform import Transform
 
 _PRESET = {
     f"preset.{field.name}"

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxasr._numerics import as_float
 from jaxasr.benchmark import _gmm_chain, _sequence_training
 from jaxasr.benchmark._networks import FACTORISATIONS, MMI, network
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._numerics import as_float
 from jaxasr.data import map_frames
 from jaxasr.enhance import BinaryMask, phase_histogram
 
@@ -26,14 +26,14 @@ _FACTORISED = {
 
 def _mask(bench: Workbench, **settings: float) -> BinaryMask:
     def count() -> np.ndarray:
-        noisy = bench.task._training_noise == "always"
+        noisy = bench.task.training_noise == "always"
         utterances = itertools.islice(
             bench.task.stereo() if noisy else bench.task.utterances("train"), _PRIOR_UTTERANCES
         )
         speech = [own.binaural.replace(values=own.ears[0]) if own.ears else own.binaural for own in utterances]
         return np.sum(map_frames(phase_histogram, speech), axis=0)
 
-    counts = bench._remember("train", ("phase prior", bench.task._training_noise), count)
+    counts = bench._remember("train", ("phase prior", bench.task.training_noise), count)
     return BinaryMask(as_float(counts), **settings)
 
 

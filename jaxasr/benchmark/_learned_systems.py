@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxasr._transform import Transform
 from jaxasr.benchmark._gmm_chain import remember
 from jaxasr.benchmark._learning import learn
 from jaxasr.benchmark._nmf_systems import enhancer
@@ -18,6 +17,7 @@ from jaxasr.benchmark._stereo_systems import JOINT_GMM
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._tracking_systems import published_filter
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._transform import Transform
 from jaxasr.enhance import nmf, particles
 from jaxasr.enhance.nmf import NMF
 from jaxasr.enhance.particles import Motion, ParticleFilter
@@ -89,7 +89,7 @@ def _learned(
         optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
         return build(learn(bench, build, start, optimizer, seconds=seconds, **criterion))
 
-    sizes = bench.preset.copies, bench.preset.learning_seconds, bench.task._fingerprints["dev"]
+    sizes = bench.preset.copies, bench.preset.learning_seconds, bench.task.fingerprints["dev"]
     return remember(bench, name, train, build(start), rate, sizes, seconds, criterion)
 
 

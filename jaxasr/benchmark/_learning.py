@@ -12,18 +12,18 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxasr import nnet
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._iteration import for_device
-from jaxasr._padding import bucket, stack_frames
-from jaxasr._transform import Transform, chain
 from jaxasr.benchmark._baseline import baseline_front_end
 from jaxasr.benchmark._gmm_chain import alignments, baseline
 from jaxasr.benchmark._sequence_training import criterion
 from jaxasr.benchmark._speech import clean_bench
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import for_device
+from jaxasr.core._padding import bucket, stack_frames
+from jaxasr.core._sampling import seeded
+from jaxasr.core._transform import Transform, chain
 from jaxasr.data import Utterance
-from jaxasr.data._task import seeded
 from jaxasr.features._modes import is_plain
 from jaxasr.hmm import AcousticModel, mmi, stack_graphs
 

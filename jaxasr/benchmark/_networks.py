@@ -13,7 +13,7 @@ from jaxasr.benchmark._gmm_chain import Step, baseline, remember, sat, training_
 from jaxasr.benchmark._sequence_training import criterion, descend, descend_sequences
 from jaxasr.benchmark._speech import Speech, clean_bench
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data._task import seeded
+from jaxasr.core._sampling import seeded
 from jaxasr.hmm import HMM
 
 FACTORISATIONS = {"svd1": (0, 0.516), "svd2": (1, 0.533), "svd3": (-1, 0.53), "svd3-wide": (-1, 0.67)}
@@ -57,7 +57,7 @@ def network(
     later = [tuned, sizes.tuning_rounds, sizes.tuning_rate] * any(step != "bmmi" for step in steps)
     later += [sizes.mmi_rounds, mmi] * ("bmmi" in steps)  # type: ignore[list-item]
     settings = [getattr(sizes, name) for name in _SETTINGS]
-    return remember(bench, "network", train, tuple(steps), small, settings, later, bench.task._fingerprints["dev"])
+    return remember(bench, "network", train, tuple(steps), small, settings, later, bench.task.fingerprints["dev"])
 
 
 def train_network(bench: Workbench, build: Callable[[int, int], Any], *, mmi: bool = False) -> Trained:

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxasr._frames import Frames, waveform
-from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._baseline import baseline_front_end
 from jaxasr.benchmark._stereo_systems import JOINT_GMM
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._frames import Frames, waveform
+from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import map_frames
 from jaxasr.enhance import nmf
 from jaxasr.enhance.nmf import NMF, ClassPosteriors, Selecting, TrueClasses, Windows

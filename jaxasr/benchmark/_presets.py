@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from jaxasr._errors import InputError, require_known
+from jaxasr.core._errors import InputError, require_known
 from jaxasr.nnet import ACTIVATIONS, OPTIMIZERS
 
 

@@ -3,13 +3,13 @@
 import equinox as eqx
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._padding import bucket, pad_frames
-from jaxasr._transform import chain
 from jaxasr.benchmark._baseline import BASELINE_WIDTH
 from jaxasr.benchmark._workbench import Workbench, source_of
-from jaxasr.io._trees import is_foreign
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._padding import bucket, pad_frames
+from jaxasr.core._transform import chain
+from jaxasr.core._trees import is_foreign
 
 _run = eqx.filter_jit(lambda stage, frames, key: stage(frames, key))
 

@@ -5,13 +5,13 @@ import html
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxasr._transform import Chain, chain
 from jaxasr.benchmark import _figures
 from jaxasr.benchmark._results import RESAMPLES, Estimate, Results
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._transform import Chain, chain
 from jaxasr.data import Condition
 from jaxasr.features import Cepstra
-from jaxasr.io._audio import encode_wav
+from jaxasr.io import encode_wav
 
 _EXAMPLE_SNR, _EXAMPLE_WORDS = 5, 5
 _STYLE = """

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxasr._errors import InputError, require_known
-from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._scoring import Errors, count_errors
+from jaxasr.core._errors import InputError, require_known
 from jaxasr.data import Condition, Utterance
+from jaxasr.decode import Recognizer
 
 RESAMPLES = 5000
 _RESAMPLES_AT_ONCE = 100

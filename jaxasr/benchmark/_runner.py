@@ -9,9 +9,6 @@ from typing import Any, NamedTuple
 import jax
 
 import jaxasr
-from jaxasr._errors import InputError
-from jaxasr._progress import Progress
-from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark import _catalog
 from jaxasr.benchmark._assembly import front_end_of
 from jaxasr.benchmark._baseline import FEATURES, baseline_front_end
@@ -25,8 +22,11 @@ from jaxasr.benchmark._results import Results
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._tuning import Trial, penalties, tune
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._errors import InputError
 from jaxasr.data import Condition, Task
-from jaxasr.io._files import PathLike
+from jaxasr.decode import Recognizer
+from jaxasr.io import Progress
+from jaxasr.io.files import PathLike
 from jaxasr.nnet import count_parameters
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
@@ -102,7 +102,7 @@ def collect(
             recognizers[found.name], records[found.name][own[0].set] = found.recognizer, found.record
             hypotheses[found.name] |= found.hypotheses
     record["systems"] = {name: _joined(own) for name, own in records.items()}
-    results = Results(bench.task.utterances("test"), hypotheses, record, bench.task._recorded, recognizers)
+    results = Results(bench.task.utterances("test"), hypotheses, record, bench.task.recorded, recognizers)
     if folder is not None:
         write_outputs(folder, results, render_report(results, bench))
     return results
@@ -130,7 +130,7 @@ def outcome(
     decoded: Mapping[Condition, Hypotheses],
     seconds: tuple[float, float],
 ) -> Outcome:
-    references, recorded = bench.task.utterances("test"), bench.task._recorded
+    references, recorded = bench.task.utterances("test"), bench.task.recorded
     record = {
         "summary": system.summary,
         "train_seconds": seconds[0],
@@ -197,7 +197,7 @@ def _record(bench: Workbench, conditions: Sequence[Condition]) -> dict[str, Any]
         "preset": bench.preset.name,
         "sets": list(dict.fromkeys(condition.set for condition in conditions)),
         "settings": {**dataclasses.asdict(bench.preset), "features": FEATURES, "penalties": penalties(bench.task)},
-        "data": bench.task._fingerprints,
+        "data": bench.task.fingerprints,
         "notes": bench.task.notes,
         "versions": {"jaxasr": jaxasr.__version__, "python": platform.python_version(), **versions},
         "device": jax.devices()[0].device_kind,

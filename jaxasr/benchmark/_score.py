@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxasr._errors import InputError, some
 from jaxasr.benchmark._results import Estimate, errors_saved, estimate, resampled_error_rates
 from jaxasr.benchmark._scoring import Errors, Pair, align_words, count_errors
+from jaxasr.core._errors import InputError, some
 
 Transcripts = Mapping[str, Sequence[str]]
 

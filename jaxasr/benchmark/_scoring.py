@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 Pair = tuple[str | None, str | None]
 

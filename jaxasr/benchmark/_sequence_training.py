@@ -14,7 +14,7 @@ from jaxasr.benchmark._acoustic import Trained
 from jaxasr.benchmark._gmm_chain import Step, chain_settings, floor_of, remember, sat, training_speech
 from jaxasr.benchmark._speech import Speech, sequences
 from jaxasr.benchmark._workbench import Workbench
-from jaxasr.data._task import seeded
+from jaxasr.core._sampling import seeded
 from jaxasr.hmm import HMM, Preceded, mmi
 from jaxasr.mixtures import em, from_kmeans
 
@@ -49,7 +49,7 @@ def gmm_fbmmi(bench: Workbench, scale: float = 0.1, boost: float = 0.1, rate: fl
         return before._replace(hmm=HMM(Preceded(offsets, hmm.emissions), hmm.self_loops))
 
     own = sizes.mmi_rounds, sizes.round_frames, sizes.fmmi_regions, scale, boost, rate
-    return remember(bench, "gmm-fbmmi", train, own, bench.task._fingerprints["dev"])
+    return remember(bench, "gmm-fbmmi", train, own, bench.task.fingerprints["dev"])
 
 
 def criterion(trained: Trained, scale: float, boost: float) -> mmi.Criterion:
@@ -90,7 +90,7 @@ def descend(
 ) -> Any:
     """`nnet.train`, with its latest checkpoint in the cache, so that an interrupted run resumes."""
     arguments = model, loss, nnet.optimizer(*rates), batches, development, rounds
-    inputs = label, chain_settings(bench), bench.task._fingerprints, bench.front_end, model, jax.tree.leaves(loss)
+    inputs = label, chain_settings(bench), bench.task.fingerprints, bench.front_end, model, jax.tree.leaves(loss)
     sizes = rates, rounds, bench.preset.round_frames, bench.preset.batch_frames
     with bench._cache.draft((inputs, sizes)) as (last, keep):
         checkpoints = nnet.train(*arguments, key=bench.key, patience=bench.preset.patience, resume=last)

@@ -6,18 +6,17 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
-from jaxasr._padding import bucket
-from jaxasr._threads import side_by_side
 from jaxasr.adapt import fmllr
 from jaxasr.benchmark._adaptation import Adapter, Heard
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._padding import bucket
+from jaxasr.core._threads import side_by_side
 from jaxasr.data import map_frames
 from jaxasr.features import Affine
-from jaxasr.hmm import HMM, Graph, Preceded
+from jaxasr.hmm import HMM, SILENCE_STATES, Graph, Preceded
 from jaxasr.hmm._model import Decoder
-from jaxasr.hmm._topology import SILENCE_STATES
 from jaxasr.mixtures import DiagonalGMM
 
 

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._sharding import map_shards
-from jaxasr._threads import side_by_side
-from jaxasr._transform import Transform
 from jaxasr.benchmark._baseline import baseline_front_end
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._sampling import spread
+from jaxasr.core._sharding import map_shards
+from jaxasr.core._threads import side_by_side
+from jaxasr.core._transform import Transform
 from jaxasr.data import Utterance, map_frames, sequence_batches
-from jaxasr.data._task import spread
 from jaxasr.hmm import HMM, Graph, Topology, Triphones, mmi
 
 _MOST_DEVELOPMENT = 1000  # Utterances.

@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxasr._frames import Frames
-from jaxasr._padding import stack
-from jaxasr._transform import chain
 from jaxasr.benchmark._system import Stage, System
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._frames import Frames
+from jaxasr.core._padding import stack
+from jaxasr.core._transform import chain
 from jaxasr.enhance import stereo
 from jaxasr.enhance.stereo import EigenJointGMM, EigenSPLICE, NoiseNormalized, Pairs, PiecewiseLinear
 from jaxasr.enhance.stereo._joint import clustered

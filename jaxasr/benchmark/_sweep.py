@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxasr._frames import Frames
-from jaxasr._recognizer import Recognizer
-from jaxasr._transform import Transform
 from jaxasr.benchmark._decoding import Decoder, Hypotheses, by_condition, by_noise, decoder_of, spelled
 from jaxasr.benchmark._workbench import Workbench, reseeded, source_of
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import Transform
 from jaxasr.data import Condition, map_frames
+from jaxasr.decode import Recognizer
 
 
 class Member(NamedTuple):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from jaxasr._errors import InputError, require_known
+from jaxasr.core._errors import InputError, require_known
 
 POINTS = ("waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features", "model", "hmm", "adaptation")
 

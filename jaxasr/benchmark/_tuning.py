@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxasr._recognizer import Recognizer
 from jaxasr.benchmark._adaptation import Adaptation, Adapter
 from jaxasr.benchmark._assembly import Settings, assemble
 from jaxasr.benchmark._decoding import Hypotheses, decode
@@ -17,6 +16,7 @@ from jaxasr.benchmark._speakers import FMLLR
 from jaxasr.benchmark._system import System
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.data import Condition, Task
+from jaxasr.decode import Recognizer
 
 _PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
 _WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.

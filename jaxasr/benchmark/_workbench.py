@@ -10,16 +10,16 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._progress import Progress
-from jaxasr._transform import Chain, Transform, chain
 from jaxasr.benchmark._cache import Cache
 from jaxasr.benchmark._presets import Preset
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import Condition, Task, Utterance, map_frames, training_batches
 from jaxasr.enhance import component_transitions
 from jaxasr.features._modes import is_plain
 from jaxasr.hmm import HMM, Graph, Phones, Topology, Triphones, WholeWords, baum_welch
+from jaxasr.io import Progress
 from jaxasr.mixtures import DiagonalGMM, em, from_kmeans, variance_floor
 
 Value = TypeVar("Value")
@@ -133,7 +133,7 @@ class Workbench:
 
     def _training(self) -> Iterator[Utterance]:
         """The utterances that the acoustic model trains on."""
-        if not self._copies or self.task._training_noise != "always":
+        if not self._copies or self.task.training_noise != "always":
             yield from self.task.utterances("train")
         if self._copies:
             yield from self.task.stereo(self._copies)
@@ -148,7 +148,7 @@ class Workbench:
 
     def _remember(self, split: str, inputs: Any, compute: Callable[[], Value]) -> Value:
         inputs = (inputs, self._seed) if self._seed else inputs
-        return self._cache.remember((self.task._fingerprints[split], self.front_end, inputs), compute)
+        return self._cache.remember((self.task.fingerprints[split], self.front_end, inputs), compute)
 
 
 def reseeded(key: PRNGKeyArray, seed: Any) -> PRNGKeyArray:

@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from jaxasr._errors import InputError
 from jaxasr.cli._parser import build_parser
 from jaxasr.cli._saying import say
+from jaxasr.core._errors import InputError
 
 __all__ = ["main"]
 

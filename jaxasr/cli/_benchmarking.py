@@ -4,12 +4,12 @@ import dataclasses
 from pathlib import Path
 
 from jaxasr import data
-from jaxasr._errors import InputError
 from jaxasr.benchmark import PRESETS, SYSTEMS, Results, run
 from jaxasr.benchmark._presets import preset_named
 from jaxasr.benchmark._runner import listed, resolve_systems
 from jaxasr.cli._compiled import keep_compiled_code
-from jaxasr.io._files import require_writable
+from jaxasr.core._errors import InputError
+from jaxasr.io.files import require_writable
 
 _FIRST_SYSTEMS = "baseline,subtraction,vts,multi"
 

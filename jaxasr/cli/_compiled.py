@@ -4,9 +4,8 @@ import contextlib
 
 import jax
 
-from jaxasr._errors import InputError
-from jaxasr._folders import cache_folder
-from jaxasr.io._files import require_writable
+from jaxasr.core._errors import InputError
+from jaxasr.io.files import cache_folder, require_writable
 
 
 def keep_compiled_code() -> None:

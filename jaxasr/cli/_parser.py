@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from jaxasr import __version__
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 _LARGEST_SEED = 2**31 - 1
 _CORPUS = "a Kaldi data directory, a CSV or TSV table, a Lhotse manifest, or a folder of audio"

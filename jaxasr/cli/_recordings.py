@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxasr import data, io, models
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._transform import chain
 from jaxasr.cli._compiled import keep_compiled_code
 from jaxasr.cli._saying import say
 from jaxasr.cli._writing import FORMS, HTK_SUFFIXES, Destination
-from jaxasr.data._corpus import read_each
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import chain
+from jaxasr.data import read_each
 from jaxasr.features import Deltas, mfcc
-from jaxasr.io._audio import write_audio_blocks
-from jaxasr.io._files import require_not_input, require_writable
+from jaxasr.io import write_audio_blocks
+from jaxasr.io.files import require_not_input, require_writable
 from jaxasr.models._audio import framing_of, require_long_enough
 from jaxasr.models._resynthesis import enhances
 

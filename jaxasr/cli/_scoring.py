@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxasr import benchmark, data, io
-from jaxasr._errors import InputError, some
+from jaxasr.core._errors import InputError, some
 
 _CONFUSIONS = 10
 _CORPORA = (".csv", ".tsv", ".scp", ".jsonl", ".json", ".jsonl.gz", ".json.gz")

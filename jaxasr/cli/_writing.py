@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
 from jaxasr.hmm import WordSpan
-from jaxasr.io import write_ark, write_htk
-from jaxasr.io._files import require_not_input, require_writable, write_atomically
-from jaxasr.io._transcripts import mlf_entry
+from jaxasr.io import mlf_entry, write_ark, write_htk
+from jaxasr.io.files import require_not_input, require_writable, write_atomically
 
 HTK_SUFFIXES = (".htk", ".mfc", ".fea", ".fbk")
 _LONGEST_NAME = 200

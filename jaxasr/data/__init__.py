@@ -3,7 +3,8 @@
 from jaxasr.data._an4 import an4
 from jaxasr.data._aurora import aurora2
 from jaxasr.data._batching import map_frames, sequence_batches, training_batches
-from jaxasr.data._corpus import Recording
+from jaxasr.data._conditioning import conditioned
+from jaxasr.data._corpus import Recording, read_each
 from jaxasr.data._demo import synthetic_digits
 from jaxasr.data._digits import digits
 from jaxasr.data._download import download
@@ -24,6 +25,7 @@ __all__ = [
     "add_noise",
     "an4",
     "aurora2",
+    "conditioned",
     "digits",
     "download",
     "export",
@@ -33,6 +35,7 @@ __all__ = [
     "mix",
     "own_task",
     "read_corpus",
+    "read_each",
     "sequence_batches",
     "synthetic_digits",
     "tfds_builder",

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError, require_known, some
-from jaxasr._folders import data_folder
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError, require_known, some
+from jaxasr.core._sampling import seeded
 from jaxasr.data._levels import SPEECH_LEVEL, active_level, headroom, on_pcm_grid, rms_level
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._recordings import FOLDS, Recordings, an4_entries
 from jaxasr.data._room import Room
-from jaxasr.data._task import CLEAN, SPLITS, Condition, Task, Utterance, at_speed, seeded
+from jaxasr.data._task import CLEAN, SPLITS, Condition, Task, Utterance, at_speed
 from jaxasr.io import read_arpa, read_lexicon
-from jaxasr.io._files import PathLike
+from jaxasr.io.files import PathLike, data_folder
 
 RATE = 16000
 SNRS = (9, 6, 3, 0, -3, -6)
@@ -66,7 +66,7 @@ class _An4(Task):
         return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
 
     @property
-    def _training_noise(self) -> str:
+    def training_noise(self) -> str:
         if self._only is None:
             raise InputError("an4 trains apart for each set; pick one with task.for_set('room') or for_set('clean')")
         return "always" if self._only == _ROOM else "never"

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
+from jaxasr.core._sampling import spread
 from jaxasr.data._digits import RATE, VOCABULARY
 from jaxasr.data._noise import NoiseSource
-from jaxasr.data._task import CLEAN, TEST_SNRS, Condition, Task, Utterance, spread
+from jaxasr.data._task import CLEAN, TEST_SNRS, Condition, Task, Utterance
 from jaxasr.io import Raw, read_audio
-from jaxasr.io._files import PathLike
+from jaxasr.io.files import PathLike
 
 Files = Mapping[str, Path]
 """A folder's recordings by id."""
@@ -47,7 +48,7 @@ class _Aurora(Task):
             raise InputError(f"AURORA-2 has no test condition {condition.name}; take one from conditions()")
         return [
             dataclasses.replace(own, noise=_noisy_copy(own, self._noisy[condition]) - own.clean, condition=condition)
-            for own in self._recorded[condition]
+            for own in self.recorded[condition]
         ]
 
     def limited(self, utterances: int) -> Task:
@@ -55,13 +56,13 @@ class _Aurora(Task):
         return dataclasses.replace(super().limited(utterances), _clean=clean)  # type: ignore[call-arg]
 
     @property
-    def _recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
+    def recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
         return {condition: self._clean[str(condition.noise)] for condition in self._noisy}
 
     def _digests(self) -> dict[str, str]:
         common = super()._digests()
         digest = hashlib.sha256(common["test"].encode())
-        for condition, utterances in self._recorded.items():
+        for condition, utterances in self.recorded.items():
             for own in utterances:
                 digest.update(own.id.encode() + self._noisy[condition][own.id].read_bytes())
         return common | {"test": digest.hexdigest()[:32]}

@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames, waveform
-from jaxasr.io import Raw, resample
-from jaxasr.io._audio import decode_audio, read_audio_and_rate
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames, waveform
+from jaxasr.io import Raw, decode_audio, read_audio_and_rate, resample
 
 _OVERSHOOT = 0.05  # Times in tables are rounded.
 

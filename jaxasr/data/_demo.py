@@ -5,11 +5,12 @@ import json
 
 import numpy as np
 
+from jaxasr.core._sampling import seeded
 from jaxasr.data._digits import BABBLE_TALKERS, RATE, VOCABULARY
 from jaxasr.data._noise import NoiseSource
 from jaxasr.data._strings import join_into_strings
-from jaxasr.data._task import SPLITS, Task, Utterance, seeded
-from jaxasr.io._audio import decode_audio
+from jaxasr.data._task import SPLITS, Task, Utterance
+from jaxasr.io import decode_audio
 
 _SETS = {"A": ("babble", "engine"), "B": ("hiss",), "N": ("surf",)}
 _NOISE_SECONDS = 30

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxasr._folders import data_folder
 from jaxasr.data._levels import at_speech_level, on_pcm_grid
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._recordings import FOLDS, Recordings, an4_entries
 from jaxasr.data._strings import join_into_strings
 from jaxasr.data._task import SPLITS, Task, Utterance
-from jaxasr.io._files import PathLike
+from jaxasr.io.files import PathLike, data_folder
 
 RATE = 8000
 VOCABULARY = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE", "OH")

@@ -9,11 +9,10 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from jaxasr._errors import InputError
-from jaxasr._folders import data_folder
-from jaxasr._progress import Progress
+from jaxasr.core._errors import InputError
 from jaxasr.data._manifest import REPOSITORIES, checksums, matches
-from jaxasr.io._files import PathLike, require_writable
+from jaxasr.io import Progress
+from jaxasr.io.files import PathLike, data_folder, require_writable
 
 _HOST = "https://raw.githubusercontent.com"
 _CONNECTIONS, _TIMEOUT = 8, 30

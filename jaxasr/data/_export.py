@@ -5,11 +5,11 @@ import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from jaxasr._errors import InputError
-from jaxasr._progress import Progress
+from jaxasr.core._errors import InputError
 from jaxasr.data._task import Task, Utterance
-from jaxasr.io._audio import write_audio
-from jaxasr.io._files import PathLike, require_writable, write_atomically
+from jaxasr.io import Progress, write_audio
+from jaxasr.io.files import PathLike, require_writable, write_atomically
+from jaxasr.io.text import table_text
 
 _STAMP = ".fingerprint"
 
@@ -19,7 +19,7 @@ def export(task: Task, out: PathLike, *, sets: Sequence[str] | None = None, prog
 
     The audio is, sample for sample, what the benchmark's systems hear. A folder appears whole or not at all.
     """
-    conditions, stamp = task.conditions("test", sets), task._fingerprints["test"]
+    conditions, stamp = task.conditions("test", sets), task.fingerprints["test"]
     out = require_writable(out, "choose another --out").resolve()
     folders = [out / condition.name for condition in conditions]
     for folder in folders:
@@ -38,11 +38,6 @@ def export(task: Task, out: PathLike, *, sets: Sequence[str] | None = None, prog
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
     return folders
-
-
-def table_text(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
-    """Kaldi's `key field field …` lines."""
-    return "".join(" ".join([key, *fields]) + "\n" for key, fields in rows)
 
 
 def _write(draft: Path, folder: Path, utterances: list[Utterance], stamp: str) -> None:

@@ -5,9 +5,9 @@ import itertools
 import jax
 import numpy as np
 
-from jaxasr._frames import Frames, waveform
-from jaxasr._padding import bucket, pad_frames
-from jaxasr._transform import Transform, chain
+from jaxasr.core._frames import Frames, waveform
+from jaxasr.core._padding import bucket, pad_frames
+from jaxasr.core._transform import Transform, chain
 from jaxasr.data._batching import map_frames
 from jaxasr.features import Cepstra, Framing, Log, Mel, Spectrum
 
@@ -20,7 +20,7 @@ def extract(front_end: Transform, audio: Frames) -> Frames:
     stages = chain(front_end).stages
     local = list(itertools.takewhile(lambda stage: isinstance(stage, _FRAME_BY_FRAME), stages))
     if local and isinstance(framing := local[0], Framing):
-        framing._check(audio)
+        framing.check_input(audio)
         samples, step, overhang = audio.unpadded(), _BLOCK_FRAMES * framing.hop_samples, len(framing.taper) - 1
         blocks = [
             waveform(samples[start : start + step + overhang], framing.rate)

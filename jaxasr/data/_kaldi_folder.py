@@ -5,9 +5,9 @@ import re
 import shlex
 from pathlib import Path
 
-from jaxasr._errors import InputError, some
+from jaxasr.core._errors import InputError, some
 from jaxasr.data._corpus import Recording, Source, located, seconds_in
-from jaxasr.io._text import read_table, split_words
+from jaxasr.io.text import read_table, split_words
 
 _FILE = "\0"
 _CONVERTERS = {

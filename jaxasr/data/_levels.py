@@ -3,11 +3,11 @@
 import numpy as np
 import scipy  # Its submodules load on first use, which keeps the command line quick.
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames, waveform
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames, waveform
 from jaxasr.data._noise import NoiseSource, without_silence
-from jaxasr.io._audio import PCM_SCALE, resample
+from jaxasr.io import PCM_SCALE, resample
 
 SPEECH_LEVEL = -30.0  # Leaves room for impulsive noise at 0 dB SNR.
 _TIME_CONSTANT, _HANGOVER, _MARGIN = 0.03, 0.2, 15.9

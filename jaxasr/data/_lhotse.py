@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 from jaxasr.data._corpus import Recording, Source, located, seconds_in
 from jaxasr.data._kaldi_folder import scp_source
-from jaxasr.io._text import read_lines, read_text, split_words
+from jaxasr.io.text import read_lines, read_text, split_words
 
 SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
 

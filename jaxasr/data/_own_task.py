@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxasr._errors import InputError, some
-from jaxasr._frames import Frames
+from jaxasr.core._errors import InputError, some
+from jaxasr.core._frames import Frames
+from jaxasr.core._sampling import seeded
 from jaxasr.data._conditioning import conditioned
 from jaxasr.data._corpus import Recording, read_each
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._reading import audio_files
-from jaxasr.data._task import Task, Utterance, seeded
+from jaxasr.data._task import Task, Utterance
 from jaxasr.io import read_audio, resample
-from jaxasr.io._files import PathLike
+from jaxasr.io.files import PathLike
 
 NARROW, WIDE = 8000, 16000
 LONGEST_SECONDS, SHORTEST_SECONDS = 120, 0.1

@@ -6,15 +6,14 @@ import os
 import re
 from pathlib import Path
 
-from jaxasr._errors import InputError, some
+from jaxasr.core._errors import InputError, some
 from jaxasr.data import _lhotse
 from jaxasr.data._corpus import Recording, Source
 from jaxasr.data._kaldi_folder import read_kaldi_folder
 from jaxasr.data._tables import read_corpus_table
-from jaxasr.io import Raw, read_transcripts
-from jaxasr.io._audio import AUDIO_SUFFIXES
-from jaxasr.io._files import PathLike
-from jaxasr.io._text import read_text, split_words
+from jaxasr.io import AUDIO_SUFFIXES, Raw, read_transcripts
+from jaxasr.io.files import PathLike
+from jaxasr.io.text import read_text, split_words
 
 _LISTS = ("text", "text.txt", "transcripts.txt", "transcript.txt", "transcriptions.txt")
 _LIST_SUFFIXES = (".trans.txt", ".mlf", ".trn", ".transcription")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 _NEAREST_NOISE = 15  # Degrees from the talker.
 _LEAD = 16  # Samples that are kept before the direct sound.

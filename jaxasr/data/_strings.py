@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxasr.core._sampling import seeded
 from jaxasr.data._levels import SPEECH_LEVEL, at_speech_level, on_pcm_grid
-from jaxasr.data._task import Utterance, seeded
+from jaxasr.data._task import Utterance
 
 _LONGEST = 7
 _BEFORE, _AFTER, _LONGEST_GAP = 0.3, 0.2, 0.1

@@ -5,9 +5,9 @@ import io
 import re
 from pathlib import Path, PureWindowsPath
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 from jaxasr.data._corpus import Recording, Source, located, seconds_in
-from jaxasr.io._text import read_text, split_words
+from jaxasr.io.text import read_text, split_words
 
 _COLUMNS = {
     "audio": (

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._sampling import seeded, spread
 from jaxasr.data._levels import active_level, mix_at, on_pcm_grid
 from jaxasr.data._noise import NoiseSource
 from jaxasr.hmm import LanguageModel
@@ -164,7 +165,7 @@ class Task:
         return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
 
     @property
-    def _training_noise(self) -> str:
+    def training_noise(self) -> str:
         """Whether acoustic models train on noisy copies: `always` and on nothing else, `never`, or `by system`."""
         return "by system"
 
@@ -172,12 +173,12 @@ class Task:
         return [noise for own, noise in self._noises if own == split]
 
     @property
-    def _recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
+    def recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
         """The clean utterances of each test condition that is not a copy of the clean test set."""
         return {}
 
     @functools.cached_property
-    def _fingerprints(self) -> dict[str, str]:
+    def fingerprints(self) -> dict[str, str]:
         """A digest of all that each split's audio and words depend on."""
         return self._digests()
 
@@ -200,16 +201,6 @@ class Task:
         return dataclasses.replace(utterance, clean=on_pcm_grid(clean), noise=on_pcm_grid(noise), condition=condition)
 
 
-def spread(utterances: Sequence[Utterance], most: int) -> list[Utterance]:
-    count = min(most, len(utterances))
-    return [utterances[index * len(utterances) // count] for index in range(count)]
-
-
 def at_speed(utterance: Utterance, speed: float) -> Utterance:
     samples = on_pcm_grid(soxr.resample(utterance.clean, utterance.rate * speed, utterance.rate))
     return dataclasses.replace(utterance, id=f"{utterance.id}-speed{speed:g}", clean=samples)
-
-
-def seeded(seed: int, *labels: str) -> np.random.Generator:
-    """A generator that depends on nothing but its arguments."""
-    return np.random.default_rng(int.from_bytes(hashlib.sha256(repr((int(seed), *labels)).encode()).digest()))

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames, waveform
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames, waveform
 from jaxasr.data._corpus import Recording, Source
 from jaxasr.data._task import SPLITS, Condition, Task
-from jaxasr.io._files import PathLike
-from jaxasr.io._text import split_words
+from jaxasr.io.files import PathLike
+from jaxasr.io.text import split_words
 
 
 def tfds_builder(task: Task, data_dir: PathLike | None = None, sets: Sequence[str] = ("clean",)) -> Any:
@@ -28,7 +28,7 @@ def tfds_builder(task: Task, data_dir: PathLike | None = None, sets: Sequence[st
         f"test_{own.name.replace('-', '_')}": ("test", own) for own in task.conditions("test", sets) if own.noise
     }
     # Other audio must not be taken for what has been prepared already.
-    digest = "_".join([*(task._fingerprints[split][:6] for split in SPLITS), *sorted(sets)])
+    digest = "_".join([*(task.fingerprints[split][:6] for split in SPLITS), *sorted(sets)])
 
     with tfds.core.registered.skip_registration():
 

@@ -6,10 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._transform import Transform
 from jaxasr.enhance._tracking import Estimator
 from jaxasr.enhance._vts import Noise
 

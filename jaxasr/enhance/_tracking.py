@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._transform import Transform
 from jaxasr.enhance._explanation import explain, frame_mmse, merged_update
 from jaxasr.enhance._vts import Noise, leading_noise, require_speech_model
 from jaxasr.mixtures import DiagonalGMM

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float, matmul, weighted_moments
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float, matmul, weighted_moments
+from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
 
 LEAST_VARIANCE = 1e-2  # Digital silence has no variance; any real noise has several times this.

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float, matmul
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float, matmul
+from jaxasr.core._transform import Transform
 
 _FIRST_FRAMES = 10  # Taken for noise.
 _LEAST_POWER = 1e-6

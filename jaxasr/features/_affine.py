@@ -5,10 +5,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import as_float, matmul
-from jaxasr._transform import Transform
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import as_float, matmul
+from jaxasr.core._transform import Transform
 
 
 class Affine(Transform):

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import require_known
-from jaxasr._frames import Frames
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import Transform
 from jaxasr.features._mel import MODES
 
 _VECTORS = ("spectrum", "mel", "log-mel", "cepstra", "features")

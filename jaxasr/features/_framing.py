@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import concrete, require_range
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames
-from jaxasr._numerics import as_float, safe_sqrt
-from jaxasr._transform import Transform
+from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import as_float, fft_size, safe_sqrt
+from jaxasr.core._transform import Transform
 
 FULL_SCALE = 32768.0
 EPSILON = float(np.finfo(np.float32).eps)
@@ -72,7 +72,7 @@ class Framing(Transform):
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         size, hop = len(self.taper), self.hop_samples
-        self._check(frames)
+        self.check_input(frames)
         windows = _overlapping(frames.values * FULL_SCALE, size, hop)
         if self.dither is not None:
             if key is None:
@@ -88,7 +88,7 @@ class Framing(Transform):
         length = jnp.maximum((frames.length - size) // hop + 1, 0)
         return Frames(tapered, length, "windows", self.rate / hop, jnp.log(jnp.maximum(energy, EPSILON)))
 
-    def _check(self, audio: Frames) -> None:
+    def check_input(self, audio: Frames) -> None:
         if audio.rate != self.rate:
             raise InputError(f"the front end is for {self.rate} Hz, but the audio is {audio.rate:g} Hz; resample it")
         length = concrete(audio.length)
@@ -111,10 +111,6 @@ class Spectrum(Transform):
         spectrum = jnp.fft.rfft(frames.values, fft_size(frames.values.shape[1]))
         power = spectrum.real**2 + spectrum.imag**2
         return frames.replace(values=power if self.power else safe_sqrt(power))
-
-
-def fft_size(window_samples: int) -> int:
-    return 1 << (window_samples - 1).bit_length()
 
 
 def _overlapping(samples: Array, size: int, hop: int) -> Array:

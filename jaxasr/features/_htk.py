@@ -7,9 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._frames import Frames
-from jaxasr._numerics import weighted_moments
-from jaxasr._transform import Transform
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import weighted_moments
+from jaxasr.core._transform import Transform
 from jaxasr.features._cepstra import log_energy
 
 

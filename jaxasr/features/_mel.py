@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float, matmul
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float, matmul
+from jaxasr.core._transform import Transform
 
 MODES = ("htk", "kaldi")
 

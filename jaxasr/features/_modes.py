@@ -1,10 +1,11 @@
 """Ready-made chains that agree with HTK's HCopy and with Kaldi."""
 
-from jaxasr._errors import require_known
-from jaxasr._transform import Chain, Transform, chain
+from jaxasr.core._errors import require_known
+from jaxasr.core._numerics import fft_size
+from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.features._cepstra import Cepstra
 from jaxasr.features._context import Deltas
-from jaxasr.features._framing import EPSILON, Framing, Spectrum, fft_size
+from jaxasr.features._framing import EPSILON, Framing, Spectrum
 from jaxasr.features._mel import MODES, Log, Mel
 from jaxasr.features._normalize import Normalize, SpeechNormalize
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float, weighted_moments
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float, weighted_moments
+from jaxasr.core._transform import Transform
 
 _SMALLEST_VARIANCE = 1e-6  # Keeps a constant feature's rounding error from being scaled up to one.
 

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxasr._checks import concrete
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import for_device, sum_chunks, sum_over
-from jaxasr._sharding import sum_shards
-from jaxasr._threads import side_by_side
+from jaxasr.core._checks import concrete
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import for_device, sum_chunks, sum_over
+from jaxasr.core._sharding import sum_shards
+from jaxasr.core._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 from jaxasr.hmm._graph import NO_WORD, Graph
 
 Arcs = list[tuple[int, float]]

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxasr._errors import InputError
-from jaxasr._numerics import safe_log
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import safe_log
 
 NO_WORD = -1
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import logsumexp, peak, safe_log
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import logsumexp, peak, safe_log
 from jaxasr.hmm._graph import NO_WORD, Graph
 
 

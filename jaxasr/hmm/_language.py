@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Sequence
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 START, END = "<s>", "</s>"
 _UNKNOWN = ("<unk>", "<UNK>")

@@ -5,11 +5,11 @@ from typing import Protocol
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import as_float
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import as_float
+from jaxasr.core._transform import Transform
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import Path, forward, viterbi
 

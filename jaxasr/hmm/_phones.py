@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import equinox as eqx
 import numpy as np
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
 from jaxasr.hmm._topology import SILENCE_STATES, Topology
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 from jaxasr.hmm._inference import Path
 
 

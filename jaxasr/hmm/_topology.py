@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import numpy as np
 
-from jaxasr._errors import InputError, require_known
+from jaxasr.core._errors import InputError, require_known
 from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph
 

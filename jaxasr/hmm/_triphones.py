@@ -8,8 +8,8 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError, some
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError, some
 from jaxasr.hmm import _grammars
 from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
 from jaxasr.hmm._spelling import SILENCE
 from jaxasr.hmm._topology import SILENCE_STATES
 from jaxasr.hmm._triphones import Tree, Triphones

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import equinox as eqx
 
-from jaxasr._checks import require_range
+from jaxasr.core._checks import require_range
 from jaxasr.hmm._topology import SILENCE_STATES, Topology
 
 

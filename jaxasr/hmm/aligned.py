@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._iteration import iterate, iterate_on_host, sum_chunks
-from jaxasr._numerics import normalize_logs
-from jaxasr._sharding import mesh_for, sum_shards
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks
+from jaxasr.core._numerics import normalize_logs
+from jaxasr.core._sharding import mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
 from jaxasr.mixtures.em import Statistics
 

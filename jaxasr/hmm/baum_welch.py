@@ -13,19 +13,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr._checks import concrete, require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import iterate, iterate_on_host
-from jaxasr._numerics import normalize_logs
-from jaxasr._sharding import mesh_for
+from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Data, Frames
+from jaxasr.core._iteration import iterate, iterate_on_host
+from jaxasr.core._numerics import LEAST_COUNT, normalize_logs
+from jaxasr.core._sharding import mesh_for
 from jaxasr.hmm._batches import Batch, sum_batches
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import Mixture, Moments, single_gaussian
-from jaxasr.mixtures._mixture import LEAST_COUNT
-from jaxasr.mixtures._rows import Data
 
 __all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "update"]
 

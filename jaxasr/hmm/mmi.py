@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr._checks import concrete, require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import map_rows, sum_over
-from jaxasr._numerics import Setting, as_float, normalize_logs
-from jaxasr._sharding import sum_shards
-from jaxasr._threads import side_by_side
+from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import map_rows, sum_over
+from jaxasr.core._numerics import Setting, as_float, normalize_logs
+from jaxasr.core._sharding import sum_shards
+from jaxasr.core._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM

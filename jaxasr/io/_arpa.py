@@ -3,10 +3,10 @@
 import math
 import re
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 from jaxasr.hmm import LanguageModel
-from jaxasr.io._files import PathLike
-from jaxasr.io._text import read_lines, split_words
+from jaxasr.io.files import PathLike
+from jaxasr.io.text import read_lines, split_words
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
 _SECTION = re.compile(r"\\(\d+)-grams:")

@@ -13,11 +13,11 @@ import numpy as np
 import soundfile
 import soxr
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames, waveform
-from jaxasr.io._files import PathLike, opened, write_atomically
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames, waveform
 from jaxasr.io._sphere import ENCODINGS, MAGIC, Raw, require_plausible, unwrap_sphere
+from jaxasr.io.files import PathLike, opened, write_atomically
 
 PCM_SCALE = 32768
 AUDIO_SUFFIXES = (

@@ -4,15 +4,14 @@ import math
 import re
 from typing import Any, NamedTuple
 
-from jaxasr._errors import InputError
-from jaxasr._transform import Chain, Transform, chain
-from jaxasr.features import Cepstra, Deltas, Framing, Log, Mel, Spectrum
-from jaxasr.features._framing import fft_size
-from jaxasr.features._htk import HTKStatics
-from jaxasr.io._files import PathLike
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import fft_size
+from jaxasr.core._transform import Chain, Transform, chain
+from jaxasr.features import Cepstra, Deltas, Framing, HTKStatics, Log, Mel, Spectrum
 from jaxasr.io._htk import UNITS_PER_SECOND, parse_kind
 from jaxasr.io._sphere import Raw
-from jaxasr.io._text import read_lines
+from jaxasr.io.files import PathLike
+from jaxasr.io.text import read_lines
 
 _DEFAULTS: dict[str, Any] = {
     "SOURCEFORMAT": "WAV",

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames
-from jaxasr.io._files import PathLike, opened, write_atomically
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames
+from jaxasr.io.files import PathLike, opened, write_atomically
 
 UNITS_PER_SECOND = 10_000_000
 _BASES = (

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr.io._files import PathLike, opened, write_atomically
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
 from jaxasr.io._htk import matrix_of
-from jaxasr.io._text import read_table
+from jaxasr.io.files import PathLike, opened, write_atomically
+from jaxasr.io.text import read_table
 
 _LONGEST_KEY = 4096
 _PLAIN = {b"FM": "<f4", b"DM": "<f8", b"FV": "<f4", b"DV": "<f8"}

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jaxasr._errors import InputError, require_known
+from jaxasr.core._errors import InputError, require_known
 from jaxasr.io._shorten import ShortenError, decode_shorten
 
 MAGIC = b"NIST_1A"

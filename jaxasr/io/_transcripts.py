@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PureWindowsPath
 
-from jaxasr._errors import InputError, some
+from jaxasr.core._errors import InputError, some
 from jaxasr.hmm import WordSpan
-from jaxasr.io._files import PathLike, write_atomically
 from jaxasr.io._htk import UNITS_PER_SECOND
-from jaxasr.io._text import placed_lines, read_lines, read_text, split_words
+from jaxasr.io.files import PathLike, write_atomically
+from jaxasr.io.text import placed_lines, read_lines, read_text, split_words
 
 Words = tuple[str, ...]
 

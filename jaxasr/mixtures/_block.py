@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError
-from jaxasr._linalg import whiten
-from jaxasr._numerics import as_float, einsum, matmul
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._linalg import from_blocks, whiten, whole_matrices
+from jaxasr.core._numerics import as_float, einsum, matmul
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._full import floor_covariances
 from jaxasr.mixtures._mixture import Mixture, Moments
@@ -50,7 +50,7 @@ class BlockGMM(Mixture):
         return self.covariances.shape[1]
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time components"]:
-        self._check_input(x)
+        self.check_input(x)
         precisions, log_volumes = self._inverted()
         shifted = to_blocks(self.means - self._centre, self.blocks)
         pulls = einsum("kbij,kbj->kbi", precisions, shifted)
@@ -103,13 +103,3 @@ class BlockGMM(Mixture):
 
 def to_blocks(vectors: Float[Array, "... dim"], blocks: int) -> Float[Array, "... blocks size"]:
     return vectors.reshape(*vectors.shape[:-1], -1, blocks).mT
-
-
-def from_blocks(parts: Float[Array, "... blocks size"]) -> Float[Array, "... dim"]:
-    return parts.mT.reshape(*parts.shape[:-2], -1)
-
-
-def whole_matrices(parts: Float[Array, "components blocks size size"]) -> Float[Array, "components dim dim"]:
-    components, blocks, size, _ = parts.shape
-    spread = parts.transpose(0, 2, 1, 3)[..., None] * jnp.eye(blocks)[:, None]
-    return spread.reshape(components, size * blocks, size * blocks)

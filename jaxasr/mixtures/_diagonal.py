@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._quadratic import centred_sums, quadratic_scores
 
@@ -27,7 +27,7 @@ class DiagonalGMM(Mixture):
         require_range("variances", self.variances, 0, above=True)
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
-        self._check_input(x)
+        self.check_input(x)
         offsets = self.log_weights - 0.5 * jnp.log(2 * jnp.pi * self.variances).sum(-1)
         scores = quadratic_scores(x, *self._flat(), offsets.ravel())
         return scores.reshape(len(x), *offsets.shape)

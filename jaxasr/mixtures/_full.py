@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import concrete, require_finite
-from jaxasr._errors import InputError
-from jaxasr._linalg import each_matrix, whiten
-from jaxasr._numerics import as_float, einsum, matmul
+from jaxasr.core._checks import concrete, require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._linalg import each_matrix, whiten
+from jaxasr.core._numerics import as_float, einsum, matmul
 from jaxasr.mixtures._mixture import Mixture, Moments
 
 
@@ -34,7 +34,7 @@ class FullGMM(Mixture):
                 )
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
-        self._check_input(x)
+        self.check_input(x)
         whiteners, log_volume = whiten(self.covariances)
         centre = jax.lax.stop_gradient(self.means.reshape(-1, x.shape[1]).mean(0))
         white_means = einsum("...ed,...d->...e", whiteners, self.means - centre)

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import logsumexp, normalize_logs
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import LEAST_COUNT, logsumexp, normalize_logs
 
-LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.
 _LEAST_WEIGHT = 1e-10  # Leaves a starved component able to win frames back.
 _SPLIT_DEVIATIONS = 0.2  # As in HTK's HHEd.
 
@@ -103,7 +102,7 @@ class Mixture(eqx.Module):
         means = grown.means + _SPLIT_DEVIATIONS * direction[..., None] * grown.deviations()
         return eqx.tree_at(lambda m: (m.log_weights, m.means), grown, (log_weights, means))
 
-    def _check_input(self, x: Array) -> None:
+    def check_input(self, x: Array) -> None:
         if x.ndim != 2 or x.shape[1] != self.means.shape[-1]:
             raise InputError(
                 f"the mixture takes rows of dimension {self.means.shape[-1]}, but got shape {x.shape}; "

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import Setting, as_float
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import Setting, as_float
 from jaxasr.mixtures import q_gaussian
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._mixture import Mixture, Moments
@@ -48,7 +48,7 @@ class QGMM(Mixture):
         return cls(mixture.log_weights, mixture.means, mixture.variances, q, exact)
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
-        self._check_input(x)
+        self.check_input(x)
         offsets = (
             self.log_weights - 0.5 * jnp.log(self.variances).sum(-1) - q_gaussian.log_normalizer(self.q, x.shape[1])
         )

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr._numerics import einsum, matmul
+from jaxasr.core._numerics import einsum, matmul
 
 _MOST_CANCELLATION = 1e-3
 

@@ -7,13 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Data, Frames
 
 Batch = Array | np.ndarray | Frames
-Data = Batch | Iterable[Batch]
-"""A (rows, dim) array, `Frames` (one utterance or a batch), or any number of either."""
 
 
 def batches_of(data: Data) -> Iterable[Batch]:

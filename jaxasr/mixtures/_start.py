@@ -4,14 +4,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import require_known
-from jaxasr._iteration import sum_chunks, sum_over
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import require_known
+from jaxasr.core._frames import Data
+from jaxasr.core._iteration import sum_chunks, sum_over
 from jaxasr.mixtures import kmeans
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._full import FullGMM
 from jaxasr.mixtures._mixture import Mixture, Moments
-from jaxasr.mixtures._rows import Batch, Data, batches_of, weighted_rows
+from jaxasr.mixtures._rows import Batch, batches_of, weighted_rows
 
 _SMALLEST_VARIANCE = 1e-6
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float, logsumexp
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float, logsumexp
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._mixture import Moments
 
@@ -44,7 +44,7 @@ class UncertainGMM(DiagonalGMM):
                 "uncertainty decoding needs frames with a variance; put a mapping before it, as in jgmm+uncertainty"
             )
         frames = frames.masked()
-        self._check_input(frames.values)
+        self.check_input(frames.values)
         means, variances = self._flat()
         unit = jax.lax.stop_gradient(jnp.sqrt(variances.mean(0)))
         x, added, means, variances = (

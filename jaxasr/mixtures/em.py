@@ -8,13 +8,14 @@ from typing import NamedTuple, TypeVar
 import jax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import concrete, require_range
-from jaxasr._errors import InputError
-from jaxasr._iteration import for_device, iterate, iterate_on_host, sum_chunks, sum_over
-from jaxasr._numerics import normalize_logs
-from jaxasr._sharding import mesh_for, sum_shards
+from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Data
+from jaxasr.core._iteration import for_device, iterate, iterate_on_host, sum_chunks, sum_over
+from jaxasr.core._numerics import normalize_logs
+from jaxasr.core._sharding import mesh_for, sum_shards
 from jaxasr.mixtures._mixture import Mixture, Moments
-from jaxasr.mixtures._rows import Data, batches_of, weighted_rows
+from jaxasr.mixtures._rows import batches_of, weighted_rows
 from jaxasr.mixtures._start import variance_floor
 
 __all__ = ["Statistics", "fit", "statistics", "step"]

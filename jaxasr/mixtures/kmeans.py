@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._iteration import iterate, sum_chunks, sum_over
-from jaxasr._numerics import matmul
-from jaxasr.mixtures._rows import Batch, Data, batches_of, weighted_rows
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Data
+from jaxasr.core._iteration import iterate, sum_chunks, sum_over
+from jaxasr.core._numerics import matmul
+from jaxasr.mixtures._rows import Batch, batches_of, weighted_rows
 
 __all__ = ["fit", "plus_plus", "step"]
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._checks import concrete, require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float
+from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float
 
 __all__ = ["limit", "log_density", "sample"]
 

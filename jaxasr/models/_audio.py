@@ -1,16 +1,20 @@
 """A user's audio as a model's front end takes it."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames, waveform
-from jaxasr._transform import chain
-from jaxasr.data._conditioning import conditioned, pieces
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames, waveform
+from jaxasr.core._transform import chain
+from jaxasr.data import conditioned
 from jaxasr.features import Framing
 from jaxasr.io import resample
+
+_LONGEST = 11.9  # With a window's overlap, this still fits the batch of 12 s.
+_PAUSE_HOPS = 40
 
 
 class Piece(NamedTuple):
@@ -43,3 +47,15 @@ def require_long_enough(audio: Frames, framing: Framing, name: str = "the audio"
         raise InputError("a model takes one waveform; use jaxasr.io.read_audio, or jaxasr.waveform(samples, rate)")
     if (seconds := int(audio.length) / audio.rate) < (window := len(framing.taper) / framing.rate):
         raise InputError(f"{name} lasts {seconds:g} s, less than one window of {window:g} s; use a longer clip")
+
+
+def pieces(samples: np.ndarray, rate: int, window: int, hop: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Each piece's first frame, and its samples. They are cut in the quietest places, and hold every frame once."""
+    start, most = 0, int(_LONGEST * rate) // hop
+    while (left := len(samples) // hop - start) > most:
+        first, last = start + most // 2, start + min(most, left - most // 4)
+        power = samples[first * hop : last * hop].reshape(-1, hop).var(1)
+        cut = first + _PAUSE_HOPS // 2 + int(np.convolve(power, np.hanning(_PAUSE_HOPS), "valid").argmin())
+        yield start, samples[start * hop : (cut - 1) * hop + window]
+        start = cut
+    yield start, samples[start * hop :]

@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from jaxasr._errors import InputError
-from jaxasr._progress import Progress
-from jaxasr._transform import Transform, chain
 from jaxasr.benchmark import Adapter, Preset, System, Workbench
 from jaxasr.benchmark._assembly import checked, retrains
 from jaxasr.benchmark._runner import resolve_systems
 from jaxasr.benchmark._system import POINTS
+from jaxasr.core._errors import InputError
+from jaxasr.core._transform import Transform, chain
 from jaxasr.data import Task
 from jaxasr.features import Cepstra, Deltas, Framing, Log, Mel, Normalize, SpeechNormalize
 from jaxasr.hmm import HMM
+from jaxasr.io import Progress
 
 if TYPE_CHECKING:
     from jaxasr.models._model import Model

@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames, waveform
-from jaxasr._recognizer import Recognizer
-from jaxasr._transform import Transform
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames, waveform
+from jaxasr.core._transform import Transform
 from jaxasr.data import map_frames
+from jaxasr.decode import Recognizer
 from jaxasr.hmm import WordSpan, word_spans
 from jaxasr.hmm._model import Decoder
-from jaxasr.io._files import PathLike
+from jaxasr.io.files import PathLike
 from jaxasr.models._audio import Piece, framing_of, pieces_of
 from jaxasr.models._resynthesis import enhanced_blocks
 from jaxasr.models._storage import load_tree, save_tree

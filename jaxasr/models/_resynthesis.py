@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._transform import Transform, chain
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import Transform, chain
 from jaxasr.features import Cepstra, Framing, Mel
 from jaxasr.features._modes import is_plain
 

@@ -12,10 +12,10 @@ import numpy as np
 import safetensors.numpy
 
 import jaxasr
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError
-from jaxasr.io._files import PathLike, opened, write_atomically
-from jaxasr.io._trees import from_outline, to_outline
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._trees import from_outline, to_outline
+from jaxasr.io.files import PathLike, opened, write_atomically
 
 FORMAT_VERSION = 1
 _LARGEST_HEADER, _LARGEST_FILE = 2**26, 2**32

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 
 class Flax(eqx.Module):

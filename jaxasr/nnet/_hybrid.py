@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import as_float
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import as_float
 from jaxasr.features import Splice
 
 

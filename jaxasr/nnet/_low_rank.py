@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import equinox as eqx
 import numpy as np
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float
 from jaxasr.nnet._hybrid import Hybrid
 from jaxasr.nnet._network import MLP, Dense, LowRank, count_parameters, shape_of
 

@@ -14,10 +14,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError, require_known
-from jaxasr._iteration import sum_over
-from jaxasr._sharding import constrained, localized, mesh_for
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._iteration import sum_over
+from jaxasr.core._sharding import constrained, localized, mesh_for
 
 Model = TypeVar("Model")
 Loss = Callable[[Any, Any, PRNGKeyArray | None], tuple[Array, Array]]

@@ -6,7 +6,7 @@ import pytest
 
 from jaxasr import InputError, benchmark, models, nnet
 from jaxasr.benchmark import Stage, System
-from jaxasr.io import _trees
+from jaxasr.core import _trees
 
 PHONES = (
     "ZERO Z IH R OW, OH OW, ONE W AH N, TWO T UW, THREE TH R IY, FOUR F AO R, FIVE F AY V, SIX S IH K S, "

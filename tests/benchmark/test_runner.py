@@ -10,9 +10,9 @@ import pytest
 
 from jaxasr import InputError, Transform, benchmark, models
 from jaxasr.benchmark import Stage, System, _acoustic, _assembly, _decoding, _runner, _workbench
+from jaxasr.core import _trees
 from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
-from jaxasr.io import _trees
 
 SYSTEMS = "baseline,vts,multi"
 

@@ -6,7 +6,8 @@ import pytest
 import soundfile
 
 from jaxasr import InputError, data
-from jaxasr.data._conditioning import conditioned, pieces
+from jaxasr.data import conditioned
+from jaxasr.models._audio import pieces
 
 STEREO = np.rint(np.random.default_rng(0).normal(0, 3000, (16000, 2))) / 32768
 EXPECTED = [("u1", ("ONE", "ZWÖLF"), "ann", 0.0, 0.5), ("u2", ("TWO",), "bo", 0.5, 2.0)]

@@ -54,7 +54,7 @@ def test_audio_depends_on_the_seed_and_not_on_what_else_is_mixed(synthetic):
     whole = {each.id: each for each in synthetic.utterances("test", condition)}
     for each in data.synthetic_digits().limited(5).utterances("test", condition):
         np.testing.assert_array_equal(each.audio.values, whole[each.id].clean + whole[each.id].noise)
-    assert data.synthetic_digits(1)._fingerprints["test"] != synthetic._fingerprints["test"]
+    assert data.synthetic_digits(1).fingerprints["test"] != synthetic.fingerprints["test"]
 
 
 def test_stereo_pairs_cover_the_environments_evenly(synthetic):

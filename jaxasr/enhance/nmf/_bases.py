@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float, matmul, safe_sqrt
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float, matmul, safe_sqrt
 from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._updates import TINY, Problem, objective

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr._checks import concrete, require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float, einsum
+from jaxasr.core._checks import concrete, require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float, einsum
 
 _BLOCKS_PER_CLASS = 4  # Each class wastes at most one block, so padding adds a quarter at most.
 

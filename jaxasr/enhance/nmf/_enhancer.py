@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError, require_known
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
-from jaxasr._transform import Transform
-from jaxasr.enhance._ends import end_frames
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._padding import end_frames
+from jaxasr.core._transform import Transform
 from jaxasr.enhance.nmf._dictionaries import Hard, Soft, by_class, require_spectra
 from jaxasr.enhance.nmf._updates import TINY, Factors, Problem, plain
 from jaxasr.enhance.nmf._windows import Windows

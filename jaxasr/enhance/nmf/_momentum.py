@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr._iteration import iterate
+from jaxasr.core._iteration import iterate
 from jaxasr.enhance.nmf._updates import Factors, Problem, advance, gains, objective, start
 
 _LARGEST_BOOST = 2.0

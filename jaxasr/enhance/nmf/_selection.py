@@ -5,9 +5,9 @@ from typing import ClassVar
 import equinox as eqx
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._errors import require_known
-from jaxasr._frames import Frames
-from jaxasr._transform import Transform
+from jaxasr.core._errors import require_known
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import Transform
 from jaxasr.enhance.nmf._enhancer import NMF, SELECTIONS
 from jaxasr.mixtures import Mixture
 

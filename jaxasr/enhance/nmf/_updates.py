@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._iteration import iterate
-from jaxasr._numerics import Setting, as_float, matmul
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._iteration import iterate
+from jaxasr.core._numerics import Setting, as_float, matmul
 from jaxasr.enhance.nmf._dictionaries import Dictionary, as_dictionary, require_spectra
 
 TINY = 1e-15  # Its square, which gradients divide by, is still a float32.

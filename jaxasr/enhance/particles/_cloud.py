@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr._numerics import normalize_logs
+from jaxasr.core._numerics import normalize_logs
 from jaxasr.enhance._vts import Noise
 
 

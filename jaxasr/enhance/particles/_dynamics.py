@@ -4,8 +4,8 @@ import equinox as eqx
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._numerics import Setting, as_float, safe_sqrt
+from jaxasr.core._checks import require_range
+from jaxasr.core._numerics import Setting, as_float, safe_sqrt
 from jaxasr.enhance._vts import Noise
 from jaxasr.enhance.particles._cloud import Cloud
 

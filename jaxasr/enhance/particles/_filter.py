@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._transform import Transform
 from jaxasr.enhance._explanation import likeliest, pruned_mmse
 from jaxasr.enhance._tracking import smooth_backwards
 from jaxasr.enhance._vts import LEAST_VARIANCE, Noise, leading_noise, require_speech_model

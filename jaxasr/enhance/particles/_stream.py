@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames, waveform
-from jaxasr._transform import Chain
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames, waveform
+from jaxasr.core._transform import Chain
 from jaxasr.enhance._vts import Noise
 from jaxasr.enhance.particles._filter import Diagnostics, ParticleFilter, State
 from jaxasr.features import Framing, Log, Mel, Spectrum

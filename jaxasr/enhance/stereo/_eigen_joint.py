@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import iterate
-from jaxasr._numerics import Setting, as_float, einsum, matmul, normalize_logs
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import iterate
+from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
+from jaxasr.core._transform import Transform
 from jaxasr.enhance.stereo._eigen_space import EigenSpace, require_space, solve_weights
 from jaxasr.enhance.stereo._mapping import VECTORS, PiecewiseLinear
 from jaxasr.mixtures import BlockGMM

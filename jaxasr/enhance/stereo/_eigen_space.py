@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
-from jaxasr._numerics import as_float, einsum
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._numerics import as_float, einsum
 
 
 class EigenSpace(eqx.Module):

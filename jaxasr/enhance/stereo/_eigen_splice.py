@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float, einsum, matmul
-from jaxasr._transform import Transform, chain
-from jaxasr.enhance._ends import end_frames
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float, einsum, matmul
+from jaxasr.core._padding import end_frames
+from jaxasr.core._transform import Transform, chain
 from jaxasr.enhance._vts import corrupt
 from jaxasr.enhance.stereo._eigen_space import EigenSpace, require_space, solve_weights
 from jaxasr.enhance.stereo._mapping import PiecewiseLinear

@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._iteration import sum_over
-from jaxasr._numerics import einsum
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import sum_over
+from jaxasr.core._linalg import whole_matrices
+from jaxasr.core._numerics import einsum
 from jaxasr.enhance.stereo._eigen_space import EigenSpace, eigen_space
 from jaxasr.enhance.stereo._joint import quarters, regression
 from jaxasr.enhance.stereo._pairs import Pairs, padded_joint
 from jaxasr.mixtures import BlockGMM, em, variance_floor
-from jaxasr.mixtures._block import whole_matrices
 
 
 def environment_means(

@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr._errors import InputError, require_known
-from jaxasr._linalg import whiten
-from jaxasr._numerics import einsum, matmul
+from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._linalg import from_blocks, whiten, whole_matrices
+from jaxasr.core._numerics import einsum, matmul
 from jaxasr.enhance.stereo._mapping import PiecewiseLinear
 from jaxasr.enhance.stereo._pairs import Pairs
 from jaxasr.mixtures import BlockGMM, DiagonalGMM, em, from_kmeans, variance_floor
-from jaxasr.mixtures._block import from_blocks, whole_matrices
 
 _ROWS_PER_CENTRE = 200  # Enough for k-means, which only starts EM.
 

@@ -6,11 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import as_float, einsum, matmul
-from jaxasr._transform import Transform
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import as_float, einsum, matmul
+from jaxasr.core._transform import Transform
 from jaxasr.mixtures import Mixture
 
 VECTORS = ("log-mel", "cepstra", "features")

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxasr._checks import require_finite
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._iteration import for_device, sum_chunks
-from jaxasr._numerics import as_float
-from jaxasr._padding import bucket
+from jaxasr.core._checks import require_finite
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import for_device, sum_chunks
+from jaxasr.core._numerics import as_float
+from jaxasr.core._padding import bucket
 
 Sums = TypeVar("Sums")
 

@@ -4,14 +4,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxasr._checks import require_range
-from jaxasr._frames import Frames
-from jaxasr._numerics import einsum, matmul
+from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
+from jaxasr.core._linalg import from_blocks, whole_matrices
+from jaxasr.core._numerics import einsum, matmul
 from jaxasr.enhance.stereo._joint import quarters, regression
 from jaxasr.enhance.stereo._mapping import PiecewiseLinear
 from jaxasr.enhance.stereo._pairs import Pairs, sum_pairs
 from jaxasr.mixtures import BlockGMM, DiagonalGMM, Mixture, Moments
-from jaxasr.mixtures._block import from_blocks, whole_matrices
 
 
 def splice(regions: Mixture, data: Pairs, *, affine: bool = True, prior: ArrayLike = 1.0) -> PiecewiseLinear:

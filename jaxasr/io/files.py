@@ -8,7 +8,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxasr._errors import InputError
+import platformdirs
+
+from jaxasr.core._errors import InputError
+
+__all__ = [
+    "PathLike",
+    "cache_folder",
+    "data_folder",
+    "opened",
+    "require_not_input",
+    "require_writable",
+    "write_atomically",
+]
 
 PathLike = str | os.PathLike[str]
 
@@ -63,3 +75,11 @@ def require_writable(folder: PathLike, cure: str) -> Path:
     except OSError as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write to the folder {folder}: {reason}; {cure}") from None
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("JAXASR_CACHE") or platformdirs.user_cache_dir("jaxasr")).expanduser()
+
+
+def data_folder(given: PathLike | None = None) -> Path:
+    return Path(given or os.environ.get("JAXASR_DATA") or cache_folder() / "data").expanduser()

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
-from jaxasr._numerics import Setting, as_float
-from jaxasr._padding import bucket, pad_frames
-from jaxasr._transform import Transform
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._padding import bucket, pad_frames
+from jaxasr.core._transform import Transform
 from jaxasr.hmm import HMM, Graph, Path, Topology, WordSpan, word_spans
 
 

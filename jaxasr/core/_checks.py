@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxasr._errors import InputError
+from jaxasr.core._errors import InputError
 
 
 def concrete(value: Any) -> np.ndarray | None:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxasr._frames import Frames
+from jaxasr.core._frames import Frames
 
 
 def bucket(length: int, rate: float) -> int:
@@ -41,3 +43,9 @@ def stack(utterances: Sequence[Frames]) -> Frames:
 def pad_frames(frames: Frames, capacity: int) -> Frames:
     """One utterance on the host, with exactly `capacity` rows."""
     return jax.tree.map(lambda leaf: leaf[0, ...], stack_frames([frames], 1, capacity))
+
+
+def end_frames(frames: Frames, count: int) -> Float[Array, "2*count dim"]:
+    """The first and the last `count` frames. Those of a shorter utterance repeat."""
+    places = jnp.arange(-count, count) % jnp.maximum(frames.length, 1)
+    return jnp.asarray(frames.values)[places]

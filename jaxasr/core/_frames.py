@@ -1,6 +1,7 @@
 """An utterance: a padded array with its length and its domain."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, Self
 
 import equinox as eqx
@@ -8,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxasr._checks import require_finite, require_range
-from jaxasr._errors import InputError
+from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._errors import InputError
 
 
 class Frames(eqx.Module):
@@ -71,6 +72,10 @@ class Frames(eqx.Module):
     def unpadded(self) -> np.ndarray:
         """The real frames, on the host."""
         return np.asarray(self.values)[: int(self.length)]
+
+
+Data = Array | np.ndarray | Frames | Iterable[Array | np.ndarray | Frames]
+"""What mixtures are fitted to: a (rows, dim) array, `Frames` (one utterance or a batch), or any number of either."""
 
 
 def waveform(samples: Any, rate: int, length: Any = None) -> Frames:

@@ -5,10 +5,12 @@ import gzip
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from jaxasr._errors import InputError, some
-from jaxasr.io._files import PathLike, opened
+from jaxasr.core._errors import InputError, some
+from jaxasr.io.files import PathLike, opened
+
+__all__ = ["read_lines", "read_table", "read_text", "split_words", "table_text"]
 
 MOST_TEXT_BYTES = 2**29
 _MARKS = {
@@ -63,6 +65,11 @@ def read_table(path: PathLike) -> dict[str, str]:
     if repeated:
         raise InputError(f"{path} has duplicate ids: {some(repeated)}; keep one line for each")
     return table
+
+
+def table_text(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
+    """Kaldi's `key field field …` lines."""
+    return "".join(" ".join([key, *fields]) + "\n" for key, fields in rows)
 
 
 def split_words(text: str) -> tuple[str, ...]:

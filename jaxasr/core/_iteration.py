@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxasr._checks import require_range
-from jaxasr._errors import InputError
+from jaxasr.core._checks import require_range
+from jaxasr.core._errors import InputError
 
 State = TypeVar("State")
 Sums = TypeVar("Sums")

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 
 def each_matrix(function: Callable[..., Any], *stacks: Array) -> Any:
@@ -42,3 +42,13 @@ def _cholesky(covariance: Array) -> Array:
     # By Gershgorin's theorem this is enough, whatever the matrix.
     enough = jnp.maximum(jnp.abs(fixed).sum(1) - 2 * diagonal, 0) + 1e-4 * jnp.abs(diagonal) + 1e-20
     return jnp.linalg.cholesky(covariance + jnp.diag(failed * enough))
+
+
+def from_blocks(parts: Float[Array, "... blocks size"]) -> Float[Array, "... dim"]:
+    return parts.mT.reshape(*parts.shape[:-2], -1)
+
+
+def whole_matrices(parts: Float[Array, "components blocks size size"]) -> Float[Array, "components dim dim"]:
+    components, blocks, size, _ = parts.shape
+    spread = parts.transpose(0, 2, 1, 3)[..., None] * jnp.eye(blocks)[:, None]
+    return spread.reshape(components, size * blocks, size * blocks)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.
+
 Setting: TypeAlias = Any
 """A numeric setting: given as a number or an array, and held as a float array by `as_float`."""
 
@@ -61,3 +63,7 @@ def weighted_moments(x: Array, weights: Array) -> tuple[Array, Array]:
     x = jnp.where(weights[:, None] != 0, x, 0)
     mean = (share * x).sum(0)
     return mean, (share * (x - mean) ** 2).sum(0)
+
+
+def fft_size(window_samples: int) -> int:
+    return 1 << (window_samples - 1).bit_length()

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxasr._errors import InputError
-from jaxasr._frames import Frames
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
 
 
 class Transform(eqx.Module):
