@@ -18,6 +18,7 @@ from jaxasr.benchmark._sequence_training import criterion
 from jaxasr.benchmark._speech import clean_bench
 from jaxasr.benchmark._workbench import Workbench
 from jaxasr.core._checks import require_range
+from jaxasr.core._dispatch import safe_vmap
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import for_device
 from jaxasr.core._padding import bucket, stack_frames
@@ -84,7 +85,7 @@ def _loss(
 ) -> tuple[Array, Array]:
     front_end = chain(build(parameters), rest)
     keys = jax.random.split(jax.random.key(0) if key is None else key, len(batch.states))
-    features = jax.vmap(lambda *one: front_end(*one))(batch.frames, keys)
+    features = safe_vmap(front_end, batch.frames, keys)
     heard = batch._replace(frames=features, states=batch.states[:, : features.capacity])
     return nnet.sequence_loss(emissions, heard, criterion=goal)
 

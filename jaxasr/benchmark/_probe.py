@@ -1,17 +1,17 @@
 """Trying a user's own stages on one utterance, so that a mistake is named before anything long runs."""
 
-import equinox as eqx
+import operator
+
 import numpy as np
 
 from jaxasr.benchmark._baseline import BASELINE_WIDTH
 from jaxasr.benchmark._workbench import Workbench, source_of
+from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._transform import chain
 from jaxasr.core._trees import is_foreign
-
-_run = eqx.filter_jit(lambda stage, frames, key: stage(frames, key))
 
 
 def probe(bench: Workbench, system: str, *, any_width: bool) -> None:
@@ -19,18 +19,18 @@ def probe(bench: Workbench, system: str, *, any_width: bool) -> None:
     stages = bench.front_end.stages
     if not (places := [place for place, stage in enumerate(stages) if is_foreign(stage)]):
         return
-    task = bench.task.limited(1)
+    task, run = bench.task.limited(1), safe_jit(operator.call)
     frames = getattr(task.utterances("dev", task.conditions("dev")[-1])[0], source_of(bench.front_end))
     frames = pad_frames(frames, bucket(int(frames.length) + 1, frames.rate))
-    frames = _run(chain(*stages[: places[0]]), frames, bench.key)
+    frames = run(chain(*stages[: places[0]]), frames, bench.key)
     for place, end in zip(places, [*places[1:], len(stages)], strict=True):
         name = f"{system}'s stage {type(stages[place]).__name__}"
-        own: Frames = _run(stages[place], frames, bench.key)
+        own: Frames = run(stages[place], frames, bench.key)
         change = f"{name} turns {frames.domain} of shape {frames.values.shape} into {own.values.shape}"
         if not np.isfinite(own.values).all():
             raise InputError(f"{name} gives values that are not finite; check its logarithms, divisions and settings")
         try:
-            frames = _run(chain(*stages[place + 1 : end]), own, bench.key)
+            frames = run(chain(*stages[place + 1 : end]), own, bench.key)
         except (TypeError, ValueError, IndexError) as error:
             raise InputError(f"{change}, which the next stages refuse ({error}); keep the shape") from error
         if not np.isfinite(frames.values).all():

@@ -1,5 +1,6 @@
 """Two-pass decoding with a feature transform for each speaker."""
 
+import operator
 from collections.abc import Hashable, Sequence
 
 import equinox as eqx
@@ -9,10 +10,10 @@ import numpy as np
 from jaxasr.adapt import fmllr
 from jaxasr.benchmark._adaptation import Adapter, Heard
 from jaxasr.core._checks import require_range
+from jaxasr.core._dispatch import run_batches
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._padding import bucket
-from jaxasr.core._threads import side_by_side
 from jaxasr.data import map_frames
 from jaxasr.features import Affine
 from jaxasr.hmm import HMM, SILENCE_STATES, Graph, Preceded
@@ -62,15 +63,15 @@ class FMLLR(Adapter):
         for index, speaker in enumerate(speakers):
             members.setdefault(speaker, []).append(index)
 
-        def fit(indices: list[int]) -> Affine:
+        def padded(indices: list[int]) -> tuple[np.ndarray, np.ndarray]:
             x, labels = (np.concatenate([own[index] for index in indices]) for own in (rows, states))
             if not self.silence:
                 x, labels = x[labels >= SILENCE_STATES], labels[labels >= SILENCE_STATES]
             spare = bucket(len(x), 1000) - len(x)
-            x, labels = np.pad(x, [(0, spare), (0, 0)]), np.pad(labels, (0, spare), constant_values=-1)
-            return jax.device_get(fmllr.fit(self.mixture, x, labels, 2, self.prior)[0])
+            return np.pad(x, [(0, spare), (0, 0)]), np.pad(labels, (0, spare), constant_values=-1)
 
-        return dict(zip(members, side_by_side(fit, members.values()), strict=True))
+        fitted = run_batches(_fit, (self.mixture, self.prior), map(padded, members.values()), operator.call)
+        return dict(zip(members, map(jax.device_get, fitted), strict=True))
 
 
 def adapted(frames: Sequence[Frames], speakers: Sequence[Hashable], transforms: dict[Hashable, Affine]) -> list[Frames]:
@@ -80,3 +81,8 @@ def adapted(frames: Sequence[Frames], speakers: Sequence[Hashable], transforms: 
         each.replace(values=each.values @ own[speaker][0] + own[speaker][1])
         for each, speaker in zip(frames, speakers, strict=True)
     ]
+
+
+@jax.jit
+def _fit(model: tuple[DiagonalGMM, jax.Array], data: tuple[jax.Array, jax.Array]) -> Affine:
+    return fmllr.fit(model[0], *data, 2, model[1])[0]

@@ -11,11 +11,11 @@ import numpy as np
 
 from jaxasr.benchmark._baseline import baseline_front_end
 from jaxasr.benchmark._workbench import Workbench
+from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import spread
 from jaxasr.core._sharding import map_shards
-from jaxasr.core._threads import side_by_side
 from jaxasr.core._transform import Transform
 from jaxasr.data import Utterance, map_frames, sequence_batches
 from jaxasr.hmm import HMM, Graph, Topology, Triphones, mmi
@@ -106,7 +106,7 @@ def align(bench: Workbench, split: str, speech: Speech, hmm: HMM, topology: Topo
     places = [start + np.arange(size) for start, size in zip(starts[speech.origins], speech.lengths, strict=True)]
     batches = sequence_batches(speech.frames(), transcripts(bench, split, speech, topology), places, _ALIGNED_SECONDS)
     for (frames, _, own), found in zip(
-        batches, side_by_side(lambda batch: map_shards(_states, hmm, batch[:2]), batches), strict=True
+        batches, run_batches(_states, hmm, (batch[:2] for batch in batches), map_shards), strict=True
     ):
         real = np.asarray(frames.mask)
         states[np.asarray(own)[real]] = np.asarray(found)[real]

@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxasr.benchmark._decoding import Decoder, Hypotheses, by_condition, by_noise, decoder_of, spelled
 from jaxasr.benchmark._workbench import Workbench, reseeded, source_of
+from jaxasr.core._dispatch import safe_vmap
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.data import Condition, map_frames
@@ -85,7 +86,7 @@ class _Together(NamedTuple):
             front_end, decoder, seed = eqx.combine(own, shared)
             return decoder(front_end(audio, reseeded(key, seed)))
 
-        return jax.vmap(decode, axis_size=self.size)(varying)
+        return safe_vmap(decode, varying, size=self.size)
 
 
 def _differ(leaves: Sequence[Any]) -> bool:

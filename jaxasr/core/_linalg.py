@@ -9,11 +9,7 @@ from jaxtyping import Array, Float
 
 
 def each_matrix(function: Callable[..., Any], *stacks: Array) -> Any:
-    """`function` of each matrix: one at a time on a CPU, and all at once elsewhere.
-
-    jaxlib spreads a batched LAPACK call over XLA's thread pool and waits for it on one of that pool's own threads.
-    As many such calls at once as there are cores then wait for each other for ever.
-    """
+    """`function` of each matrix: one at a time on a CPU, and all at once elsewhere. `_dispatch.py` says why."""
     leading = stacks[0].shape[:-2]
     results = jax.lax.platform_dependent(
         *(stack.reshape(-1, *stack.shape[-2:]) for stack in stacks),

@@ -1,8 +1,9 @@
 """The benchmark's speech and noise, and the tools to mix and batch them."""
 
+from jaxasr.core._batching import map_frames
 from jaxasr.data._an4 import an4
 from jaxasr.data._aurora import aurora2
-from jaxasr.data._batching import map_frames, sequence_batches, training_batches
+from jaxasr.data._batching import sequence_batches, training_batches
 from jaxasr.data._conditioning import conditioned
 from jaxasr.data._corpus import Recording, read_each
 from jaxasr.data._demo import synthetic_digits

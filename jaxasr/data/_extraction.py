@@ -1,14 +1,16 @@
 """Features of a recording of any length."""
 
 import itertools
+import operator
 
 import jax
 import numpy as np
 
+from jaxasr.core._batching import map_frames
+from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._transform import Transform, chain
-from jaxasr.data._batching import map_frames
 from jaxasr.features import Cepstra, Framing, Log, Mel, Spectrum
 
 _FRAME_BY_FRAME = (Framing, Spectrum, Mel, Log, Cepstra)
@@ -29,10 +31,5 @@ def extract(front_end: Transform, audio: Frames) -> Frames:
         parts = [pad_frames(part, int(part.length)) for part in map_frames(chain(*local), blocks)]
         audio = jax.tree.map(lambda *leaves: np.concatenate(leaves) if leaves[0].ndim else np.sum(leaves), *parts)
         stages = stages[len(local) :]
-    result = _applied(chain(*stages), pad_frames(audio, bucket(int(audio.length), audio.rate)))
+    result = safe_jit(operator.call)(chain(*stages), pad_frames(audio, bucket(int(audio.length), audio.rate)))
     return pad_frames(result, int(result.length))
-
-
-@jax.jit
-def _applied(transform: Transform, frames: Frames) -> Frames:
-    return transform(frames)

@@ -1,5 +1,6 @@
 """A front end, an HMM and a graph, joined into a function from audio to words."""
 
+import operator
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
@@ -39,10 +41,6 @@ class Recognizer(eqx.Module):
         if not isinstance(audio, Frames):
             raise InputError("a recogniser takes Frames; wrap audio with jaxasr.waveform(samples, rate)")
         padded = pad_frames(audio, bucket(int(audio.length), audio.rate))
-        features = _features(self.front_end, padded, key)
-        path = jax.tree.map(np.asarray, _best_path(self.hmm, features, graph))
+        features = safe_jit(operator.call)(self.front_end, padded, key)
+        path = jax.tree.map(np.asarray, safe_jit(HMM.best_path)(self.hmm, features, graph))
         return word_spans(path, self.topology.vocabulary, features.rate)
-
-
-_features = eqx.filter_jit(lambda front_end, audio, key: front_end(audio, key))
-_best_path = eqx.filter_jit(HMM.best_path)

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxasr.core._checks import concrete
+from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import for_device, sum_chunks, sum_over
 from jaxasr.core._sharding import sum_shards
-from jaxasr.core._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 
@@ -24,13 +24,14 @@ _CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay 
 def sum_batches(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
     """Σ of_chunk(hmm, frames, graphs), for emissions that are a mixture and sums that have a `log_likelihood`."""
 
-    def of_batch(batch: Batch) -> Sums:
+    def checked(batch: Batch) -> Batch:
         frames, graphs = batch
         if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
             raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
-        return sum_shards(_of_batch, jax.tree_util.Partial(of_chunk, hmm), (frames, graphs))
+        return frames, graphs
 
-    sums: Any = sum_over(lambda own: own, side_by_side(of_batch, batches, hmm))
+    terms = run_batches(_of_batch, jax.tree_util.Partial(of_chunk, hmm), map(checked, batches), sum_shards)
+    sums: Any = sum_over(lambda term: term, terms)
     if (score := concrete(sums.log_likelihood)) is not None and np.isnan(score):
         raise InputError("the likelihood is NaN; check the features and the model for NaN or infinity")
     return sums

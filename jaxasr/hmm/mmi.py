@@ -14,12 +14,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows, sum_over
 from jaxasr.core._numerics import Setting, as_float, normalize_logs
 from jaxasr.core._sharding import sum_shards
-from jaxasr.core._threads import side_by_side
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
@@ -105,9 +105,7 @@ def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion) -> Stat
     """The E-step of extended Baum-Welch."""
     if not isinstance(hmm.emissions, DiagonalGMM):
         raise InputError(f"extended Baum-Welch trains a DiagonalGMM, not a {type(hmm.emissions).__name__}")
-    shared = hmm.emissions, criterion
-    each = side_by_side(lambda batch: sum_shards(_of_batch, shared, batch), batches, shared)
-    return sum_over(lambda own: own, each)
+    return sum_over(lambda term: term, run_batches(_of_batch, (hmm.emissions, criterion), batches, sum_shards))
 
 
 @jax.jit

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
@@ -15,6 +16,7 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._iteration import sum_over
 from jaxasr.core._sharding import constrained, localized, mesh_for
@@ -94,7 +96,7 @@ def train(
         round_key, mesh = jax.random.fold_in(key, done), None
         for index, batch in enumerate(batches(done)):
             mesh = mesh if index else mesh_for((state, batch, loss))
-            state, value = _step(mesh, loss, optimizer, rest, state, batch, round_key, np.int32(index))
+            state, value = safe_jit(_step)(mesh, loss, optimizer, rest, state, batch, round_key, np.int32(index))
             if index % 16 == 0 and not math.isfinite(value):  # Waiting also keeps batches from piling up.
                 break
         state = state if mesh is None else localized(state)
@@ -121,16 +123,12 @@ def fit(model: Model, *arguments: Any, **options: Any) -> tuple[Model, list[floa
 
 def _scorer(loss: Loss, batches: list[Any]) -> Callable[[Any], float]:
     def score(model: Any) -> float:
-        total, frames = sum_over(lambda batch: _evaluate(loss, model, batch), batches)
+        total, frames = sum_over(lambda batch: safe_jit(operator.call)(loss, model, batch, None), batches)
         return float(total / frames)
 
     return score
 
 
-_evaluate = eqx.filter_jit(lambda loss, model, batch: loss(model, batch, None))
-
-
-@eqx.filter_jit
 def _step(
     mesh: Any, loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray, index: np.int32
 ) -> Any:

@@ -6,7 +6,7 @@ import pytest
 
 from jaxasr import InputError, Transform, benchmark
 from jaxasr.benchmark import Stage, System, _ablation
-from jaxasr.data import _batching
+from jaxasr.core import _batching
 from jaxasr.enhance import SpectralSubtraction
 from jaxasr.hmm import _batches
 

@@ -1,0 +1,111 @@
+"""Batches of utterances in a few fixed shapes, so that each function compiles only a few times."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxasr.core._dispatch import run_batches, safe_vmap
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import for_device
+from jaxasr.core._padding import bucket, stack_frames
+from jaxasr.core._sharding import map_shards, mesh_for
+
+_MAPPED_SECONDS = 12  # A batch's tables then stay in a CPU's cache.
+_SECONDS_WORTH_A_SHAPE = 150  # Less padding than this is cheaper than one more compilation.
+
+
+class BatchPlan(NamedTuple):
+    """A batch: its utterances' indices, and its shape. Rows of length zero fill it up."""
+
+    members: list[int]
+    rows: int
+    capacity: int
+
+    def frames(self, utterances: Sequence[Frames]) -> Frames:
+        return stack_frames([utterances[index] for index in self.members], self.rows, self.capacity)
+
+    def owners(self) -> np.ndarray:
+        """An utterance's index for every row, the spare ones too."""
+        return np.resize(self.members, self.rows)
+
+
+def map_frames(
+    function: Callable[..., Any], utterances: Sequence[Frames], keys: PRNGKeyArray | None = None
+) -> list[Any]:
+    """Apply a function to each utterance: compiled, in batches of similar lengths, on all devices. Runs on the host.
+
+    Args:
+        function: A transform, or any other pytree that can be called as `function(frames)` or `function(frames, key)`.
+            Its arrays are traced, so changing their values causes no new compilation.
+        utterances: One `Frames` for each utterance, of any lengths, all in one domain.
+        keys: A random key for each utterance, of shape (utterances,), if the function needs one.
+
+    Returns:
+        Each utterance's result as NumPy arrays. They keep their padding along time, which `Frames.unpadded` removes.
+
+    Example:
+        >>> audio = [jaxasr.waveform(np.sin(np.arange(samples, dtype="f")), 8000) for samples in (4000, 8000)]
+        >>> [frames.unpadded().shape for frames in data.map_frames(features.mfcc(8000), audio)]
+        [(48, 13), (98, 13)]
+    """
+    key_data = None if keys is None else np.asarray(jax.random.key_data(keys))
+    if key_data is not None and key_data.shape[:-1] != (len(utterances),):
+        raise InputError(f"give one key for each of the {len(utterances)} utterances; see jax.random.split")
+    leaves, structure = jax.tree.flatten(function)
+    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+    shared = _Static(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
+    plans = plan_batches(utterances, _MAPPED_SECONDS * (1 if (mesh := mesh_for(arrays)) is None else mesh.size))
+    batches = ((plan.frames(utterances), None if key_data is None else key_data[plan.owners()]) for plan in plans)
+    results: list[Any] = [None] * len(utterances)
+    for plan, output in zip(plans, run_batches(_mapped, shared, batches, map_shards), strict=True):
+        columns, layout = jax.tree.flatten(jax.device_get(output))
+        for row, index in enumerate(plan.members):
+            results[index] = jax.tree.unflatten(layout, [column[row, ...] for column in columns])
+    return results
+
+
+def plan_batches(utterances: Sequence[Frames], seconds: int) -> list[BatchPlan]:
+    """Group utterances by length, into batches that hold about `seconds` of audio on a CPU, padding included."""
+    groups: dict[int, list[int]] = {}
+    for index, frames in enumerate(utterances):
+        if not isinstance(frames, Frames) or frames.length.ndim:
+            raise InputError("give a list of Frames, one for each utterance; an Utterance has its own as .audio")
+        if _kind(frames) != _kind(utterances[0]):
+            raise InputError(f"utterance {index} is {_kind(frames)}, but the first is {_kind(utterances[0])}")
+        groups.setdefault(bucket(int(frames.length), frames.rate), []).append(index)
+    capacities, plans = sorted(groups), []
+    for capacity, larger in zip(capacities, [*capacities[1:], None], strict=False):
+        members, rate = groups[capacity], utterances[0].rate
+        if larger and len(members) * (larger - capacity) < _SECONDS_WORTH_A_SHAPE * rate:
+            groups[larger] += members
+            continue
+        rows = max(int(for_device(seconds) * rate) // capacity, 1)
+        plans += [BatchPlan(members[start : start + rows], rows, capacity) for start in range(0, len(members), rows)]
+    return plans
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Static:
+    """What a function is, apart from its arrays."""
+
+    structure: Any
+    leaves: tuple[Any, ...]
+
+
+@jax.jit
+def _mapped(shared: tuple[_Static, list[Any]], rows: tuple[Frames, Any]) -> Any:
+    (static, arrays), (batch, key_data) = shared, rows
+    leaves = [other if array is None else array for array, other in zip(arrays, static.leaves, strict=True)]
+    keys = () if key_data is None else (jax.random.wrap_key_data(key_data),)
+    return safe_vmap(jax.tree.unflatten(static.structure, leaves), batch, *keys)
+
+
+def _kind(frames: Frames) -> tuple[str, float, tuple[int, ...]]:
+    return frames.domain, frames.rate, frames.values.shape[1:]

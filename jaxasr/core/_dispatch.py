@@ -1,0 +1,84 @@
+"""Running batches side by side, so that no result depends on how many of XLA's threads are free.
+
+On a CPU, FFTs and batched LAPACK calls hand their work to XLA's thread pool, and wait for it on one of that pool's own
+threads. As many of them at once as there are cores then wait for each other for ever. So FFTs are compiled to run on
+one thread, batching adds no batch axis to a LAPACK call, and a program that may still wait runs alone.
+"""
+
+import collections
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jaxlib.xla_client
+
+Result = TypeVar("Result")
+
+_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "householder_product", "lu", "qr", "schur", "svd", "triangular_solve"}
+_OUTSIDE_XLA = {"batched LAPACK", "ffi_call", "io_callback", "pure_callback"}
+_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}
+_STREAMS = min(os.cpu_count() or 1, 4)
+# JAX runs the programs of one stream in order. A jaxlib without streams gives the same results, more slowly.
+_on_stream: Any = getattr(jaxlib.xla_client, "execution_stream_id", contextlib.nullcontext)
+
+
+def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: Callable[..., Any]) -> Iterator[Any]:
+    """The jitted `kernel(shared, batch)` for each batch in order, dispatched ahead while the host prepares the next.
+
+    A scan keeps only one core busy, so on one CPU device the batches take turns on several streams. Elsewhere, and
+    under a JAX transformation, each goes through `over_devices`, which is `map_shards` or `sum_shards`.
+    """
+    running: collections.deque[Any] = collections.deque()
+    used = None
+    for index, batch in enumerate(batches):
+        if _on_one_cpu((shared, batch)):
+            used = _primitives(kernel.trace(shared, batch).jaxpr) if used is None else used
+            with _on_stream(0 if used & _OUTSIDE_XLA else index % _STREAMS):
+                running.append((_with_serial_ffts(kernel) if "fft" in used else kernel)(shared, batch))
+        else:
+            running.append(over_devices(kernel, shared, batch))
+        if len(running) > 2 * _STREAMS:
+            yield jax.block_until_ready(running.popleft())
+    yield from map(jax.block_until_ready, running)
+
+
+def safe_vmap(function: Callable[..., Result], *arguments: Any, size: int | None = None) -> Result:
+    """`jax.vmap(function)(*arguments)`, or a loop over the rows where that would batch a LAPACK call that can hang."""
+    batched = jax.jit(jax.vmap(lambda *row: function(*row), axis_size=size))
+    can_hang = jax.__version_info__ < (0, 11) and jax.default_backend() == "cpu"
+    if can_hang and "batched LAPACK" in _primitives(batched.trace(*arguments).jaxpr):
+        return jax.lax.scan(lambda _, row: (None, function(*row)), None, arguments, length=size)[1]
+    return batched(*arguments)
+
+
+@functools.cache
+def safe_jit(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`equinox.filter_jit` for a function that may hold a user's FFTs. Call it from the host, never under `jit`."""
+    options: Any = {"compiler_options": _ONE_THREAD} if jax.default_backend() == "cpu" else {}
+    return eqx.filter_jit(lambda *arguments: function(*arguments), **options)
+
+
+@functools.cache
+def _with_serial_ffts(kernel: Any) -> Any:
+    return jax.jit(kernel, compiler_options=_ONE_THREAD)
+
+
+def _on_one_cpu(tree: Any) -> bool:
+    leaves = jax.tree.leaves((tree, jax.numpy.zeros(())))  # Under `jit`, even a new array is traced.
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    return not traced and jax.device_count() == 1 and jax.default_backend() == "cpu"
+
+
+@functools.lru_cache(maxsize=256)
+def _primitives(jaxpr: Any) -> frozenset[str]:
+    """The names of all primitives in a program, and "batched LAPACK" if one of them factors a stack of matrices."""
+    names = set[str]()
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        names.add("batched LAPACK" if name in _LAPACK and equation.invars[0].aval.ndim > 2 else name)
+        names.update(*(_primitives(inner) for inner in jax.tree.leaves(equation.params) if hasattr(inner, "eqns")))
+    return frozenset(names)
