@@ -13,7 +13,7 @@ import numpy as np
 import safetensors.numpy
 
 _OUTLINE = "outline"
-_ADDED = ("later_junctions",)
+_ADDED = ("later_junctions", "language_model")
 
 
 class ForeignCodeError(TypeError):

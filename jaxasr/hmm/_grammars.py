@@ -19,6 +19,13 @@ class Grammar(NamedTuple):
     """Where a state has no arcs for a phone, the state whose arcs it borrows, and at what log weight."""
     finals: dict[State, float]
 
+    def following(self, state: State, phone: int) -> list[tuple[float, State]]:
+        """The log weight and the next state of each arc for this phone, after any backing off."""
+        if (state, phone) in self.arcs:
+            return [(weight, following) for _, weight, following in self.arcs[state, phone]]
+        lender, cost = self.back_offs[state, phone]
+        return [(cost + weight, following) for weight, following in self.following(lender, phone)]
+
 
 def sentence(words: Sequence[int], firsts: Sequence[set[int]], log_weight: float = 0.0) -> Grammar:
     """These words in order. `firsts` has the phones that each word of the vocabulary may begin with."""

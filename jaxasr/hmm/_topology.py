@@ -50,13 +50,13 @@ class Topology(eqx.Module):
         if isinstance(words, str):
             raise InputError("a transcript is a list of words; split the string")
         builder = GraphBuilder(self.num_states, len(self.vocabulary))
-        point = _optional_silence(builder, builder.start)
+        point = optional_silence(builder, builder.start)
         for position, word in enumerate(words):
             require_known("word", word, self.vocabulary)
             if position and pauses:
-                point = _optional_pause(builder, point)
+                point = optional_pause(builder, point)
             point = self._word(builder, point, self.vocabulary.index(word))
-        builder.arc(_optional_silence(builder, point) if words else point, builder.end)
+        builder.arc(optional_silence(builder, point) if words else point, builder.end)
         return builder.build()
 
     def loop(self, *, silent: bool = False) -> Graph:
@@ -66,11 +66,11 @@ class Topology(eqx.Module):
         """
         builder = GraphBuilder(self.num_states, len(self.vocabulary))
         before, after = builder.junction(), builder.junction()
-        builder.arc(_optional_silence(builder, builder.start), before)
+        builder.arc(optional_silence(builder, builder.start), before)
         for word in range(len(self.vocabulary)):
             builder.arc(self._word(builder, before, word), after)
-        builder.arc(_optional_pause(builder, after), before)
-        builder.arc(last := _optional_silence(builder, after), builder.end)
+        builder.arc(optional_pause(builder, after), before)
+        builder.arc(last := optional_silence(builder, after), builder.end)
         if silent:
             builder.arc(before, builder.end)
             builder.arc(last, before)
@@ -93,7 +93,7 @@ class Topology(eqx.Module):
         return after
 
 
-def _optional_silence(builder: GraphBuilder, point: int) -> int:
+def optional_silence(builder: GraphBuilder, point: int) -> int:
     first, middle, last = (builder.node(state) for state in range(SILENCE_STATES))
     after = builder.junction()
     builder.arc(point, after, HALF)
@@ -106,7 +106,7 @@ def _optional_silence(builder: GraphBuilder, point: int) -> int:
     return after
 
 
-def _optional_pause(builder: GraphBuilder, point: int) -> int:
+def optional_pause(builder: GraphBuilder, point: int) -> int:
     pause, after = builder.node(SILENCE_STATES // 2), builder.junction()
     builder.arc(point, after, HALF)
     builder.arc(point, pause, HALF)

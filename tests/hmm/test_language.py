@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxasr import InputError, io, models
-from jaxasr.hmm import Triphones, forward, stack_graphs, tie_states, viterbi
+from jaxasr.hmm import Triphones, WholeWords, forward, stack_graphs, tie_states, viterbi
 
 LEXICON = {"A": [["a"]], "AB": [["a", "b"], ["c", "b"]], "BC": [["b", "c"]]}
 MODEL = """a comment
@@ -127,3 +127,15 @@ def test_the_first_split_is_the_context_that_matters():
 def test_trees_and_the_language_model_are_saved(tied, tmp_path):
     models.save_tree(tmp_path / "tied", tied)
     assert models.load_tree(tmp_path / "tied") == tied
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_whole_words_weigh_each_sentence_by_the_language_model(model, silent):
+    plain, weighted = WholeWords(list(LEXICON), 2), WholeWords(list(LEXICON), 2, model)
+    (peer,) = arpa.loads(MODEL)
+    for words in SENTENCES[::7]:
+        states = [state for word in words for state in plain.spellings(plain.vocabulary.index(word))[0]]
+        table = np.where(np.eye(plain.num_states)[states], 0.0, -np.inf)  # Only this sentence fits.
+        for graph in lambda topology: topology.loop(silent=silent), lambda topology, w=words: topology.transcript(w):
+            gain = viterbi(graph(weighted), table, len(table)).score - viterbi(graph(plain), table, len(table)).score
+            assert gain == pytest.approx(peer.log_s(words) * math.log(10), abs=1e-3)
