@@ -11,8 +11,9 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known, some
 from jaxasr.core._sampling import seeded
 from jaxasr.data._levels import SPEECH_LEVEL, active_level, headroom, on_pcm_grid, rms_level
+from jaxasr.data._manifest import listed
 from jaxasr.data._noise import NoiseSource, without_silence
-from jaxasr.data._recordings import FOLDS, Recordings, an4_entries
+from jaxasr.data._recordings import AN4_SPEECH, FOLDS, Recordings, an4_entries
 from jaxasr.data._room import Room
 from jaxasr.data._task import CLEAN, SPLITS, Condition, Task, Utterance, at_speed
 from jaxasr.io import read_arpa, read_lexicon
@@ -25,6 +26,9 @@ _ROOM, _NOISE = "room", "household"
 _NOISES_AT_ONCE = 2
 _CLASSES = ("Baby cry", "Clock tick", "Fire crackling", "Rain")
 _LEXICON, _MODEL, _RESPONSES = "an4/etc/an4.dic", "an4/etc/an4.lm", "room/UniS_Room_A_BRIR_16k.sofa"
+_NOISE_FILES = {(split, name): f"esc10/* - {name}/{FOLDS[split]}-*.ogg" for name in _CLASSES for split in SPLITS}
+AN4_FILES = (*AN4_SPEECH, _LEXICON, _MODEL, _RESPONSES, *_NOISE_FILES.values())
+"""Patterns of every file that the task reads."""
 _NOTES = (
     "The test speakers are unseen. Each system is trained and tuned once for clean and once for room.",
     "In room, each utterance is heard with two of: a baby, a clock, a fire, rain, and another talker.",
@@ -107,9 +111,7 @@ class _An4(Task):
 def an4(root: PathLike | None = None, seed: int = 0) -> Task:
     """Build the task from the recordings in `root`, by default `JAXASR_DATA` or else where `download` puts them."""
     recordings = Recordings(data_folder(root))
-    noise_files = {(split, name): f"esc10/* - {name}/{FOLDS[split]}-*.ogg" for name in _CLASSES for split in SPLITS}
-    patterns = ["an4/etc/*.transcription", "an4/wav/*.wav", _LEXICON, _MODEL, _RESPONSES, *noise_files.values()]
-    recordings.require([path for pattern in patterns for path in recordings.paths(pattern)])
+    recordings.require(listed(*AN4_FILES))
     lexicon, model = read_lexicon(recordings.checked(_LEXICON)), read_arpa(recordings.checked(_MODEL))
     entries = an4_entries(recordings)
     if missing := [word for entry in entries for word in entry.words if word not in lexicon]:
@@ -123,8 +125,8 @@ def an4(root: PathLike | None = None, seed: int = 0) -> Task:
         speech[split].append(Utterance(name, speaker, "AN4", words, RATE, samples))
         talkers.setdefault((split, speaker), []).append(samples - samples.mean())
     noises = {place: NoiseSource([np.concatenate(clips)]) for place, clips in talkers.items()}
-    for place, pattern in noise_files.items():
-        clips = [recordings.audio(path, RATE) for path in recordings.paths(pattern)]
+    for place, pattern in _NOISE_FILES.items():
+        clips = [recordings.audio(path, RATE) for path in listed(pattern)]
         noises[place] = NoiseSource([without_silence(clip, RATE) for clip in clips])
     room, sets = recordings.room(_RESPONSES, RATE), {_ROOM: (_NOISE,)}
     notes = (*recordings.warn_of_changes(), *_NOTES)

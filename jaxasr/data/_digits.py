@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxasr.data._levels import at_speech_level, on_pcm_grid
+from jaxasr.data._manifest import listed
 from jaxasr.data._noise import NoiseSource, without_silence
-from jaxasr.data._recordings import FOLDS, Recordings, an4_entries
+from jaxasr.data._recordings import AN4_SPEECH, FOLDS, Recordings, an4_entries
 from jaxasr.data._strings import join_into_strings
 from jaxasr.data._task import SPLITS, Task, Utterance
 from jaxasr.io.files import PathLike, data_folder
@@ -31,6 +32,8 @@ _NOISE_FILES = {
     **{("test", name): f"blanket/*/{name.replace('_', '-')}.ogg" for name in _SETS["B"]},
 }
 _CONSTRUCTION, _CONSTRUCTION_DEV_SECONDS = "construction/sounds/construction.ogg", 60
+DIGITS_FILES = (*AN4_SPEECH, "fsdd/*.wav", *_NOISE_FILES.values(), _CONSTRUCTION)
+"""Patterns of every file that the task reads."""
 _NOTES = (
     "AN4's test speakers are unseen in training; FSDD's six speakers are seen, in other takes.",
     "Set A's kinds of noise are seen in multi-condition training, set B's are never trained or tuned on, "
@@ -44,8 +47,7 @@ _NOTES = (
 def digits(root: PathLike | None = None, seed: int = 0) -> Task:
     """Build the task from the recordings in `root`, by default `JAXASR_DATA` or else where `download` puts them."""
     recordings = Recordings(data_folder(root))
-    patterns = ["an4/etc/*.transcription", "an4/wav/*.wav", "fsdd/*.wav", *_NOISE_FILES.values(), _CONSTRUCTION]
-    recordings.require([path for pattern in patterns for path in recordings.paths(pattern)])
+    recordings.require(listed(*DIGITS_FILES))
     speech, talkers = _an4(recordings)
     for split in SPLITS:
         speech[split] = sorted(speech[split] + _fsdd(recordings, split, seed), key=lambda utterance: utterance.id)
@@ -75,7 +77,7 @@ def _an4(recordings: Recordings) -> tuple[dict[str, list[Utterance]], dict[str, 
 
 def _fsdd(recordings: Recordings, split: str, seed: int) -> list[Utterance]:
     clips: dict[str, list[tuple[str, np.ndarray]]] = {}
-    for path in recordings.paths("fsdd/*.wav"):
+    for path in listed("fsdd/*.wav"):
         digit, speaker, take = Path(path).stem.split("_")
         if int(take) in _TAKES[split]:
             clips.setdefault(speaker, []).append((VOCABULARY[int(digit)], recordings.audio(path, RATE)))
@@ -84,8 +86,7 @@ def _fsdd(recordings: Recordings, split: str, seed: int) -> list[Utterance]:
 
 def _noises(recordings: Recordings) -> dict[tuple[str, str], NoiseSource]:
     clips = {
-        place: [recordings.audio(path, RATE) for path in recordings.paths(pattern)]
-        for place, pattern in _NOISE_FILES.items()
+        place: [recordings.audio(path, RATE) for path in listed(pattern)] for place, pattern in _NOISE_FILES.items()
     }
     dev, test = np.split(recordings.audio(_CONSTRUCTION, RATE), [_CONSTRUCTION_DEV_SECONDS * RATE])
     clips |= {("dev", "construction"): [dev], ("test", "construction"): [test]}
