@@ -1,15 +1,15 @@
-"""The error that users' mistakes raise."""
+"""The exception raised for invalid input, and helpers that word its messages."""
 
 import difflib
 from collections.abc import Collection
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that names the cause and the cure."""
+    """Raised for invalid input. The message is one line that says what is wrong and how to fix it."""
 
 
 def require_known(kind: str, name: str, known: Collection[str]) -> None:
-    """Refuse a name that is not among `known`, suggesting the nearest."""
+    """Raise `InputError` if `name` is not among `known`, and suggest the closest match."""
     if name in known:
         return
     by_case = {option.lower(): option for option in known}
@@ -19,6 +19,6 @@ def require_known(kind: str, name: str, known: Collection[str]) -> None:
 
 
 def some(names: list[str], most: int = 10) -> str:
-    """The first few distinct names, for a message."""
+    """List the first `most` distinct names for an error message, and say how many more there are."""
     names = list(dict.fromkeys(names))
     return ", ".join(name[:200] for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -1,4 +1,4 @@
-"""An utterance: a padded array with its length and its domain."""
+"""The container for one utterance: a padded array with its true length and its domain."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -14,14 +14,31 @@ from jaxasr.core._errors import InputError
 
 
 class Frames(eqx.Module):
-    """A sequence padded along time. Nothing beyond `length` changes any result.
+    """One utterance as a sequence of samples or feature vectors, padded along time.
 
-    The built-in domains, in the order of a front end, are `waveform`, `windows`, `spectrum`, `mel`,
-    `log-mel`, `cepstra` and `features`. `rate` counts rows per second. `energy` is each frame's log energy,
-    which travels beside the values from `Framing` to the stage that appends it. `variance` is the uncertainty
-    of each value, where an enhancer knows it.
+    Padding lets utterances of different lengths share one compiled function. Nothing beyond `length` changes any
+    result.
 
-    Methods are written for one utterance. A batch is the same pytree with a leading axis, for `vmap`.
+    Methods are written for one utterance. A batch, as `jaxasr.stack` builds it, is the same pytree with a leading axis
+    on every array, for use with `jax.vmap`.
+
+    Args:
+        values: The samples, of shape (time,), or the feature vectors, of shape (time, dim), including any padding.
+        length: The number of rows before the padding starts. By default there is no padding.
+        domain: What the values represent, which each `Transform` checks. The built-in domains, in the order of a front
+            end, are `waveform`, `windows`, `spectrum`, `mel`, `log-mel`, `cepstra` and `features`.
+        rate: Rows per second, which is the sample rate of a waveform and the frame rate of anything else.
+        energy: Each frame's log energy, of shape (time,). It is carried beside the values from `features.Framing` to
+            the stage that appends it.
+        variance: The variance of each value's estimation error, of shape (time, dim), if an enhancement method provides
+            it. Uncertainty decoding uses it.
+
+    Example:
+        >>> frames = jaxasr.Frames(jnp.ones((4, 2)), length=3)
+        >>> frames.capacity, frames.mask.tolist()
+        (4, [True, True, True, False])
+        >>> frames.unpadded().shape
+        (3, 2)
     """
 
     values: Float[Array, "time ..."]
@@ -50,36 +67,61 @@ class Frames(eqx.Module):
 
     @property
     def capacity(self) -> int:
-        """The length with padding."""
+        """The number of rows along time, including padding."""
         return self.values.shape[self.length.ndim]
 
     @property
     def mask(self) -> Bool[Array, " time"]:
-        """True for real frames, false for padding."""
+        """A boolean for each row along time, which is true for real frames and false for padding."""
         return jnp.arange(self.capacity) < self.length[..., None]
 
     def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed.
+
+        Args:
+            **changes: New values for any of the constructor's arguments, such as `values` or `domain`.
+
+        Example:
+            >>> frames = jaxasr.Frames(jnp.ones((2, 1)), domain="log-mel")
+            >>> doubled = frames.replace(values=2 * frames.values)
+            >>> doubled.values.tolist(), doubled.domain
+            ([[2.0], [2.0]], 'log-mel')
+        """
         return dataclasses.replace(self, **changes)
 
     def masked(self) -> Self:
-        """The same frames with zeros as padding."""
+        """Return a copy in which the padding of the values, the energy and the variance is zero."""
         mask = self.mask
-        wide = mask.reshape(mask.shape + (1,) * (self.values.ndim - mask.ndim))
+        value_mask = mask.reshape(mask.shape + (1,) * (self.values.ndim - mask.ndim))
         energy = None if self.energy is None else jnp.where(mask, self.energy, 0)
-        variance = None if self.variance is None else jnp.where(wide, self.variance, 0)
-        return self.replace(values=jnp.where(wide, self.values, 0), energy=energy, variance=variance)
+        variance = None if self.variance is None else jnp.where(value_mask, self.variance, 0)
+        return self.replace(values=jnp.where(value_mask, self.values, 0), energy=energy, variance=variance)
 
     def unpadded(self) -> np.ndarray:
-        """The real frames, on the host."""
+        """Return one utterance's values without padding, as a NumPy array. Runs on the host, not under `jit`."""
         return np.asarray(self.values)[: int(self.length)]
 
 
 Data = Array | np.ndarray | Frames | Iterable[Array | np.ndarray | Frames]
-"""What mixtures are fitted to: a (rows, dim) array, `Frames` (one utterance or a batch), or any number of either."""
+"""Training data for a mixture: a (rows, dim) array, `Frames` (one utterance or a batch), or an iterable of either."""
 
 
 def waveform(samples: Any, rate: int, length: Any = None) -> Frames:
-    """One channel of audio at `rate` Hz, as floats with full scale at ±1."""
+    """Wrap one channel of audio as `Frames`, the input of a front end.
+
+    Args:
+        samples: Floats of shape (samples,), with full scale at ±1. Divide 16-bit integers by 32768 first.
+        rate: The sample rate in Hz.
+        length: The number of real samples, if `samples` is padded.
+
+    Returns:
+        Frames in the domain `waveform`.
+
+    Example:
+        >>> audio = jaxasr.waveform(np.zeros(4000), 8000)
+        >>> audio.domain, int(audio.length) / audio.rate
+        ('waveform', 0.5)
+    """
     samples = _as_array(samples)
     if not jnp.issubdtype(samples.dtype, jnp.floating):
         raise InputError(f"samples must be floats in ±1, not {samples.dtype}; divide 16-bit samples by 32768")

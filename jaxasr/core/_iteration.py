@@ -1,4 +1,4 @@
-"""Iterating a step, and summing statistics over more data than fits in memory."""
+"""Running an iterative algorithm, and accumulating statistics over more data than fits in memory."""
 
 import functools
 import operator
@@ -20,13 +20,27 @@ Sums = TypeVar("Sums")
 def iterate(
     step: Callable[[State], tuple[State, Array]], state: State, iterations: int, *, implicit: bool = False
 ) -> tuple[State, Array]:
-    """Scan `step`, which returns the next state and the objective of the one it was given.
+    """Run an iterative algorithm, such as EM, for a fixed number of steps in one `jax.lax.scan`.
 
-    Returns the last state and every objective. Gradients recompute each step instead of storing it.
+    The result is differentiable. The backward pass recomputes each step instead of storing its intermediate values.
 
-    With `implicit`, the last state is taken for a fixed point, and differentiated by the implicit function theorem, in
-    the memory of one step. That is right once the iteration has converged. The start and the objectives then get
-    no gradient, and the state must hold only floats.
+    Args:
+        step: Takes a state, and returns the next state and the objective of the state that it was given.
+        state: The initial state, which may be any pytree of arrays.
+        iterations: The number of steps.
+        implicit: Treat the last state as a fixed point, and differentiate it by the implicit function theorem, in the
+            memory of one step. This is correct once the iteration has converged. The initial state and the objectives
+            then get no gradient, and the state must hold only floats.
+
+    Returns:
+        The last state, and the objectives of all steps, of shape (iterations,).
+
+    Example:
+        Newton's method for the square root of 2, with the residual as its objective:
+
+        >>> root, residuals = jaxasr.iterate(lambda x: ((x + 2 / x) / 2, x**2 - 2), jnp.array(1.0), 5)
+        >>> round(float(root), 4), residuals[:2].tolist()
+        (1.4142, [-1.0, 0.25])
     """
     require_range("iterations", iterations, 0)
     if not implicit:
@@ -40,7 +54,7 @@ def iterate(
         return x - ravel_pytree(step(unravel(x))[0])[0]
 
     def series(linear: Callable[[Array], Array], right: Array) -> Array:
-        """(I − J)⁻¹ as Σ Jᵏ, which converges as fast as the iteration itself."""
+        """Apply (I − J)⁻¹ as the Neumann series Σ Jᵏ, which converges as fast as the iteration itself."""
         return jax.lax.fori_loop(0, iterations, lambda _, x: x + right - linear(x), right)
 
     solve = functools.partial(jax.lax.custom_linear_solve, solve=series, transpose_solve=series)
@@ -48,7 +62,7 @@ def iterate(
 
 
 def iterate_on_host(step: Callable[[State], tuple[State, Array]], state: State, iterations: int) -> tuple[State, Array]:
-    """`iterate` as a Python loop, in which each step can spread over the devices."""
+    """Run `iterate` as a Python loop, so that each step can shard its data over the devices."""
     require_range("iterations", iterations, 0)
     objectives = []
     for _ in range(iterations):
@@ -58,7 +72,23 @@ def iterate_on_host(step: Callable[[State], tuple[State, Array]], state: State, 
 
 
 def sum_over(statistics: Callable[[Any], Sums], batches: Iterable[Any]) -> Sums:
-    """Σ statistics(batch), leaf by leaf, with one batch in memory at a time and compensated rounding."""
+    """Accumulate statistics over batches, holding one batch in memory at a time.
+
+    It uses Kahan summation, so the rounding error does not grow with the number of batches.
+
+    Args:
+        statistics: Takes a batch and returns a pytree of arrays, with the same shapes for every batch.
+        batches: An iterable of at least one batch. It is read once.
+
+    Returns:
+        The sum of `statistics(batch)` over the batches, leaf by leaf.
+
+    Example:
+        >>> batches = [jnp.array([1.0, 2.0]), jnp.array([6.0])]
+        >>> total, count = jaxasr.sum_over(lambda batch: (batch.sum(), jnp.ones_like(batch).sum()), batches)
+        >>> float(total / count)
+        3.0
+    """
     running = None
     for batch in batches:
         term = statistics(batch)
@@ -69,7 +99,10 @@ def sum_over(statistics: Callable[[Any], Sums], batches: Iterable[Any]) -> Sums:
 
 
 def sum_chunks(statistics: Callable[[Any], Sums], rows: Any, size: int) -> Sums:
-    """`sum_over` as a scan over chunks of the leading axis. Rows of zeros fill the last, and must add nothing."""
+    """Like `sum_over`, but as a scan over chunks of at most `size` rows of the leading axis of `rows`.
+
+    The last chunk is padded with rows of zeros, which must add nothing to the statistics.
+    """
     count = len(jax.tree.leaves(rows)[0])
     if count <= size:
         return statistics(rows)
@@ -87,19 +120,22 @@ def sum_chunks(statistics: Callable[[Any], Sums], rows: Any, size: int) -> Sums:
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
-    """`vmap` for work that fills a CPU's cache with one row. There, two halves run side by side, a row at a time."""
+    """Like `vmap`, for a function whose work on one row already fills a CPU's cache.
+
+    On a CPU the two halves of the batch run concurrently, each a row at a time. Elsewhere this is `vmap`.
+    """
     count = len(jax.tree.leaves(rows)[0])
 
     def in_turn(rows: Any) -> Any:
-        parts = [part for part in (slice(count // 2), slice(count // 2, count)) if range(count)[part]]
-        halves = [jax.lax.map(function, jax.tree.map(operator.itemgetter(part), rows)) for part in parts]
+        spans = [span for span in (slice(count // 2), slice(count // 2, count)) if range(count)[span]]
+        halves = [jax.lax.map(function, jax.tree.map(operator.itemgetter(span), rows)) for span in spans]
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *halves)
 
     return in_turn(rows) if jax.default_backend() == "cpu" else jax.vmap(function)(rows)
 
 
 def for_device(size: int) -> int:
-    """A chunk that fits a CPU's cache, or one large enough to fill an accelerator."""
+    """Return `size`, a chunk size that fits a CPU's cache, or on an accelerator a multiple large enough to fill it."""
     return size if jax.default_backend() == "cpu" else 16 * size
 
 
@@ -110,7 +146,7 @@ def _zeros(like: Any) -> tuple[Any, Any]:
 
 @jax.jit
 def _add(running: tuple[Any, Any], term: Any) -> tuple[Any, Any]:
-    """One step of Kahan summation on (total, what rounding has lost)."""
+    """One step of Kahan summation. `running` holds the total and the rounding error that is still to be added."""
     total, lost = running
     term = jax.tree.map(jnp.add, term, lost)
     new = jax.tree.map(jnp.add, total, term)

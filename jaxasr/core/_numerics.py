@@ -1,4 +1,4 @@
-"""Arithmetic that is safe at zero and −∞, and exact on a TPU."""
+"""Arithmetic whose gradients are finite at zero and −∞, and that keeps its full precision on a TPU."""
 
 from typing import Any, TypeAlias
 
@@ -14,15 +14,17 @@ Setting: TypeAlias = Any
 
 
 def as_float(value: Any) -> Array:
-    """An array of JAX's default float type, so that a setting is a leaf and never causes a compilation."""
+    """Convert to JAX's default float type, so that a setting is a pytree leaf and a new value needs no compilation."""
     return jnp.asarray(value, dtype=float)
 
 
 def matmul(a: ArrayLike, b: ArrayLike) -> Array:
+    """The matrix product at the highest precision, which a TPU would otherwise round to bfloat16."""
     return jnp.matmul(a, b, precision="highest")
 
 
 def einsum(subscripts: str, *operands: ArrayLike) -> Array:
+    """`jnp.einsum` at the highest precision, like `matmul`."""
     return jnp.einsum(subscripts, *operands, precision="highest")
 
 
@@ -37,19 +39,19 @@ def safe_sqrt(x: Array) -> Array:
 
 
 def peak(x: Array, axis: int) -> Array:
-    """A constant to subtract before `exp`: the maximum, or zero if all are −∞. Keeps the axis."""
+    """The constant to subtract before `exp`: the maximum along `axis`, or zero if all are −∞. The axis is kept."""
     top = jnp.max(jax.lax.stop_gradient(x), axis, keepdims=True)
     return jnp.where(top == -jnp.inf, 0, top)
 
 
 def logsumexp(x: Array, axis: int = -1) -> Array:
-    """log Σ exp x. Over nothing but −∞ it is −∞, with zero gradient."""
+    """Compute log Σ exp x along `axis`. If all terms are −∞, the result is −∞ with zero gradient."""
     top = peak(x, axis)
     return safe_log(jnp.exp(x - top).sum(axis)) + top.squeeze(axis)
 
 
 def normalize_logs(x: Array, axis: int = -1) -> tuple[Array, Array]:
-    """The softmax of `x` and its `logsumexp`. Over nothing but −∞ they are zeros and −∞."""
+    """Return the softmax of `x` and its `logsumexp` along `axis`. If all terms are −∞, they are zeros and −∞."""
     top = peak(x, axis)
     scaled = jnp.exp(x - top)
     total = scaled.sum(axis, keepdims=True)
@@ -57,7 +59,10 @@ def normalize_logs(x: Array, axis: int = -1) -> tuple[Array, Array]:
 
 
 def weighted_moments(x: Array, weights: Array) -> tuple[Array, Array]:
-    """The mean and variance of rows. Rows of zero weight may hold anything; no weight at all gives zeros."""
+    """Return the weighted mean and variance of the rows of `x`.
+
+    Rows of zero weight may hold anything, even NaN. If all weights are zero, both results are zero.
+    """
     total = weights.sum()
     share = (weights / jnp.where(total == 0, 1, total))[:, None]
     x = jnp.where(weights[:, None] != 0, x, 0)
@@ -66,4 +71,5 @@ def weighted_moments(x: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def fft_size(window_samples: int) -> int:
+    """The smallest power of two that holds a window of this many samples."""
     return 1 << (window_samples - 1).bit_length()

@@ -1,4 +1,4 @@
-"""Padding to a few sizes, so that a function compiles only a few times."""
+"""Padding utterances to a few fixed sizes, so that a function is compiled only a few times."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from jaxasr.core._frames import Frames
 
 
 def bucket(length: int, rate: float) -> int:
-    """The fewest rows that hold `length` and last 2, 3, 4, 6, 8, 12 … seconds."""
+    """Round `length` up to the number of rows in 2, 3, 4, 6, 8, 12 … seconds, at `rate` rows per second."""
     seconds = 2
     while round(seconds * rate) < length:
         seconds += seconds // (3 if seconds % 3 == 0 else 2)
@@ -20,7 +20,7 @@ def bucket(length: int, rate: float) -> int:
 
 
 def stack_frames(utterances: Sequence[Frames], rows: int, capacity: int) -> Frames:
-    """A batch on the host, of exactly this shape. Spare rows have length zero."""
+    """Stack utterances on the host into a batch of shape (rows, capacity, ...). Spare rows have length zero."""
     lengths = np.zeros(rows, np.int32)
     lengths[: len(utterances)] = [frames.length for frames in utterances]
 
@@ -36,16 +36,28 @@ def stack_frames(utterances: Sequence[Frames], rows: int, capacity: int) -> Fram
 
 
 def stack(utterances: Sequence[Frames]) -> Frames:
-    """One batch for `vmap`, padded to the longest utterance."""
+    """Stack utterances into one batch for `jax.vmap`, padded with zeros to the longest. Runs on the host.
+
+    Args:
+        utterances: One `Frames` for each utterance, all with the same domain, rate and feature dimension.
+
+    Returns:
+        Frames whose arrays, including `length`, have a leading axis of utterances.
+
+    Example:
+        >>> batch = jaxasr.stack([jaxasr.Frames(np.ones((3, 2))), jaxasr.Frames(np.ones((5, 2)))])
+        >>> batch.values.shape, batch.length.tolist()
+        ((2, 5, 2), [3, 5])
+    """
     return stack_frames(utterances, len(utterances), max(int(frames.length) for frames in utterances))
 
 
 def pad_frames(frames: Frames, capacity: int) -> Frames:
-    """One utterance on the host, with exactly `capacity` rows."""
+    """Pad one utterance on the host to exactly `capacity` rows."""
     return jax.tree.map(lambda leaf: leaf[0, ...], stack_frames([frames], 1, capacity))
 
 
 def end_frames(frames: Frames, count: int) -> Float[Array, "2*count dim"]:
-    """The first and the last `count` frames. Those of a shorter utterance repeat."""
-    places = jnp.arange(-count, count) % jnp.maximum(frames.length, 1)
-    return jnp.asarray(frames.values)[places]
+    """Return the last `count` frames followed by the first `count`. In a shorter utterance, frames repeat."""
+    indices = jnp.arange(-count, count) % jnp.maximum(frames.length, 1)
+    return jnp.asarray(frames.values)[indices]

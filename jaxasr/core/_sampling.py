@@ -1,4 +1,4 @@
-"""Repeatable choices on the host."""
+"""Reproducible sampling on the host."""
 
 import hashlib
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ Item = TypeVar("Item")
 
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:
-    """At most this many of the items, evenly spaced."""
+    """Select at most `most` of the items, evenly spaced through the sequence."""
     count = min(most, len(items))
     return [items[index * len(items) // count] for index in range(count)]
 
 
 def seeded(seed: int, *labels: str) -> np.random.Generator:
-    """A generator that depends on nothing but its arguments."""
+    """Return a NumPy random generator whose stream depends only on the seed and the labels."""
     return np.random.default_rng(int.from_bytes(hashlib.sha256(repr((int(seed), *labels)).encode()).digest()))

@@ -1,4 +1,4 @@
-"""Transforms of frames, and chains of them."""
+"""The base class of front-end stages, and chains of stages."""
 
 import abc
 from typing import ClassVar
@@ -12,11 +12,26 @@ from jaxasr.core._frames import Frames
 
 
 class Transform(eqx.Module):
-    """A front-end stage. A subclass writes `apply`, and names its domains.
+    """The base class of a front-end stage, which maps one utterance's `Frames` to new `Frames`.
 
-    `accepts` lists the domains that it takes (empty for any), and `produces` the one that it gives (None for
-    the same). Calling the transform checks the domain, and zeroes the padding before and after `apply`.
-    It also drops the frames' `variance`, unless `carries_variance` says that `apply` keeps it true.
+    A subclass implements `apply` and declares its domains in the class variables below. Its fields are pytree leaves,
+    so their values can be swept with `jax.vmap` or learned with `jax.grad`.
+
+    Attributes:
+        accepts: The domains that the stage takes as input. If it is empty, the stage takes any.
+        produces: The domain of the output, or None if it is that of the input.
+        carries_variance: Whether `apply` propagates the frames' `variance` correctly. If not, calling the stage drops
+            the input's variance.
+
+    Example:
+        >>> class Gain(jaxasr.Transform):
+        ...     accepts = ("waveform",)
+        ...     factor: float
+        ...
+        ...     def apply(self, frames, key):
+        ...         return frames.replace(values=self.factor * frames.values)
+        >>> Gain(2.0)(jaxasr.waveform(jnp.array([0.25, -0.5]), 8000)).values.tolist()
+        [0.5, -1.0]
     """
 
     accepts: ClassVar[tuple[str, ...]] = ()
@@ -25,9 +40,26 @@ class Transform(eqx.Module):
 
     @abc.abstractmethod
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        """Transform one utterance whose padding is zero."""
+        """Compute the stage's output. Subclasses implement this, and users call the stage itself.
+
+        Args:
+            frames: One utterance in an accepted domain, with zeros as padding.
+            key: A random key for stages that draw random numbers, or None if the caller gave none.
+
+        Returns:
+            The transformed utterance. `__call__` then sets its domain and zeroes its padding.
+        """
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Frames:
+        """Transform one utterance: check its domain, and run `apply` with the padding zeroed before and after.
+
+        Args:
+            frames: One utterance. For many, use `jax.vmap` or `data.map_frames`.
+            key: A random key, which only stages that draw random numbers need, such as dithering.
+
+        Returns:
+            The transformed utterance, in the domain that the stage produces.
+        """
         name = type(self).__name__
         if not isinstance(frames, Frames):
             raise InputError(f"{name} takes Frames; wrap audio with jaxasr.waveform(samples, rate)")
@@ -39,7 +71,14 @@ class Transform(eqx.Module):
 
 
 class Chain(Transform):
-    """Transforms applied in order. Build one with `chain`; index or slice it like a list."""
+    """A sequence of transforms that are applied in order, which is itself a transform.
+
+    Build one with `chain`, and index or slice it like a list. Given a random key, it derives a different key for each
+    stage.
+
+    Attributes:
+        stages: The transforms, in order. Each must accept the domain that the one before it produces.
+    """
 
     stages: tuple[Transform, ...]
 
@@ -63,11 +102,33 @@ class Chain(Transform):
         return len(self.stages)
 
     def __getitem__(self, index: int | slice) -> Transform:
+        """Return one stage, or a slice of the stages as a new chain.
+
+        Args:
+            index: A position or a slice, as for a list.
+
+        Example:
+            >>> front_end = features.mfcc(8000)
+            >>> type(front_end[-1]).__name__, len(front_end[:4])
+            ('Cepstra', 4)
+        """
         return Chain(self.stages[index]) if isinstance(index, slice) else self.stages[index]
 
 
 def chain(*transforms: Transform) -> Chain:
-    """Compose transforms, left to right. Nested chains are flattened; domains that do not meet are refused."""
+    """Compose transforms into a front end that applies them from left to right.
+
+    Args:
+        *transforms: The stages. Any that are chains themselves are flattened.
+
+    Raises:
+        InputError: If a stage does not accept the domain that the stage before it produces.
+
+    Example:
+        >>> front_end = jaxasr.chain(features.log_mel(8000), features.Deltas())
+        >>> [type(stage).__name__ for stage in front_end.stages]
+        ['Framing', 'Spectrum', 'Mel', 'Log', 'Deltas']
+    """
     stages: list[Transform] = []
     for transform in transforms:
         stages += transform.stages if isinstance(transform, Chain) else [transform]
@@ -75,6 +136,7 @@ def chain(*transforms: Transform) -> Chain:
 
 
 def _domain_after(stage: Transform, domain: str | None, source: str) -> str | None:
+    """Check that `stage` accepts `domain`, and return its output's domain. None stands for an unknown domain."""
     if domain is not None and stage.accepts and domain not in stage.accepts:
         raise InputError(
             f"{type(stage).__name__} takes {' or '.join(stage.accepts)} frames, but {source} {domain}; "
