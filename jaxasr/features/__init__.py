@@ -1,4 +1,4 @@
-"""Front-end stages, from the waveform to cepstra with deltas."""
+"""Feature extraction: the stages of a front end, from the waveform to MFCCs with deltas."""
 
 from jaxasr.features._affine import Affine
 from jaxasr.features._cepstra import AppendEnergy, Cepstra

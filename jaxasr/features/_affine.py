@@ -1,4 +1,4 @@
-"""A learned linear map of each frame."""
+"""An affine feature transform."""
 
 from typing import ClassVar
 
@@ -12,7 +12,17 @@ from jaxasr.core._transform import Transform
 
 
 class Affine(Transform):
-    """x ← A x + b. LDA, MLLT and fMLLR each give one."""
+    """An affine feature transform, which maps each frame x to A x + b. LDA, MLLT and fMLLR each estimate one.
+
+    Args:
+        matrix: A, of shape (outputs, inputs).
+        bias: b, of shape (outputs,). It is zero by default.
+
+    Example:
+        >>> transform = features.Affine([[1.0, 1.0]], [10.0])
+        >>> transform(jaxasr.Frames(jnp.array([[1.0, 2.0], [3.0, 4.0]]))).values.tolist()
+        [[13.0], [17.0]]
+    """
 
     accepts: ClassVar = ("log-mel", "cepstra", "features")
     produces: ClassVar = "features"
@@ -30,11 +40,22 @@ class Affine(Transform):
         return frames.replace(values=self.rows(frames.values))
 
     def rows(self, x: Float[Array, "*rows inputs"]) -> Float[Array, "*rows outputs"]:
-        """The map on a bare array."""
+        """Apply the transform to a plain array instead of `Frames`.
+
+        Args:
+            x: Feature vectors, of shape (..., inputs).
+
+        Returns:
+            The transformed vectors, of shape (..., outputs).
+        """
         if x.shape[-1] != self.matrix.shape[1]:
             raise InputError(f"Affine takes {self.matrix.shape[1]} values, not {x.shape[-1]}; use its own front end")
         return matmul(x, self.matrix.T) + self.bias
 
     def then(self, other: "Affine") -> "Affine":
-        """One map that does this and then `other`."""
+        """Compose two affine transforms into one.
+
+        Args:
+            other: The transform to apply after this one. It takes this one's outputs as its inputs.
+        """
         return Affine(matmul(other.matrix, self.matrix), other.rows(self.bias))

@@ -1,4 +1,4 @@
-"""Cepstra, and energy as a feature."""
+"""Cepstral coefficients, and frame energy as a feature."""
 
 from typing import ClassVar
 
@@ -16,10 +16,22 @@ from jaxasr.features._mel import MODES
 
 
 class Cepstra(Transform):
-    """The liftered cosine transform of log-mel frames (HTK Book, eq. 5.12 and 5.14).
+    """MFCCs from log-mel frames, by a discrete cosine transform and liftering (HTK Book, eq. 5.12 and 5.14).
 
-    `count` includes c0. HTK puts c0 last, and Kaldi puts it first and scales it by 1/√2.
-    With `energy`, the frame's log energy takes the place of c0.
+    Args:
+        bands: The number of mel bands in the input.
+        count: The number of coefficients, including c0.
+        lifter: The liftering parameter L, which scales coefficient n by 1 + (L / 2) sin(πn / L). Zero turns liftering
+            off.
+        energy: Replace c0 with the frame's log energy.
+        mode: `htk` puts c0 last. `kaldi` puts it first, and scales it by 1/√2.
+
+    Example:
+        A flat spectrum has no coefficient but c0:
+
+        >>> flat = jaxasr.Frames(jnp.ones((1, 8)), domain="log-mel")
+        >>> [round(abs(value), 3) for value in features.Cepstra(8, 3)(flat).values[0].tolist()]
+        [0.0, 0.0, 4.0]
     """
 
     accepts: ClassVar = ("log-mel",)
@@ -55,7 +67,10 @@ class Cepstra(Transform):
 
 
 class AppendEnergy(Transform):
-    """Add the frame's energy as a last column: linear beside `mel` frames, and logarithmic otherwise."""
+    """Append each frame's energy, as `Framing` measured it, as a last column.
+
+    The energy is linear for frames in the domain `mel`, and logarithmic in the other domains.
+    """
 
     accepts: ClassVar = ("mel", "log-mel", "cepstra", "features")
 
@@ -65,6 +80,7 @@ class AppendEnergy(Transform):
 
 
 def log_energy(frames: Frames) -> Array:
+    """Return each frame's log energy, or raise `InputError` if the frames carry none."""
     if frames.energy is None:
         raise InputError("these frames carry no energy; start the chain with Framing, or pass Frames(energy=...)")
     return frames.energy

@@ -1,4 +1,4 @@
-"""Features of neighbouring frames. Beyond its ends, an utterance repeats its first and last frame."""
+"""Deltas and frame splicing. Both extend an utterance by repeating its first and last frames."""
 
 from typing import ClassVar
 
@@ -17,10 +17,24 @@ _VECTORS = ("spectrum", "mel", "log-mel", "cepstra", "features")
 
 
 class Deltas(Transform):
-    """Append regression coefficients over ±`window` frames, up to `order` (HTK Book, eq. 5.16).
+    """Append delta features, the regression coefficients over neighbouring frames (HTK Book, eq. 5.16).
 
-    The modes differ near the ends: HTK repeats the edge of each order, and Kaldi only that of the input.
-    A `variance` passes through as if the frames' errors, repeated edges included, were independent.
+    The output has `order + 1` times the input's dimension, with the static features first. If the frames have a
+    `variance`, it is propagated as if the errors of all frames, including the repeated ones at the edges, were
+    independent.
+
+    Attributes:
+        order: The highest order to append: 1 for deltas, and 2 for deltas and delta-deltas.
+        window: The number of frames on each side that the regression covers.
+        mode: `htk` or `kaldi`, which differ only near the ends of the utterance. HTK repeats the edge frames of each
+            order before it computes the next, and Kaldi repeats only those of the input.
+
+    Example:
+        Away from its ends, a ramp has a delta of one:
+
+        >>> ramp = jaxasr.Frames(jnp.arange(5.0)[:, None])
+        >>> features.Deltas(order=1, window=1)(ramp).values[:, 1].tolist()
+        [0.5, 1.0, 1.0, 1.0, 0.5]
     """
 
     accepts: ClassVar = _VECTORS
@@ -63,7 +77,19 @@ class Deltas(Transform):
 
 
 class Splice(Transform):
-    """Stack each frame with `left` earlier and `right` later ones, earliest first."""
+    """Frame splicing: concatenate each frame with its neighbours, earliest first.
+
+    The output has `left + 1 + right` times the input's dimension. For the SPLICE enhancement method, see
+    `enhance.stereo`.
+
+    Attributes:
+        left: The number of earlier frames. Before the utterance starts, its first frame repeats.
+        right: The number of later frames. After the utterance ends, its last frame repeats.
+
+    Example:
+        >>> features.Splice(1, 1)(jaxasr.Frames(jnp.array([[1.0], [2.0], [3.0]]))).values.tolist()
+        [[1.0, 1.0, 2.0], [1.0, 2.0, 3.0], [2.0, 3.0, 3.0]]
+    """
 
     accepts: ClassVar = _VECTORS
     produces: ClassVar = "features"
@@ -81,4 +107,5 @@ class Splice(Transform):
 
 
 def _extend(values: Array, length: Array, before: int, after: int) -> Array:
+    """Add `before` copies of the first frame, and fill the padding and `after` more rows with the last real frame."""
     return values[jnp.clip(jnp.arange(-before, len(values) + after), 0, jnp.maximum(length - 1, 0))]

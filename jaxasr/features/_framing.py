@@ -1,4 +1,4 @@
-"""From the waveform to short-time spectra."""
+"""Short-time analysis: from the waveform to windowed frames and their spectra."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -27,11 +27,26 @@ _TAPERS: dict[str, Callable[[int], np.ndarray]] = {
 
 
 class Framing(Transform):
-    """Cut audio into pre-emphasised, tapered windows, and measure their energy (HTK Book, eq. 5.1–5.2).
+    """Cut audio into pre-emphasised, windowed frames, and measure their log energy (HTK Book, eq. 5.1–5.2).
 
-    Samples in ±1 are scaled to the 16-bit range, as HTK and Kaldi read them. Only whole windows count.
-    `window` and `hop` are in seconds. `dither` is a standard deviation in 16-bit steps, and needs a key.
-    `raw_energy` measures energy before pre-emphasis and taper.
+    Samples in ±1 are scaled to the 16-bit range, as HTK and Kaldi read them. Samples after the last complete window are
+    dropped. The output has shape (time, samples in a window), with the log energy in `Frames.energy`.
+
+    Args:
+        rate: The sample rate of the audio in Hz.
+        window: The frame length in seconds.
+        hop: The frame shift in seconds.
+        taper: The window function, which is `hamming`, `hann`, `povey` or `rectangular`.
+        preemphasis: The pre-emphasis coefficient, from 0 (none) to 1.
+        remove_dc: Subtract each frame's mean before anything is computed from it.
+        raw_energy: Measure the energy before pre-emphasis and windowing instead of after them.
+        dither: The standard deviation of Gaussian noise to add, in 16-bit quantisation steps. With dither, the stage
+            must be called with a random key.
+
+    Example:
+        >>> frames = features.Framing(8000)(jaxasr.waveform(np.zeros(8000), 8000))
+        >>> frames.values.shape, frames.rate
+        ((98, 200), 100.0)
     """
 
     accepts: ClassVar = ("waveform",)
@@ -89,6 +104,11 @@ class Framing(Transform):
         return Frames(tapered, length, "windows", self.rate / hop, jnp.log(jnp.maximum(energy, EPSILON)))
 
     def check_input(self, audio: Frames) -> None:
+        """Raise `InputError` if the audio has the wrong sample rate, or is shorter than one window.
+
+        Args:
+            audio: One utterance's waveform. If its length is traced, as under `jit`, its padded length is checked.
+        """
         if audio.rate != self.rate:
             raise InputError(f"the front end is for {self.rate} Hz, but the audio is {audio.rate:g} Hz; resample it")
         length = concrete(audio.length)
@@ -100,7 +120,13 @@ class Framing(Transform):
 
 
 class Spectrum(Transform):
-    """The power or magnitude spectrum of each window, zero-padded to a power of two."""
+    """The power or magnitude spectrum of each frame, by an FFT that is zero-padded to a power of two.
+
+    An FFT of N points gives N / 2 + 1 bins.
+
+    Attributes:
+        power: Whether to give the power spectrum instead of the magnitude spectrum.
+    """
 
     accepts: ClassVar = ("windows",)
     produces: ClassVar = "spectrum"
@@ -114,7 +140,10 @@ class Spectrum(Transform):
 
 
 def _overlapping(samples: Array, size: int, hop: int) -> Array:
-    """Windows as shifted views of hop-sized blocks, which every backend copies faster than it gathers."""
+    """Cut overlapping windows by concatenating shifted blocks of `hop` samples.
+
+    On every backend, copying such blocks is faster than a gather.
+    """
     count, shifts = (len(samples) - size) // hop + 1, -(-size // hop)
     needed = (count + shifts - 1) * hop
     blocks = jnp.pad(samples, (0, max(needed - len(samples), 0)))[:needed].reshape(-1, hop)

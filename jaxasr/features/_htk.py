@@ -1,4 +1,4 @@
-"""The qualifiers of HTK's static features."""
+"""The qualifiers of an HTK parameter kind that act on the static features."""
 
 import math
 from typing import ClassVar
@@ -14,9 +14,16 @@ from jaxasr.features._cepstra import log_energy
 
 
 class HTKStatics(Transform):
-    """No c0 without `_0`, the mean removed by `_Z`, and log energy appended by `_E` (HTK Book, sections 5.6 and 5.8).
+    """Apply HTK's qualifiers `_0`, `_Z` and `_E` to the static features (HTK Book, sections 5.6 and 5.8).
 
-    `energy_scaling` is ESCALE and SILFLOOR, for ENORMALISE.
+    `io.read_hcopy` uses this stage to reproduce an HCopy configuration.
+
+    Attributes:
+        drop_last: Drop the last column, which is c0, as for an MFCC kind without `_0`.
+        zero_mean: Subtract the utterance's mean from each column but the energy, as `_Z` does.
+        energy: Append the log energy, as `_E` does.
+        energy_scaling: HTK's ESCALE and SILFLOOR (in dB), to normalise the log energy as ENORMALISE does. With None the
+            energy is not normalised.
     """
 
     accepts: ClassVar = ("mel", "log-mel", "cepstra")

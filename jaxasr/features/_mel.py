@@ -17,9 +17,19 @@ MODES = ("htk", "kaldi")
 
 
 class Mel(Transform):
-    """Triangular filters, equally spaced in mel from `low` to `high` Hz (HTK Book, eq. 5.13).
+    """A filterbank of triangular filters that are equally spaced on the mel scale (HTK Book, eq. 5.13).
 
-    The modes differ only at the two ends, where HTK drops the FFT bin nearest to each limit.
+    Args:
+        rate: The sample rate of the audio in Hz.
+        fft_size: The number of points in the FFT. The input has `fft_size // 2 + 1` bins.
+        bands: The number of filters. Each must cover at least one bin.
+        low: The lower edge of the first filter in Hz.
+        high: The upper edge of the last filter in Hz. By default it is the Nyquist frequency.
+        mode: `htk` or `kaldi`. They differ only at the two ends, where HTK drops the FFT bin nearest to each limit.
+
+    Example:
+        >>> features.Mel(8000, 256, bands=23).filters.shape
+        (129, 23)
     """
 
     accepts: ClassVar = ("spectrum",)
@@ -64,7 +74,11 @@ class Mel(Transform):
 
 
 class Log(Transform):
-    """The natural logarithm above a floor. HTK's floor is 1, and Kaldi's is float32's epsilon."""
+    """The natural logarithm of the mel filterbank's outputs, after flooring them.
+
+    Attributes:
+        floor: Smaller values are raised to this positive number. HTK's floor is 1, and Kaldi's is float32's epsilon.
+    """
 
     accepts: ClassVar = ("mel",)
     produces: ClassVar = "log-mel"

@@ -16,7 +16,17 @@ _SMALLEST_VARIANCE = 1e-6  # Keeps a constant feature's rounding error from bein
 
 
 class Normalize(Transform):
-    """Subtract the utterance's mean and, with `variance`, divide by its standard deviation."""
+    """Per-utterance mean normalisation (CMN), or mean and variance normalisation (CMVN).
+
+    If the frames carry an uncertainty in `Frames.variance`, it is scaled to match.
+
+    Attributes:
+        variance: After subtracting each dimension's mean, also divide by its standard deviation.
+
+    Example:
+        >>> features.Normalize()(jaxasr.Frames(jnp.array([[1.0], [5.0]]))).values.tolist()
+        [[-2.0], [2.0]]
+    """
 
     accepts: ClassVar = ("log-mel", "cepstra", "features")
     carries_variance: ClassVar = True
@@ -31,9 +41,15 @@ class Normalize(Transform):
 
 
 class SpeechNormalize(Transform):
-    """Subtract the mean of the loud frames, which unlike the utterance's does not depend on how much is silence.
+    """Cepstral mean normalisation with the mean taken over the loud frames, which are presumably speech.
 
-    A frame is loud if its c0, in `column`, lies in the upper half of the utterance's range, cut to `span`.
+    Unlike the mean of the whole utterance, this mean does not depend on how much of the utterance is silence. A frame
+    counts as loud if its c0, averaged over five frames, lies in the upper half of the utterance's range of c0. The
+    threshold is a sigmoid, so the stage is differentiable.
+
+    Attributes:
+        column: The column that holds c0, which is the last in HTK's order and the first in Kaldi's.
+        span: The largest range to consider, measured down from the utterance's maximum, in the units of c0.
     """
 
     accepts: ClassVar = ("cepstra",)
@@ -47,8 +63,8 @@ class SpeechNormalize(Transform):
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         last = jnp.maximum(frames.length - 1, 0)
-        places = jnp.clip(jnp.arange(frames.capacity).clip(max=last)[:, None] + jnp.arange(-2, 3), 0, last)
-        c0 = jnp.asarray(frames.values)[:, self.column][places].mean(1)
+        neighbours = jnp.clip(jnp.arange(frames.capacity).clip(max=last)[:, None] + jnp.arange(-2, 3), 0, last)
+        c0 = jnp.asarray(frames.values)[:, self.column][neighbours].mean(1)
         span = jnp.clip(c0.max() - c0.min(), 1e-3, self.span)
         weights = frames.mask * jax.nn.sigmoid(12 * ((c0 - c0.max()) / span + 0.5))
         return frames.replace(values=frames.values - weighted_moments(frames.values, weights)[0])
