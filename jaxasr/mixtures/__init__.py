@@ -1,4 +1,4 @@
-"""Gaussian and q-Gaussian mixtures, and EM to fit them."""
+"""Gaussian and q-Gaussian mixture models, their initialisation, and training by EM."""
 
 from jaxasr.mixtures import em, kmeans, q_gaussian
 from jaxasr.mixtures._block import BlockGMM

@@ -1,4 +1,4 @@
-"""Gaussian mixtures whose covariances have full blocks, and zeros between them."""
+"""Gaussian mixtures with block covariance matrices, which are full within each block and zero between blocks."""
 
 from typing import Self
 
@@ -18,10 +18,21 @@ from jaxasr.mixtures._mixture import Mixture, Moments
 
 
 class BlockGMM(Mixture):
-    """Dimension d belongs to block d mod `blocks`. So over rows [x, y], one block for each x_d is cross-diagonal.
+    """A GMM whose dimensions are correlated only within blocks. With one block, its covariances are full.
 
-    Scores and sums are one matrix product each, with the square expanded about the centre of the means. That is
-    several times faster than `FullGMM`, but in float32 it suits no variance below about 10⁻⁴ of the data's.
+    The blocks are interleaved: dimension d belongs to block d mod `blocks`. For joint vectors that concatenate x and y,
+    one block for each dimension of x therefore gives cross-diagonal covariances, in which x_d is correlated only with
+    y_d.
+
+    The likelihoods and the statistics are one matrix product each, because the quadratic form is expanded about the
+    average of the means. This is several times faster than `FullGMM`, but in float32 it is inaccurate for variances
+    below about 10⁻⁴ of the data's. This class has no leading axis of HMM states.
+
+    Attributes:
+        log_weights: The log mixture weights, of shape (components,).
+        means: The means, of shape (components, dim).
+        covariances: The covariance of each block, of shape (components, blocks, size, size), where blocks × size is the
+            dimension.
     """
 
     log_weights: Float[Array, " components"] = eqx.field(converter=as_float)
@@ -39,7 +50,17 @@ class BlockGMM(Mixture):
 
     @classmethod
     def like(cls, mixture: DiagonalGMM, blocks: int = 1) -> Self:
-        """The same density, with room for correlations."""
+        """Convert a diagonal GMM to a block GMM with the same density, so that EM can then learn correlations.
+
+        Args:
+            mixture: A diagonal GMM with no axis of states.
+            blocks: The number of blocks, which must divide the dimension. One block gives full covariances.
+
+        Example:
+            >>> diagonal = mixtures.DiagonalGMM(jnp.zeros(1), jnp.zeros((1, 6)), jnp.ones((1, 6)))
+            >>> mixtures.BlockGMM.like(diagonal, blocks=3).covariances.shape
+            (1, 3, 2, 2)
+        """
         if blocks < 1 or mixture.means.shape[-1] % blocks:
             raise InputError(f"{mixture.means.shape[-1]} dimensions do not divide into {blocks} blocks; change blocks")
         variances = to_blocks(mixture.variances, blocks)
@@ -47,25 +68,26 @@ class BlockGMM(Mixture):
 
     @property
     def blocks(self) -> int:
+        """The number of blocks in each covariance matrix."""
         return self.covariances.shape[1]
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time components"]:
         self.check_input(x)
         precisions, log_volumes = self._inverted()
         shifted = to_blocks(self.means - self._centre, self.blocks)
-        pulls = einsum("kbij,kbj->kbi", precisions, shifted)
-        constants = self.log_weights - log_volumes - 0.5 * (pulls * shifted).sum((1, 2))
+        linear = einsum("kbij,kbj->kbi", precisions, shifted)
+        constants = self.log_weights - log_volumes - 0.5 * (linear * shifted).sum((1, 2))
         constants = jnp.maximum(constants, jnp.finfo(constants.dtype).min / 4)  # A product would turn −∞ into NaN.
         rows, columns = np.triu_indices(shifted.shape[-1])
-        curvatures = (precisions[..., rows, columns] * np.where(rows == columns, -0.5, -1)).reshape(len(pulls), -1)
-        return matmul(self._powers(x), jnp.column_stack([constants, from_blocks(pulls), curvatures]).T)
+        quadratic = (precisions[..., rows, columns] * np.where(rows == columns, -0.5, -1)).reshape(len(linear), -1)
+        return matmul(self._powers(x), jnp.column_stack([constants, from_blocks(linear), quadratic]).T)
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time components"]) -> Moments:
         mass, first, products = jnp.split(matmul(self._powers(x).T, posteriors).T, [1, 1 + x.shape[1]], axis=1)
-        places = np.zeros(self.covariances.shape[2:], int)
-        rows, columns = np.triu_indices(len(places))
-        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-        second, shifted = products.reshape(len(mass), self.blocks, -1)[..., places], self.means - self._centre
+        packed = np.zeros(self.covariances.shape[2:], int)
+        rows, columns = np.triu_indices(len(packed))
+        packed[rows, columns] = packed[columns, rows] = np.arange(len(rows))
+        second, shifted = products.reshape(len(mass), self.blocks, -1)[..., packed], self.means - self._centre
         centred = first - mass * shifted
         return Moments(mass[:, 0], centred, second - self._outer(shifted, first) - self._outer(centred, shifted))
 
@@ -80,7 +102,7 @@ class BlockGMM(Mixture):
         return jnp.sqrt(from_blocks(jnp.diagonal(self.covariances, axis1=-2, axis2=-1)))
 
     def precisions(self) -> Float[Array, "components dim dim"]:
-        """The inverse covariances, as whole matrices."""
+        """Return the inverse covariances as whole matrices, of shape (components, dim, dim)."""
         return whole_matrices(self._inverted()[0])
 
     @property
@@ -92,9 +114,10 @@ class BlockGMM(Mixture):
         return matmul(whiteners.mT, whiteners), log_volumes.sum(1)
 
     def _powers(self, x: Array) -> Array:
+        """For each frame: 1, its centred values, and their products in the upper triangle of each block."""
         centred = x - self._centre
-        parts = to_blocks(centred, self.blocks)
-        products = jnp.concatenate([parts[..., row, None] * parts[..., row:] for row in range(parts.shape[-1])], -1)
+        split = to_blocks(centred, self.blocks)
+        products = jnp.concatenate([split[..., row, None] * split[..., row:] for row in range(split.shape[-1])], -1)
         return jnp.column_stack([jnp.ones(len(x), centred.dtype), centred, products.reshape(len(x), -1)])
 
     def _outer(self, left: Array, right: Array) -> Array:
@@ -102,4 +125,5 @@ class BlockGMM(Mixture):
 
 
 def to_blocks(vectors: Float[Array, "... dim"], blocks: int) -> Float[Array, "... blocks size"]:
+    """Split vectors into interleaved blocks, so that dimension d goes to block d mod `blocks`."""
     return vectors.reshape(*vectors.shape[:-1], -1, blocks).mT

@@ -15,7 +15,20 @@ from jaxasr.mixtures._quadratic import centred_sums, quadratic_scores
 
 
 class DiagonalGMM(Mixture):
-    """Σ_k w_k N(x; μ_k, diag σ²_k)."""
+    """A Gaussian mixture model with diagonal covariances, p(x) = Σ_k w_k N(x; μ_k, diag σ²_k).
+
+    With a leading axis of states on every array, it holds one GMM for each HMM state.
+
+    Attributes:
+        log_weights: The log mixture weights, of shape (components,) or (states, components).
+        means: The means, of shape (components, dim) or (states, components, dim).
+        variances: Positive variances, with the shape of the means.
+
+    Example:
+        >>> gmm = mixtures.DiagonalGMM(jnp.log(jnp.array([0.5, 0.5])), [[-1.0], [1.0]], [[1.0], [1.0]])
+        >>> [round(posterior, 2) for posterior in gmm.posteriors(jnp.array([[1.0]]))[0].tolist()]
+        [0.12, 0.88]
+    """
 
     log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
     means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)

@@ -16,7 +16,16 @@ from jaxasr.mixtures._mixture import Mixture, Moments
 
 
 class FullGMM(Mixture):
-    """Σ_k w_k N(x; μ_k, Σ_k). Its variance floor bounds every direction: Σ_k − diag(floor) stays positive."""
+    """A Gaussian mixture model with full covariances, p(x) = Σ_k w_k N(x; μ_k, Σ_k).
+
+    Its variance floor applies in every direction: after an update, Σ_k − diag(floor) is positive semi-definite. With a
+    leading axis of states on every array, it holds one GMM for each HMM state.
+
+    Attributes:
+        log_weights: The log mixture weights, of shape (components,) or (states, components).
+        means: The means, of shape (components, dim) or (states, components, dim).
+        covariances: Positive definite matrices, of shape (components, dim, dim) or (states, components, dim, dim).
+    """
 
     log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
     means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
@@ -42,13 +51,13 @@ class FullGMM(Mixture):
         return self.log_weights - log_volume - 0.5 * (white**2).sum(-1)
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
-        def about(component: tuple[Array, Array]) -> tuple[Array, Array]:
+        def of_component(component: tuple[Array, Array]) -> tuple[Array, Array]:
             mean, weights = component
             weighted = weights[:, None] * (x - mean)
             return weighted.sum(0), matmul(weighted.T, x - mean)
 
         flat = self.means.reshape(-1, x.shape[1]), posteriors.reshape(len(x), -1).T
-        first, second = jax.lax.map(about, flat, batch_size=min(8, len(flat[0])))
+        first, second = jax.lax.map(of_component, flat, batch_size=min(8, len(flat[0])))
         return Moments(posteriors.sum(0), first.reshape(self.means.shape), second.reshape(self.covariances.shape))
 
     @jax.jit
@@ -63,7 +72,10 @@ class FullGMM(Mixture):
 
 
 def floor_covariances(covariances: Array, floor: ArrayLike) -> Array:
-    """The most likely covariances that exceed diag(floor): eigenvalues clipped where the floor is white."""
+    """Return the maximum-likelihood covariances that are at least diag(floor) in every direction.
+
+    This scales the space so that the floor is the identity, and raises the eigenvalues there to at least one.
+    """
     scale = jnp.sqrt(jnp.broadcast_to(floor, covariances.shape[:-1]))
     outer = scale[..., :, None] * scale[..., None, :]
     return _at_least_identity((covariances + covariances.mT) / 2 / outer) * outer

@@ -1,4 +1,4 @@
-"""What every mixture shares: likelihoods, posteriors, splitting, and the update of weights and means."""
+"""The base class of mixtures: likelihoods, posteriors, mixture splitting, and the update of weights and means."""
 
 import abc
 from typing import NamedTuple, Self
@@ -13,30 +13,47 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import LEAST_COUNT, logsumexp, normalize_logs
 
-_LEAST_WEIGHT = 1e-10  # Leaves a starved component able to win frames back.
-_SPLIT_DEVIATIONS = 0.2  # As in HTK's HHEd.
+_LEAST_WEIGHT = 1e-10  # The floor on mixture weights, so that a component with no occupancy can regain frames.
+_SPLIT_DEVIATIONS = 0.2  # How far splitting perturbs each mean, in standard deviations, as in HTK's HHEd.
 
 
 class Moments(NamedTuple):
-    """Sufficient statistics, which add over batches. Each is taken about its component's current mean."""
+    """A mixture's sufficient statistics, taken about each component's current mean μ.
+
+    The statistics of one model can be added over batches. Below, γ is a component's posterior at a frame x. For an
+    acoustic model, every shape has a leading axis of states.
+
+    Attributes:
+        mass: The occupancy Σ γ of each component, of shape (components,).
+        first: The first-order statistics Σ γ (x − μ), of shape (components, dim).
+        second: The second-order statistics Σ γ (x − μ)², with the shape of the model's variances, or the corresponding
+            outer products with the shape of its covariances.
+        weighted_mass: If `first` and `second` weight the frames by a further factor besides γ, as the exact M-step of a
+            `QGMM` does, the sum of those combined weights. Otherwise None.
+    """
 
     mass: Float[Array, "*states components"]
     first: Float[Array, "*states components dim"]
     second: Float[Array, "..."]
-    """With the shape of the variances, or of the covariances."""
     weighted_mass: Float[Array, "*states components"] | None = None
-    """Where `first` and `second` weigh frames by more than their posteriors, the sum of those weights."""
 
     @property
     def weight(self) -> Float[Array, "*states components"]:
-        """What to divide `first` by for the mean's shift."""
+        """The total weight of the frames in `first`. Dividing `first` by it gives the update of the mean."""
         return self.mass if self.weighted_mass is None else self.weighted_mass
 
 
 class Mixture(eqx.Module):
-    """A mixture density or, with a leading axis of states, one for each state: an acoustic model.
+    """The base class of mixture densities.
 
-    A subclass writes `log_joint`, `moments`, `update` and `deviations`. EM and Baum-Welch need nothing else.
+    With a leading axis of states on its parameters, a mixture holds one density for each HMM state, and is an acoustic
+    model. In the shapes below, `*states` stands for that optional axis.
+
+    A subclass implements `log_joint`, `moments`, `update` and `deviations`. EM and Baum-Welch need nothing else.
+
+    Attributes:
+        log_weights: The log mixture weights, of shape `(*states, components)`.
+        means: The means, of shape `(*states, components, dim)`.
     """
 
     log_weights: eqx.AbstractVar[Float[Array, "*states components"]]
@@ -52,32 +69,87 @@ class Mixture(eqx.Module):
 
     @abc.abstractmethod
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
-        """log p(x, component)."""
+        """Compute log p(x, k) = log w_k + log p(x | k) for each frame x and component k.
+
+        Args:
+            x: Feature vectors, of shape (time, dim).
+
+        Returns:
+            An array of shape `(time, *states, components)`.
+        """
 
     @abc.abstractmethod
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
-        """The E-step's sums."""
+        """Accumulate the sufficient statistics of the E-step.
+
+        Args:
+            x: Feature vectors, of shape (time, dim).
+            posteriors: Each component's occupancy at each frame, of shape `(time, *states, components)`. It must be
+                zero for padding.
+        """
 
     @abc.abstractmethod
     def update(self, moments: Moments, floor: ArrayLike) -> Self:
-        """The M-step, with no variance below `floor` (a number, or one for each dimension)."""
+        """The M-step: return the mixture re-estimated from its statistics.
+
+        A component with almost no occupancy keeps its mean and, subject to the floor, its variances.
+
+        Args:
+            moments: Statistics that this same mixture accumulated, since they are taken about its means.
+            floor: The variance floor, as one number or an array of shape (dim,).
+        """
 
     @abc.abstractmethod
     def deviations(self) -> Float[Array, "*states components dim"]:
-        """Each component's standard deviations."""
+        """Return each component's standard deviations, with the shape of the means."""
 
     def log_likelihood(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states"]:
+        """Compute the log-likelihood log p(x) of each frame.
+
+        Args:
+            x: Feature vectors, of shape (time, dim).
+
+        Returns:
+            An array of shape `(time, *states)`.
+        """
         return logsumexp(self.log_joint(x))
 
     def posteriors(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
+        """Compute the component posteriors, or responsibilities, p(k | x) of each frame.
+
+        Args:
+            x: Feature vectors, of shape (time, dim).
+
+        Returns:
+            An array of shape `(time, *states, components)`, which sums to one over its last axis.
+        """
         return normalize_logs(self.log_joint(x))[0]
 
     def __call__(self, frames: Frames) -> Float[Array, "time *states"]:
-        """The table of log-likelihoods that graphs are scored against."""
+        """Score an utterance as an acoustic model, for `hmm.forward` and `hmm.viterbi`.
+
+        Args:
+            frames: One utterance's features.
+
+        Returns:
+            The log-likelihoods, of shape `(time, *states)`. The rows for padding have no meaning.
+        """
         return self.log_likelihood(frames.masked().values)
 
     def split(self, components: int) -> Self:
-        """Grow to `components` by halving the heaviest ones, and moving the halves 0.2 deviations apart."""
+        """Add components by splitting those with the largest weights, as mixing up does in HTK.
+
+        Each split halves a component's weight, and moves the two copies of its mean by ±0.2 standard deviations. To
+        more than double the number of components, splitting is repeated.
+
+        Args:
+            components: The number of components after splitting, which must be at least the present number.
+
+        Example:
+            >>> gmm = mixtures.DiagonalGMM([0.0], [[0.0]], [[25.0]]).split(2)
+            >>> [round(mean, 3) for mean in gmm.means[:, 0].tolist()]
+            [1.0, -1.0]
+        """
         current = self.log_weights.shape[-1]
         require_range("the number of components after splitting", components, current)
         if components == current:
@@ -103,6 +175,11 @@ class Mixture(eqx.Module):
         return eqx.tree_at(lambda m: (m.log_weights, m.means), grown, (log_weights, means))
 
     def check_input(self, x: Array) -> None:
+        """Raise `InputError` unless the features have the mixture's dimension.
+
+        Args:
+            x: Feature vectors, which should have shape (time, dim).
+        """
         if x.ndim != 2 or x.shape[1] != self.means.shape[-1]:
             raise InputError(
                 f"the mixture takes rows of dimension {self.means.shape[-1]}, but got shape {x.shape}; "
@@ -110,7 +187,7 @@ class Mixture(eqx.Module):
             )
 
     def _averages(self, moments: Moments) -> tuple[Array, Array, Array, Array]:
-        """New log weights, each mean's shift, the mean second moment, and which components had frames."""
+        """Return the new log weights, each mean's shift, the average second moment, and which components had frames."""
         count = moments.mass
         total = count.sum(-1, keepdims=True)
         weights = jnp.maximum(count / jnp.maximum(total, LEAST_COUNT), _LEAST_WEIGHT)

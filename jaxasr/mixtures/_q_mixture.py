@@ -1,4 +1,4 @@
-"""Mixtures of q-Gaussians. Equation numbers are those of `q_gaussian`."""
+"""Mixtures of q-Gaussians. Equation numbers refer to the paper that `q_gaussian` cites."""
 
 import dataclasses
 from typing import Self
@@ -18,13 +18,27 @@ from jaxasr.mixtures._quadratic import quadratic_scores
 
 
 class QGMM(Mixture):
-    """Σ_k w_k N_q(x; μ_k, diag σ²_k) (eq. 8), with one q for all components. `variances` are true variances.
+    """A mixture of q-Gaussians, p(x) = Σ_k w_k N_q(x; μ_k, diag σ²_k) (Zhou, Iwano and Shinoda, 2013, eq. 8).
 
-    Its M-step is the Gaussian one, as published (eq. 15–19). With `exact`, frames count by eq. 14's weights, which
-    is EM for Student's t: it never lowers the likelihood, and discounts outliers. That needs q ≥ 1.
+    The components have heavy tails for q > 1, are Gaussian at q = 1, and have bounded support for q < 1. In that last
+    case, a frame outside a component's support gets a very low log-likelihood instead of −∞, so that one such frame
+    cannot make the whole utterance impossible.
 
-    For q < 1 a frame outside a component's support gets a very low score in place of −∞, so that one such frame
-    cannot lose the utterance.
+    Attributes:
+        log_weights: The log mixture weights, of shape (components,) or (states, components).
+        means: The means, of shape (components, dim) or (states, components, dim).
+        variances: The true variances of the components, not the paper's Σq, with the shape of the means.
+        q: One number for all components, above 0 and below `q_gaussian.limit(dim)`. Training does not change it.
+        exact: By default the M-step is the Gaussian one, as published (eq. 15–19). With `exact`, frames are weighted by
+            eq. 14, which is EM for Student's t: it never lowers the likelihood, and it discounts outliers. This needs q
+            ≥ 1.
+
+    Example:
+        An outlier is much less unlikely under heavy tails:
+
+        >>> gmm, outlier = mixtures.DiagonalGMM([0.0], [[0.0]], [[1.0]]), jnp.array([[10.0]])
+        >>> [round(float(model.log_likelihood(outlier)[0])) for model in (gmm, mixtures.QGMM.like(gmm, 1.5))]
+        [-51, -10]
     """
 
     log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
@@ -42,7 +56,13 @@ class QGMM(Mixture):
 
     @classmethod
     def like(cls, mixture: Mixture, q: ArrayLike, *, exact: bool = False) -> Self:
-        """The q-GMM with another diagonal mixture's weights, means and variances."""
+        """Build a q-GMM with the weights, means and variances of another diagonal mixture.
+
+        Args:
+            mixture: A `DiagonalGMM` or a `QGMM`.
+            q: The q of all components, above 0 and below `q_gaussian.limit(dim)`.
+            exact: Train with the exact M-step instead of the published Gaussian one. This needs q ≥ 1.
+        """
         if not isinstance(mixture, DiagonalGMM | QGMM):
             raise InputError(f"a q-GMM is made from a DiagonalGMM or a QGMM, not a {type(mixture).__name__}")
         return cls(mixture.log_weights, mixture.means, mixture.variances, q, exact)
@@ -57,7 +77,7 @@ class QGMM(Mixture):
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
         if not self.exact:
             return self._gaussians().moments(x, posteriors)
-        # Eq. 14, times the ratio of Σ to Σq.
+        # The frame weights of eq. 14, times the ratio of Σ to Σq.
         weights = 2 / q_gaussian.width(self.q, x.shape[1]) / (1 + (self.q - 1) * self._scaled_distances(x))
         weighted = self._gaussians().moments(x, posteriors * weights)
         return weighted._replace(mass=posteriors.sum(0), weighted_mass=weighted.mass)
@@ -77,6 +97,6 @@ class QGMM(Mixture):
         return DiagonalGMM(self.log_weights, self.means, self.variances)
 
     def _scaled_distances(self, x: Array) -> Array:
-        """m / a."""
+        """The squared Mahalanobis distances m, divided by the constant a that `q_gaussian` defines."""
         halves = quadratic_scores(x, *self._gaussians()._flat(), jnp.zeros(self.log_weights.size))
         return halves.reshape(len(x), *self.log_weights.shape) * (-2 / q_gaussian.width(self.q, x.shape[1]))

@@ -1,7 +1,7 @@
-"""Sums of (x − μ)² over frames or dimensions, for many means at once.
+"""Sums of (x − μ)² over frames or over dimensions, for many means at once.
 
-Expanding the square turns each into one matrix product, about a centre that the means share. That loses
-(μ − centre)² / σ² roundings to cancellation, so tight clusters that lie far apart take the direct form.
+Expanding the square about a centre that the means share turns each sum into one matrix product. Cancellation then
+magnifies the rounding error by (μ − centre)² / σ², so tight clusters that lie far apart are computed directly instead.
 """
 
 from typing import Any
@@ -21,7 +21,7 @@ def quadratic_scores(
     variances: Float[Array, "count dim"],
     offsets: Float[Array, " count"],
 ) -> Float[Array, "time count"]:
-    """offset − ½ Σ_d (x − μ)² / σ²."""
+    """Compute offset − ½ Σ_d (x − μ)² / σ² for each frame and each Gaussian."""
     centre, far_apart = _centre(means, variances)
     precisions = 1 / variances
 
@@ -49,7 +49,7 @@ def centred_sums(
     variances: Float[Array, "count dim"],
     weights: Float[Array, "time count"],
 ) -> tuple[Float[Array, " count"], Float[Array, "count dim"], Float[Array, "count dim"]]:
-    """Σ_t w, Σ_t w (x − μ) and Σ_t w (x − μ)²."""
+    """Compute Σ_t w, Σ_t w (x − μ) and Σ_t w (x − μ)² for each Gaussian, where w is its weight at frame t."""
     centre, far_apart = _centre(means, variances)
 
     def expanded() -> tuple[Array, Array, Array]:
@@ -75,6 +75,7 @@ def _powers(x: Array) -> Array:
 
 
 def _centre(means: Array, variances: Array) -> tuple[Array, Array]:
+    """Return the average of the means, and whether expanding about it would lose too much precision."""
     means, variances = jax.lax.stop_gradient((means, variances))
     centre = means.mean(0)
     cancellation = jnp.finfo(means.dtype).eps * (means - centre) ** 2 / variances
@@ -83,7 +84,7 @@ def _centre(means: Array, variances: Array) -> tuple[Array, Array]:
 
 @jax.custom_batching.custom_vmap
 def _any_in_batch(flag: Array) -> Array:
-    """One decision for a whole `vmap`, under which `cond` would otherwise run both of its branches."""
+    """Make one decision for a whole `vmap`, under which `cond` would otherwise run both of its branches."""
     return flag
 
 

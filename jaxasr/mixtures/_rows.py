@@ -1,4 +1,4 @@
-"""The forms in which mixtures take data."""
+"""Converting the forms of training data that mixtures accept into weighted feature vectors."""
 
 from collections.abc import Iterable
 
@@ -15,11 +15,12 @@ Batch = Array | np.ndarray | Frames
 
 
 def batches_of(data: Data) -> Iterable[Batch]:
+    """Return the data as an iterable of batches. A single array or `Frames` is one batch."""
     return [data] if isinstance(data, Array | np.ndarray | Frames) else data
 
 
 def weighted_rows(batch: Batch) -> tuple[Array, Array]:
-    """The batch as rows, and a weight for each: one, or zero for padding."""
+    """Flatten a batch to shape (rows, dim), with a weight for each row: one for a real frame, and zero for padding."""
     if isinstance(batch, Frames):
         rows, weights = _flattened(batch)
     elif batch.ndim == 2 and len(batch):

@@ -15,13 +15,20 @@ from jaxasr.core._numerics import Setting, as_float, logsumexp
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._mixture import Moments
 
-_DIMENSIONS_PER_LOG = 4  # They share one logarithm and one division, and their product still fits in float32.
+_DIMENSIONS_PER_LOG = 4  # This many share one log and one division; their variances' product still fits in float32.
 
 
 class UncertainGMM(DiagonalGMM):
-    """An acoustic model whose variances widen, in each frame, by `scale` times the frame's own `variance`.
+    """A diagonal GMM acoustic model for uncertainty decoding (Deng, Droppo and Acero, 2005).
 
-    Only calling it does so. Training and adaptation see the plain mixture.
+    At each frame, the variance of the enhanced features, `Frames.variance`, is added to that of every Gaussian. This
+    happens only when the model is called on `Frames`. Training and adaptation treat it as a plain `DiagonalGMM`.
+
+    Attributes:
+        log_weights: The log mixture weights, of shape (components,) or (states, components).
+        means: The means, of shape (components, dim) or (states, components, dim).
+        variances: Positive variances, with the shape of the means.
+        scale: The factor on the features' variance before it is added. Zero gives conventional decoding.
     """
 
     scale: Setting = eqx.field(converter=as_float, default=1.0)
@@ -31,6 +38,12 @@ class UncertainGMM(DiagonalGMM):
 
     @classmethod
     def like(cls, mixture: DiagonalGMM, scale: ArrayLike = 1.0) -> Self:
+        """Build the uncertainty-decoding version of a trained GMM.
+
+        Args:
+            mixture: The diagonal GMM whose parameters are used.
+            scale: The factor on the features' variance before it is added to the model's.
+        """
         if not isinstance(mixture, DiagonalGMM):
             raise InputError(f"uncertainty widens a DiagonalGMM, not a {type(mixture).__name__}; leave one of them out")
         return cls(mixture.log_weights, mixture.means, mixture.variances, scale)
@@ -39,6 +52,14 @@ class UncertainGMM(DiagonalGMM):
         return dataclasses.replace(super().update(moments, floor), scale=self.scale)
 
     def __call__(self, frames: Frames) -> Float[Array, "time *states"]:
+        """Score an utterance, with each frame's uncertainty added to the model's variances.
+
+        Args:
+            frames: One utterance's features, which must have a `variance`, as the mappings of `enhance.stereo` give.
+
+        Returns:
+            The log-likelihoods, of shape `(time, *states)`.
+        """
         if frames.variance is None:
             raise InputError(
                 "uncertainty decoding needs frames with a variance; put a mapping before it, as in jgmm+uncertainty"

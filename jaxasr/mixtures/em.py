@@ -1,6 +1,6 @@
-"""Expectation-maximisation for any `Mixture` (Dempster, Laird and Rubin, 1977).
+"""Expectation-maximisation (EM) for any `Mixture` (Dempster, Laird and Rubin, 1977).
 
-Data is a (rows, dim) array, `Frames`, or a list of either, which is streamed a batch at a time.
+The data is an array of shape (rows, dim), `Frames`, or a list of either, which is processed one batch at a time.
 """
 
 from typing import NamedTuple, TypeVar
@@ -26,7 +26,13 @@ _CHUNK_CELLS = 2**19  # Rows × components at a time: small enough to stay in a 
 
 
 class Statistics(NamedTuple):
-    """The E-step's result. Statistics of one model add, leaf by leaf, over batches and devices."""
+    """The result of the E-step. The statistics of one model can be added, leaf by leaf, over batches and devices.
+
+    Attributes:
+        moments: The sufficient statistics of each component.
+        log_likelihood: The total log-likelihood of the data.
+        rows: The number of frames, without padding.
+    """
 
     moments: Moments
     log_likelihood: Float[Array, ""]
@@ -34,12 +40,26 @@ class Statistics(NamedTuple):
 
 
 def statistics(mixture: Mixture, data: Data) -> Statistics:
-    """The E-step."""
+    """The E-step: accumulate a mixture's sufficient statistics over the data.
+
+    Args:
+        mixture: The current model, with no axis of states.
+        data: An array of shape (rows, dim), `Frames` (one utterance or a batch), or an iterable of either.
+    """
     return sum_over(lambda batch: sum_shards(_expectations, mixture, weighted_rows(batch)), batches_of(data))
 
 
 def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Array, ""]]:
-    """One iteration. Returns the new mixture, and the old one's log-likelihood per row."""
+    """Run one iteration of EM.
+
+    Args:
+        mixture: The current model, with no axis of states.
+        data: An array of shape (rows, dim), `Frames`, or an iterable of either, which is read one batch at a time.
+        floor: The variance floor, as one positive number or an array of shape (dim,).
+
+    Returns:
+        The updated mixture, and the log-likelihood per frame of the mixture before the update.
+    """
     require_range("the variance floor", floor, 0, above=True)
     sums = statistics(mixture, data)
     if concrete(sums.rows) == 0:
@@ -50,9 +70,27 @@ def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Arr
 def fit(
     mixture: Model, data: Data, iterations: int = 20, floor: ArrayLike | None = None, *, implicit: bool = False
 ) -> tuple[Model, Float[Array, " iterations"]]:
-    """Scan `step`. The floor defaults to `variance_floor(data)`. `implicit` is `jaxasr.iterate`'s.
+    """Train a mixture by a fixed number of EM iterations, compiled as one scan of `step`.
 
-    The scan holds all the data. For more than fits in memory, call `step` in a loop.
+    The scan holds all the data in memory. For more data than fits, call `step` in a loop.
+
+    Args:
+        mixture: The initial model, such as one from `from_kmeans`.
+        data: An array of shape (rows, dim), `Frames` (one utterance or a batch), or an iterable of either.
+        iterations: The number of iterations.
+        floor: The variance floor, as one positive number or an array of shape (dim,). By default it is
+            `variance_floor(data)`.
+        implicit: Differentiate the result as a fixed point of EM, as `jaxasr.iterate` describes.
+
+    Returns:
+        The trained mixture, and the log-likelihood per frame before each update, of shape (iterations,).
+
+    Example:
+        >>> rows = jnp.array([[-6.0], [-4.0], [4.0], [6.0]])
+        >>> initial = mixtures.DiagonalGMM(jnp.log(jnp.array([0.5, 0.5])), [[-1.0], [1.0]], [[4.0], [4.0]])
+        >>> gmm, objectives = mixtures.em.fit(initial, rows, 10)
+        >>> gmm.means[:, 0].round().tolist(), bool(objectives[-1] > objectives[0])
+        ([-5.0, 5.0], True)
     """
     batches = list(batches_of(data))
     for batch in batches:

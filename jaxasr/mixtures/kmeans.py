@@ -1,4 +1,4 @@
-"""k-means, with the k-means++ start of Arthur and Vassilvitskii (2007)."""
+"""k-means clustering, with the k-means++ seeding of Arthur and Vassilvitskii (2007)."""
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,19 @@ __all__ = ["fit", "plus_plus", "step"]
 
 
 def plus_plus(key: PRNGKeyArray, data: Batch, clusters: int) -> Float[Array, "clusters dim"]:
-    """Draw each centre from the rows, in proportion to the squared distance from the nearest one so far."""
+    """Choose initial centres by k-means++ (Arthur and Vassilvitskii, 2007).
+
+    Each centre is a row of the data, drawn with a probability proportional to its squared distance from the nearest
+    centre so far.
+
+    Args:
+        key: The source of the random draws.
+        data: An array of shape (rows, dim), or `Frames` (one utterance or a batch).
+        clusters: The number of centres.
+
+    Returns:
+        The centres, of shape (clusters, dim).
+    """
     require_range("the number of clusters", clusters, 1)
     x, weights = weighted_rows(data)
 
@@ -29,7 +41,15 @@ def plus_plus(key: PRNGKeyArray, data: Batch, clusters: int) -> Float[Array, "cl
 
 
 def step(centres: Float[Array, "clusters dim"], data: Data) -> tuple[Float[Array, "clusters dim"], Float[Array, ""]]:
-    """One of Lloyd's iterations. Returns new centres, and the old ones' mean squared distance to their rows."""
+    """Run one iteration of Lloyd's algorithm, which moves each centre to the mean of the rows nearest to it.
+
+    Args:
+        centres: The current centres, of shape (clusters, dim). One with no rows stays where it is.
+        data: An array of shape (rows, dim), `Frames`, or an iterable of either, which is read one batch at a time.
+
+    Returns:
+        The new centres, and the mean squared distance from each row to the nearest of the old centres.
+    """
     counts, shifts, distance = sum_over(lambda batch: _sums(centres, *weighted_rows(batch)), batches_of(data))
     return centres + shifts / jnp.maximum(counts, 1)[:, None], distance / counts.sum()
 
@@ -37,13 +57,28 @@ def step(centres: Float[Array, "clusters dim"], data: Data) -> tuple[Float[Array
 def fit(
     centres: Float[Array, "clusters dim"], data: Data, iterations: int = 10
 ) -> tuple[Float[Array, "clusters dim"], Float[Array, " iterations"]]:
-    """Scan `step`."""
+    """Run a fixed number of k-means iterations, as one scan of `step`.
+
+    Args:
+        centres: The initial centres, of shape (clusters, dim), such as those of `plus_plus`.
+        data: An array of shape (rows, dim), `Frames` (one utterance or a batch), or an iterable of either.
+        iterations: The number of iterations.
+
+    Returns:
+        The final centres, and the mean squared distance before each update, of shape (iterations,).
+
+    Example:
+        >>> rows = jnp.array([[0.0], [2.0], [10.0], [12.0]])
+        >>> centres, distortions = mixtures.kmeans.fit(rows[:2], rows, 3)
+        >>> centres.round().tolist(), round(float(distortions[-1]), 3)
+        ([[1.0], [11.0]], 1.0)
+    """
     batches = list(batches_of(data))
     return iterate(lambda current: step(current, batches), jnp.asarray(centres, float), iterations)
 
 
 def memberships(centres: Array, x: Array) -> Array:
-    """For each row, its nearest centre as a one-hot vector."""
+    """Assign each row of `x` to its nearest centre, as one-hot vectors of shape (rows, clusters)."""
     origin = centres.mean(0)
     closeness = matmul(x - origin, (centres - origin).T) - 0.5 * ((centres - origin) ** 2).sum(1)
     return jax.nn.one_hot(closeness.argmax(1), len(centres), dtype=x.dtype)

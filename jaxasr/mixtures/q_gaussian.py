@@ -1,8 +1,11 @@
-"""The q-Gaussian with a diagonal covariance: bounded for q < 1, Gaussian at q = 1, and Student's t for q > 1.
+"""The q-Gaussian distribution with a diagonal covariance.
 
-Equation numbers are those of Zhou, Iwano and Shinoda (2013), "q-GMM based acoustic model for speech recognition".
-`variance` is always the distribution's own, Σ, from which eq. 6 gives the paper's Σq. With ε = q − 1 and m the
-squared Mahalanobis distance under Σ, eq. 4 is proportional to (1 + ε m / a)^(−1/ε), where a = 2 − (D + 2) ε.
+It has bounded support for q < 1, is Gaussian at q = 1, and is Student's t for q > 1. Equation numbers are those of
+Zhou, Iwano and Shinoda (2013), "q-GMM based acoustic model for speech recognition".
+
+`variance` always means the distribution's true variance Σ, from which eq. 6 gives the paper's Σq. In D dimensions, with
+ε = q − 1 and m the squared Mahalanobis distance under Σ, eq. 4 is proportional to (1 + ε m / a)^(−1/ε), where a = 2 −
+(D + 2) ε.
 """
 
 import jax
@@ -23,12 +26,40 @@ _EDGE = 1e-7  # Nearer than this to the edge of the support, float32 cannot tell
 
 
 def limit(dim: int) -> float:
-    """q must stay below this for the variance to exist. The paper's 1 + 2 / D only keeps the integral finite."""
+    """Return 1 + 2 / (D + 2), the bound that q must stay below for the variance to exist.
+
+    The paper's bound of 1 + 2 / D only ensures that the density can be normalised.
+
+    Args:
+        dim: The feature dimension D.
+
+    Example:
+        >>> round(mixtures.q_gaussian.limit(39), 4)
+        1.0488
+    """
     return 1 + 2 / (dim + 2)
 
 
 def log_density(x: ArrayLike, mean: ArrayLike, variance: ArrayLike, q: ArrayLike) -> Float[Array, "..."]:
-    """Eq. 4–7, over the last axis. It is −∞ outside the support, with zero gradient."""
+    """Compute the log density of a q-Gaussian (eq. 4–7).
+
+    Args:
+        x: The points, of shape (..., dim).
+        mean: The mean, which is broadcast against `x`.
+        variance: The true variance of each dimension, which is broadcast against `x`.
+        q: The shape parameter, above 0 and below `limit(dim)`.
+
+    Returns:
+        The log density of each point, of shape (...). Outside the support it is −∞, with zero gradient.
+
+    Example:
+        At q = 1 this is the Gaussian's −½ log 2π, and for q < 1 the support is bounded:
+
+        >>> round(float(mixtures.q_gaussian.log_density([0.0], 0.0, 1.0, q=1.0)), 3)
+        -0.919
+        >>> float(mixtures.q_gaussian.log_density([5.0], 0.0, 1.0, q=0.5))
+        -inf
+    """
     x, mean, variance = jnp.broadcast_arrays(as_float(x), as_float(mean), as_float(variance))
     q, dim = require_q(q, x.shape[-1]), x.shape[-1]
     require_range("variance", variance, 0, above=True)
@@ -40,7 +71,20 @@ def log_density(x: ArrayLike, mean: ArrayLike, variance: ArrayLike, q: ArrayLike
 def sample(
     key: PRNGKeyArray, mean: ArrayLike, variance: ArrayLike, q: ArrayLike, count: int
 ) -> Float[Array, "count dim"]:
-    """Gaussian draws, each divided by the root of a gamma draw. Gradients pass through both."""
+    """Draw samples from a q-Gaussian.
+
+    Each is a Gaussian draw divided by a square root that involves a gamma draw. Gradients pass through both draws.
+
+    Args:
+        key: The source of the random draws.
+        mean: The mean, of shape (dim,).
+        variance: The true variance of each dimension, which is broadcast against `mean`.
+        q: The shape parameter, above 0 and below `limit(dim)`.
+        count: The number of samples.
+
+    Returns:
+        The samples, of shape (count, dim).
+    """
     mean, variance = jnp.broadcast_arrays(as_float(mean), as_float(variance))
     q, (dim,) = require_q(q, mean.shape[-1]), mean.shape
     require_range("variance", variance, 0, above=True)
@@ -52,6 +96,7 @@ def sample(
 
 
 def require_q(q: ArrayLike, dim: int) -> Array:
+    """Return q as a float array, or raise `InputError` if it is out of range for this dimension."""
     q = as_float(q)
     if (known := concrete(q)) is not None and not ((known > 0) & (known < limit(dim))).all():
         raise InputError(
@@ -62,12 +107,15 @@ def require_q(q: ArrayLike, dim: int) -> Array:
 
 
 def width(q: Array, dim: int) -> Array:
-    """a."""
+    """The constant a = 2 − (D + 2)(q − 1), which divides the squared Mahalanobis distance."""
     return 2 - (dim + 2) * (q - 1)
 
 
 def log_kernel(scaled: Array, q: Array) -> Array:
-    """−log(1 + ε u) / ε at u = m / a. Beyond the support's edge it stays finite, and goes on falling."""
+    """The unnormalised log density −log(1 + ε u) / ε, where u = m / a is `scaled`.
+
+    Beyond the edge of the support it stays finite, and continues to fall.
+    """
     excess = q - 1
     z = excess * scaled
     near = jnp.abs(z) < _SERIES_BELOW
@@ -76,10 +124,12 @@ def log_kernel(scaled: Array, q: Array) -> Array:
 
 
 def log_normalizer(q: Array, dim: int) -> Array:
-    """log Z for unit variances: eq. 7, whose numerator for q < 1 should be Γ((2 − q) / (1 − q)).
+    """The log normaliser log Z for unit variances (eq. 7).
 
-    As q nears 1 its gamma functions grow huge. Their ratio is a product of D / 2 factors near 1, and for odd D
-    one half step.
+    For q < 1 the printed equation is wrong: its numerator should be Γ((2 − q) / (1 − q)).
+
+    As q approaches 1, the gamma functions become huge. Their ratio is therefore computed as a product of D / 2 factors
+    near 1, with one further half step for odd D.
     """
     excess = q - 1
     steps = jnp.arange(1, dim // 2 + 1) + dim % 2 / 2
