@@ -1,4 +1,4 @@
-"""Graphs, the forward pass and Viterbi, and hidden Markov models trained on them."""
+"""Hidden Markov models: decoding graphs, the forward and Viterbi algorithms, and ML and MMI training."""
 
 from jaxasr.hmm import aligned, baum_welch, mmi
 from jaxasr.hmm._batches import sum_batches

@@ -1,4 +1,4 @@
-"""Summing an HMM's statistics over batches of utterances with their graphs."""
+"""Accumulating an HMM's statistics over batches of utterances and their graphs."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -22,7 +22,20 @@ _CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay 
 
 
 def sum_batches(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
-    """Σ of_chunk(hmm, frames, graphs), for emissions that are a mixture and sums that have a `log_likelihood`."""
+    """Accumulate any statistics of a GMM-HMM over training batches, as the E-step of Baum-Welch does.
+
+    Batches are sharded over the devices, and cut into chunks of utterances that fit a CPU's cache.
+
+    Args:
+        of_chunk: Called as `of_chunk(hmm, frames, graphs)`, where the frames and graphs have a leading axis of
+            utterances. It returns a pytree of sums with a field `log_likelihood`, which is checked for NaN. Utterances
+            of length zero are padding, and must add nothing.
+        hmm: A model whose emissions are a `Mixture`.
+        batches: Pairs of stacked frames and stacked graphs, as `data.training_batches` makes them.
+
+    Returns:
+        The sum of the results of `of_chunk`, leaf by leaf.
+    """
 
     def checked(batch: Batch) -> Batch:
         frames, graphs = batch

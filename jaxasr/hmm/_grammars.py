@@ -1,4 +1,4 @@
-"""Which words may follow which: automata over words, from which `Triphones` spells its graphs."""
+"""Grammars as weighted automata over words, which `Triphones` and `WholeWords` expand into graphs of HMM states."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -10,41 +10,48 @@ State = Hashable
 
 
 class Grammar(NamedTuple):
-    """Arcs are kept by state and by the word's first phone, which cross-word contexts need anyway."""
+    """A weighted automaton over words, with back-off.
+
+    Arcs are indexed by their source state and by the word's first phone, which cross-word contexts need anyway.
+
+    Attributes:
+        start: The initial state.
+        arcs: For a state and a first phone, each arc's word, log weight and next state.
+        back_offs: If a state has no arcs for a phone, the state that it backs off to and the log back-off weight.
+        finals: The log weight of ending the sentence, for each state where it may end.
+    """
 
     start: State
     arcs: dict[tuple[State, int], list[tuple[int, float, State]]]
-    """The word, its log weight, and the next state."""
     back_offs: dict[tuple[State, int], tuple[State, float]]
-    """Where a state has no arcs for a phone, the state whose arcs it borrows, and at what log weight."""
     finals: dict[State, float]
 
     def following(self, state: State, phone: int) -> list[tuple[float, State]]:
-        """The log weight and the next state of each arc for this phone, after any backing off."""
+        """Return the log weight and the next state of each arc for this first phone, backing off if necessary."""
         if (state, phone) in self.arcs:
             return [(weight, following) for _, weight, following in self.arcs[state, phone]]
-        lender, cost = self.back_offs[state, phone]
-        return [(cost + weight, following) for weight, following in self.following(lender, phone)]
+        lower_order, cost = self.back_offs[state, phone]
+        return [(cost + weight, following) for weight, following in self.following(lower_order, phone)]
 
 
 def sentence(words: Sequence[int], firsts: Sequence[set[int]], log_weight: float = 0.0) -> Grammar:
-    """These words in order. `firsts` has the phones that each word of the vocabulary may begin with."""
-    arcs = {(place, phone): [(word, 0.0, place + 1)] for place, word in enumerate(words) for phone in firsts[word]}
+    """The grammar of one word sequence. `firsts` holds the phones that each word of the vocabulary may begin with."""
+    arcs = {(index, phone): [(word, 0.0, index + 1)] for index, word in enumerate(words) for phone in firsts[word]}
     return Grammar(0, arcs, {}, {len(words): log_weight})  # type: ignore[arg-type]
 
 
 def any_words(firsts: Sequence[set[int]]) -> Grammar:
-    """Any words in any order, at no cost."""
+    """An unweighted word loop, which accepts any words in any order."""
     by_phone = _by_phone(firsts)
     arcs = {("after", phone): [(word, 0.0, "after") for word in words] for phone, words in by_phone.items()}
     return Grammar("before", arcs, {("before", phone): ("after", 0.0) for phone in by_phone}, {"before": 0, "after": 0})  # type: ignore[arg-type]
 
 
 def ngrams(model: LanguageModel, vocabulary: Sequence[str], firsts: Sequence[set[int]], weight: float) -> Grammar:
-    """The model's sentences, at `weight` times their log probabilities.
+    """The grammar of an n-gram language model, whose log probabilities are scaled by `weight`.
 
-    A state backs off only for phones that begin none of its own n-grams' words. So each sentence has one path with its
-    exact score, where the usual empty back-off arc would add a second.
+    A state backs off only for phones that begin no word with an explicit n-gram in that state. Each sentence therefore
+    has one path, with its exact score, whereas the usual epsilon back-off arc would add a second path.
     """
     names, by_phone = [model._known(word) for word in vocabulary], _by_phone(firsts)
     opening, cost = model._state((START,))
@@ -61,11 +68,11 @@ def ngrams(model: LanguageModel, vocabulary: Sequence[str], firsts: Sequence[set
                 grammar.back_offs[history, phone] = shorter, weight * (model._back_off(history) + cost)
                 waiting.append(shorter)
                 continue
-            own = grammar.arcs[history, phone] = []
+            word_arcs = grammar.arcs[history, phone] = []
             for word in words:
                 following, cost = model._state((*history, names[word]))
                 if (score := model.log_probability(names[word], history) + cost) > -math.inf:
-                    own.append((word, weight * score, following))
+                    word_arcs.append((word, weight * score, following))
                     waiting.append(following)
     return grammar
 

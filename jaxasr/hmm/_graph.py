@@ -1,4 +1,4 @@
-"""The one graph type that transcripts and grammars compile to."""
+"""The graph of HMM states that both transcripts and grammars are compiled to."""
 
 import dataclasses
 import itertools
@@ -18,52 +18,82 @@ NO_WORD = -1
 
 
 class Graph(eqx.Module):
-    """A weighted graph whose nodes each emit one frame. Build one with `GraphBuilder` or `WholeWords`.
+    """A weighted graph of HMM states, for training, alignment or decoding.
 
-    Each node lists the arcs into it, so a frame costs a gather and a reduction. An arc comes from a node
-    or from a junction, which emits nothing and merges many nodes; this keeps the lists short where every
-    word may follow every word. Sources count the nodes first, then the junctions. All weights are
-    logarithms, and unused slots weigh −∞.
+    Get one from a `Topology`, such as `WholeWords`, or build one with `GraphBuilder`.
+
+    A path visits one emitting node for each frame. Each node lists its incoming arcs in a fixed number of slots, so a
+    frame costs one gather and one reduction. An arc comes from a node or from a junction, which is a non-emitting node
+    that merges many others. Junctions keep the lists short where every word may follow every word.
+
+    Sources are numbered with the nodes first, and then the junctions layer by layer. All weights are natural
+    logarithms, and unused slots have the weight −∞.
+
+    Attributes:
+        states: The state of the acoustic model that each node emits from, of shape (nodes,).
+        words: The index of the word that each node belongs to, or −1 for none, of shape (nodes,).
+        starts_word: Whether entering each node outputs its word, of shape (nodes,).
+        initial: The weight of starting a path in each node, of shape (nodes,).
+        final: The weight of ending a path in each node, of shape (nodes,).
+        stay: The weight of each node's self-loop, of shape (nodes,).
+        leave: A weight that is added to every other arc out of each node, of shape (nodes,).
+        sources: The source of each arc into each node, of shape (slots, nodes).
+        weights: The weights of those arcs, of shape (slots, nodes).
+        junction_sources: The source of each arc into the first layer of junctions, of shape (slots, junctions).
+        junction_weights: The weights of those arcs, of shape (slots, junctions).
+        num_states: The number of states of the acoustic model, and so of columns in a table of log-likelihoods.
+        later_junctions: Further layers of junctions, each as a pair of sources and weights. The sources of a layer may
+            include junctions of earlier layers.
     """
 
     states: Int[Array, " nodes"]
-    """The acoustic model's state that each node emits from."""
     words: Int[Array, " nodes"]
-    """The word that each node belongs to, or −1."""
     starts_word: Bool[Array, " nodes"]
     initial: Float[Array, " nodes"]
     final: Float[Array, " nodes"]
     stay: Float[Array, " nodes"]
-    """The weight of the node's self-loop."""
     leave: Float[Array, " nodes"]
-    """Added to every other arc out of the node."""
     sources: Int[Array, "slots nodes"]
     weights: Float[Array, "slots nodes"]
     junction_sources: Int[Array, "junction_slots junctions"]
     junction_weights: Float[Array, "junction_slots junctions"]
     num_states: int = eqx.field(static=True)
-    """The number of columns that a table of log-likelihoods must have."""
     later_junctions: tuple[tuple[Int[Array, "_ _"], Float[Array, "_ _"]], ...] = ()
-    """More layers of junctions, each as sources and weights. A layer may also merge the junctions before it."""
 
     @property
     def layers(self) -> tuple[tuple[Array, Array], ...]:
-        """All layers of junctions, in order."""
+        """All layers of junctions in order, each as a pair of sources and weights."""
         return (self.junction_sources, self.junction_weights), *self.later_junctions
 
     def with_self_loops(self, probabilities: Float[Array, " states"], scale: ArrayLike = 1) -> Self:
-        """Weigh staying in a node, and leaving it, by its state's self-loop probability to the power `scale`."""
+        """Return the graph with an HMM's transition probabilities added to its weights.
+
+        Args:
+            probabilities: Each state's self-loop probability p, of shape (states,). Staying in a node is weighted by p,
+                and leaving it by 1 − p.
+            scale: A factor on both log probabilities, such as the acoustic scale in MMI training.
+        """
         self.require_states(len(probabilities))
         loops = jnp.asarray(probabilities)[self.states]
         stay, leave = scale * safe_log(loops), scale * safe_log(1 - loops)
         return dataclasses.replace(self, stay=self.stay + stay, leave=self.leave + leave)
 
     def with_penalty(self, penalty: ArrayLike) -> Self:
-        """Subtract the insertion penalty from a path's score for each word on it."""
+        """Return the graph with a word insertion penalty.
+
+        Args:
+            penalty: The amount to subtract from a path's log score for each word on it. A positive penalty favours
+                hypotheses with fewer words.
+        """
         cost = jnp.where(self.starts_word, penalty, 0)
         return dataclasses.replace(self, initial=self.initial - cost, weights=self.weights - cost)
 
     def require_states(self, count: int) -> None:
+        """Raise `InputError` unless the graph was built for an acoustic model of this size.
+
+        Args:
+            count: The number of states of the acoustic model.
+        """
         if count != self.num_states:
             raise InputError(
                 f"the graph is for a model of {self.num_states} states, but got {count}; "
@@ -72,14 +102,23 @@ class Graph(eqx.Module):
 
 
 def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
-    """Pad graphs to one shape, with a multiple of `multiple` nodes, and stack them for `vmap`."""
+    """Pad graphs to one shape, and stack them into a batch for `jax.vmap`. Runs on the host.
+
+    Args:
+        graphs: At least one graph, all for the same acoustic model.
+        multiple: The number of nodes is rounded up to a multiple of this, so that batches share fewer shapes and cause
+            fewer compilations.
+
+    Returns:
+        A graph whose arrays have a leading axis of length `len(graphs)`. No path passes through the padding.
+    """
     if len({graph.num_states for graph in graphs}) != 1:
         raise InputError("stack_graphs needs at least one graph, and all must be for the same acoustic model")
     slots, nodes = np.max([graph.sources.shape for graph in graphs], axis=0)
     nodes = -(-nodes // multiple) * multiple
-    all_shapes = itertools.zip_longest(*([own.shape for own, _ in graph.layers] for graph in graphs), fillvalue=(1, 0))
-    shapes = [tuple(np.max(own, axis=0)) for own in all_shapes]
-    firsts = np.cumsum([0, nodes, *(count for _, count in shapes)])
+    all_shapes = itertools.zip_longest(*([ids.shape for ids, _ in graph.layers] for graph in graphs), fillvalue=(1, 0))
+    shapes = [tuple(np.max(layer_shapes, axis=0)) for layer_shapes in all_shapes]
+    offsets = np.cumsum([0, nodes, *(count for _, count in shapes)])
 
     def pad(array: Any, shape: tuple[int, ...], fill: float) -> Any:
         result = np.full(shape, fill, array.dtype)
@@ -87,11 +126,11 @@ def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
         return result
 
     def padded(graph: Graph) -> Graph:
-        counts = [len(graph.states), *(own.shape[1] for own, _ in graph.layers)]
-        moved = np.concatenate([first + np.arange(count) for first, count in zip(firsts, counts, strict=False)])
+        counts = [len(graph.states), *(sources.shape[1] for sources, _ in graph.layers)]
+        renumbered = np.concatenate([base + np.arange(count) for base, count in zip(offsets, counts, strict=False)])
 
         def arcs(sources: Any, weights: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
-            return pad(moved[np.asarray(sources)].astype(np.int32), shape, 0), pad(weights, shape, -np.inf)
+            return pad(renumbered[np.asarray(sources)].astype(np.int32), shape, 0), pad(weights, shape, -np.inf)
 
         absent = [(graph.sources[:0, :0], graph.weights[:0, :0])] * (len(shapes) - len(graph.layers))
         first, *later = (arcs(*layer, shape) for layer, shape in zip([*graph.layers, *absent], shapes, strict=True))
@@ -109,7 +148,7 @@ def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
             later_junctions=tuple(later),
         )
 
-    # A transcript is often there many times, once for each noisy copy.
+    # The same transcript often occurs once for each noisy copy of an utterance, so each graph is padded only once.
     distinct = {id(graph): graph for graph in graphs}
     done = {key: padded(graph) for key, graph in distinct.items()}
     return jax.tree.map(lambda *leaves: np.stack(leaves), *(done[id(graph)] for graph in graphs))

@@ -1,7 +1,7 @@
-"""The forward pass and Viterbi: one recursion, with sum or with max (Rabiner, 1989, eq. 19–21 and 32–35).
+"""The forward and Viterbi algorithms, as one recursion with sum or with max (Rabiner, 1989, eq. 19–21 and 32–35).
 
-Both see only a table of log-likelihoods. They work in the log domain with no floor, and subtract each
-frame's best score, so that float32 is as exact at the end of a long utterance as at its start.
+Both need only a graph and a table of log-likelihoods. They work in the log domain with no floor, and subtract each
+frame's best score, so that float32 is as accurate at the end of a long utterance as at its start.
 """
 
 import functools
@@ -20,24 +20,37 @@ from jaxasr.hmm._graph import NO_WORD, Graph
 
 
 class Path(NamedTuple):
-    """The best path. In padding, and where no path fits (`score` is −∞), the ids are −1."""
+    """The best path through a graph, as `viterbi` returns it. `word_spans` reads the words and their times from it.
+
+    States and words are −1 in the padding, and everywhere if no path fits the utterance.
+
+    Attributes:
+        score: The path's log score, which sums its log-likelihoods and graph weights. It is −∞ if no path fits.
+        states: The state of the acoustic model at each frame, of shape (time,).
+        words: The index of the word that each frame belongs to, or −1 for silence, of shape (time,).
+        starts: True at the first frame of each word, of shape (time,).
+    """
 
     score: Float[Array, ""]
     states: Int[Array, " time"]
     words: Int[Array, " time"]
-    """The word that each frame belongs to, or −1 for silence."""
     starts: Bool[Array, " time"]
-    """True at each word's first frame."""
 
 
 class _Semiring(NamedTuple):
-    """How scores are held, how they combine along a path, and how across paths."""
+    """How scores are represented, and how they are combined along a path and across paths.
+
+    Attributes:
+        from_log: Converts log scores to this representation.
+        to_log: Converts them back.
+        times: Combines scores along a path.
+        total: Combines the scores of alternative paths, over the first axis.
+    """
 
     from_log: Callable[[Array], Array]
     to_log: Callable[[Array], Array]
     times: Callable[[Array, Array], Array]
     total: Callable[[Array], Array]
-    """Over the first axis."""
 
 
 def _largest(scores: Array) -> Array:
@@ -53,10 +66,28 @@ _REAL = _Semiring(jnp.exp, safe_log, jnp.multiply, lambda scores: scores.sum(0))
 def forward(
     graph: Graph, table: Float[Array, "time states"], length: ArrayLike | None = None, *, pruned: bool = False
 ) -> Float[Array, ""]:
-    """The log of the summed score of all paths. If there is none it is −∞, with zero gradient.
+    """The forward algorithm: the log of the summed score of all paths through a graph (Rabiner, 1989, eq. 19–21).
 
-    `pruned` sums probabilities instead of their logarithms, which is several times faster. It loses the paths that
-    fall about 80 behind a frame's best, as a beam would. That suits a loop under an acoustic scale, not a transcript.
+    Args:
+        graph: One graph. For a batch, use `jax.vmap`.
+        table: The log-likelihood of each frame in each state, of shape (time, states).
+        length: The number of real frames, if the table is padded.
+        pruned: Sum probabilities instead of their logarithms, which is several times faster. Paths that fall about 80
+            behind a frame's best log score then underflow and are lost, as with a beam. This suits a word loop under an
+            acoustic scale, but not a transcript's graph.
+
+    Returns:
+        The total log score. If no path fits, it is −∞ with zero gradient.
+
+    Example:
+        Three frames can pass through two states in two ways:
+
+        >>> builder = hmm.GraphBuilder(num_states=2)
+        >>> first, second = builder.node(0), builder.node(1)
+        >>> for source, target in (builder.start, first), (first, second), (second, builder.end):
+        ...     builder.arc(source, target)
+        >>> round(float(jnp.exp(hmm.forward(builder.build(), jnp.zeros((3, 2))))), 3)
+        2.0
     """
     frames = _checked_length(graph, table, length)
     if not pruned:
@@ -69,12 +100,40 @@ def forward(
 def occupancies(
     graph: Graph, table: Float[Array, "time states"], length: ArrayLike | None = None
 ) -> Float[Array, "time states"]:
-    """The posterior of each state at each frame, which is the gradient of the forward score."""
+    """Compute the state occupancies γ, the posterior probability of each state at each frame.
+
+    They are the result of the forward-backward algorithm, obtained as the gradient of `forward` with respect to the
+    table.
+
+    Args:
+        graph: One graph. For a batch, use `jax.vmap`.
+        table: The log-likelihood of each frame in each state, of shape (time, states).
+        length: The number of real frames, if the table is padded.
+
+    Returns:
+        An array of shape (time, states), whose rows sum to one. It is zero in the padding, and everywhere if no path
+            fits.
+    """
     return jax.grad(forward, argnums=1)(graph, table, length)
 
 
 def viterbi(graph: Graph, table: Float[Array, "time states"], length: ArrayLike | None = None) -> Path:
-    """The best path. Ties go to the self-loop, then to the earlier arc; the score's gradient follows them."""
+    """The Viterbi algorithm: find the best path through a graph, with no beam (Rabiner, 1989, eq. 32–35).
+
+    Ties go to the self-loop, and then to the earlier arc. The gradient of the score is that of the chosen path.
+
+    Args:
+        graph: A grammar's graph for decoding, or a transcript's for forced alignment. For a batch, use `jax.vmap`.
+        table: The log-likelihood of each frame in each state, of shape (time, states).
+        length: The number of real frames, if the table is padded.
+
+    Example:
+        >>> topology = hmm.WholeWords(["yes", "no"], states_per_word=1)  # States 0 to 2 are silence.
+        >>> table = 20 * jax.nn.one_hot(jnp.array([4, 4, 3]), topology.num_states)
+        >>> path = hmm.viterbi(topology.loop().with_penalty(1.0), table)
+        >>> path.states.tolist(), path.words.tolist(), path.starts.tolist()
+        ([4, 4, 3], [1, 1, 0], [True, False, True])
+    """
     frames = _checked_length(graph, table, length)
     graph = jax.tree.map(jnp.asarray, graph)
     score, last, points = _recursion(_BEST, *jax.lax.stop_gradient((graph, table)), frames)
@@ -98,9 +157,9 @@ def viterbi(graph: Graph, table: Float[Array, "time states"], length: ArrayLike 
 
 
 def _best_arc(graph: Graph, before: Callable[[Array], Array], node: Array) -> tuple[Array, Array, Array]:
-    """The node before, whether the arc from it is no self-loop, and its weight.
+    """One step of the backtrace: the previous node, whether the arc is other than the self-loop, and its weight.
 
-    Finding this again along one path is cheaper than recording it for every node.
+    Recomputing the best arc along one path is cheaper than storing a back-pointer for every node.
     """
     count = len(graph.states)
 
@@ -122,19 +181,23 @@ def _best_arc(graph: Graph, before: Callable[[Array], Array], node: Array) -> tu
 
 @jax.jit(static_argnums=0)
 def _recursion(ring: _Semiring, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array | None]:
-    """Returns the total score, the nodes' last scores and, for Viterbi, all points' scores before each frame."""
+    """Run the forward recursion in a semiring.
+
+    Returns the total score, the nodes' scores at the last frame and, for Viterbi, the scores of all nodes and junctions
+    before each frame.
+    """
     initial, final, stay, leave, weights = map(
         ring.from_log, (graph.initial, graph.final, graph.stay, graph.leave, graph.weights)
     )
-    layers = [(sources, ring.from_log(own)) for sources, own in graph.layers]
+    layers = [(sources, ring.from_log(log_weights)) for sources, log_weights in graph.layers]
     firsts = np.cumsum([len(graph.states), *(sources.shape[1] for sources, _ in layers)]).tolist()
-    large = bool(graph.later_junctions)  # Then all frames' emissions by node would not fit a cache.
+    large = bool(graph.later_junctions)  # Then a (time, nodes) array of emissions would not fit in a cache.
 
     def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
         points = jnp.pad(ring.times(scores, leave), (0, firsts[-1] - firsts[0]))
-        for (sources, own), first in zip(layers, firsts, strict=False):
-            merged = ring.total(ring.times(_take(points, sources), own))
+        for (sources, layer_weights), first in zip(layers, firsts, strict=False):
+            merged = ring.total(ring.times(_take(points, sources), layer_weights))
             points = jax.lax.dynamic_update_slice_in_dim(points, merged, first, 0)
         arriving = ring.times(_take(points, graph.sources), weights)
         reached = ring.total(jnp.concatenate([ring.times(scores, stay)[None], arriving]))

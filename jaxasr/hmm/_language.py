@@ -1,4 +1,4 @@
-"""Back-off n-gram language models (Katz, 1987), as ARPA files hold them."""
+"""Back-off n-gram language models (Katz, 1987), as stored in ARPA files."""
 
 import dataclasses
 import functools
@@ -15,10 +15,25 @@ Words = tuple[str, ...]
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class LanguageModel:
-    """Read one with `io.read_arpa`. Scores are natural logarithms. A word that it lacks counts as `<unk>`."""
+    """A back-off n-gram language model (Katz, 1987). Read one from an ARPA file with `io.read_arpa`.
+
+    All scores are natural logarithms. An out-of-vocabulary word is scored as `<unk>`, and is an error if the model has
+    no `<unk>`. The model runs on the host; a `Topology` compiles it into a decoding graph.
+
+    Attributes:
+        ngrams: For each n-gram, a tuple of its words, the log probability of its last word given the others, and its
+            log back-off weight. The unigram `</s>` must be among them.
+
+    Example:
+        There is no bigram "yes yes", so its probability is the back-off weight times the unigram's:
+
+        >>> unigrams = (("yes",), np.log(0.5), np.log(0.4)), (("</s>",), np.log(0.5), 0.0)
+        >>> model = hmm.LanguageModel((*unigrams, (("yes", "</s>"), np.log(0.8), 0.0)))
+        >>> [round(float(np.exp(model.log_probability(word, ["yes"]))), 3) for word in ("</s>", "yes")]
+        [0.8, 0.2]
+    """
 
     ngrams: tuple[tuple[Words, float, float], ...]
-    """Each n-gram's words, the last word's log probability after the others, and its log back-off weight."""
 
     def __post_init__(self) -> None:
         if (END,) not in self._scores:
@@ -26,27 +41,37 @@ class LanguageModel:
 
     @functools.cached_property
     def order(self) -> int:
+        """The length of the longest n-gram, such as 3 for a trigram model."""
         return max(len(words) for words, _, _ in self.ngrams)
 
     @functools.cached_property
     def vocabulary(self) -> Words:
-        """Its words, without the marks for a sentence's ends and for unknown words."""
+        """The model's words, without the sentence boundaries `<s>` and `</s>` and without `<unk>`."""
         marks = (START, END, *_UNKNOWN)
         return tuple(words[0] for words, _, _ in self.ngrams if len(words) == 1 and words[0] not in marks)
 
     def log_probability(self, word: str, history: Sequence[str] = ()) -> float:
-        """log p(word | history)."""
+        """Return log p(word | history), backing off to shorter histories as necessary.
+
+        Args:
+            word: The word to predict, or `</s>` for the end of the sentence.
+            history: The preceding words, oldest first, which may begin with `<s>`. Only the last `order - 1` matter.
+        """
         history, total = tuple(map(self._known, history))[max(len(history) + 1 - self.order, 0) :], 0.0
         while (found := self._scores.get((*history, self._known(word)))) is None:
             total, history = total + self._back_off(history), history[1:]
         return total + found[0]
 
     def sentence_log_probability(self, words: Sequence[str]) -> float:
-        """log p(words), with the sentence's start and end."""
+        """Return the log probability of a whole sentence, including that of its end.
+
+        Args:
+            words: The sentence as a list of words. `<s>` and `</s>` are added here.
+        """
         if isinstance(words, str):
             raise InputError("a sentence is a list of words; split the string")
         marked = (START, *words, END)
-        return sum(self.log_probability(marked[place], marked[:place]) for place in range(1, len(marked)))
+        return sum(self.log_probability(marked[index], marked[:index]) for index in range(1, len(marked)))
 
     def __repr__(self) -> str:
         return f"LanguageModel(order {self.order}, {len(self.vocabulary)} words, {len(self.ngrams)} n-grams)"
@@ -57,7 +82,7 @@ class LanguageModel:
 
     @functools.cached_property
     def _followers(self) -> dict[Words, set[str]]:
-        """The histories that matter, with the words that do not simply back off after them."""
+        """Map each history that begins some n-gram to the words that follow it in an n-gram."""
         followers: dict[Words, set[str]] = {(): set()}
         for words in self._scores:
             for size in range(len(words)):
@@ -65,7 +90,7 @@ class LanguageModel:
         return followers
 
     def _state(self, history: Words) -> tuple[Words, float]:
-        """The part of the history that matters, and what backing off to it weighs."""
+        """Return the longest suffix of the history that begins some n-gram, and the log weight of backing off to it."""
         history, total = history[max(len(history) + 1 - self.order, 0) :], 0.0
         while history not in self._followers:
             total, history = total + self._back_off(history), history[1:]

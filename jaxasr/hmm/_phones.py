@@ -1,4 +1,4 @@
-"""Words spelled in phones."""
+"""Context-independent phone models."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +11,25 @@ from jaxasr.hmm._topology import SILENCE_STATES, Topology
 
 
 class Phones(Topology):
-    """A left-to-right model for each phone, whatever its context. `lexicon` gives each word's pronunciations."""
+    """Monophones: a left-to-right HMM for each phone, regardless of its context.
+
+    The states of the phones follow those of silence, with the phones in sorted order. A word's pronunciations are
+    equally probable.
+
+    Args:
+        lexicon: Maps each word to a list of its pronunciations, each of which is a list of phones.
+        states_per_phone: The number of emitting states in each phone's HMM.
+
+    Attributes:
+        vocabulary: The words, in the order of the lexicon.
+        phones: The phones that the lexicon uses, sorted.
+        pronunciations: The pronunciations of each word of the vocabulary.
+
+    Example:
+        >>> topology = hmm.Phones({"no": [["N", "OW"]], "own": [["OW", "N"]]})
+        >>> topology.num_states, topology.spellings(1)
+        (9, [[6, 7, 8, 3, 4, 5]])
+    """
 
     vocabulary: tuple[str, ...] = eqx.field(static=True)
     phones: tuple[str, ...] = eqx.field(static=True)
@@ -25,14 +43,16 @@ class Phones(Topology):
                 raise InputError(f"the lexicon must give {word} a list of pronunciations, each a list of phones")
         self.vocabulary, self.states_per_phone = tuple(lexicon), states_per_phone
         self.pronunciations = tuple(tuple(map(tuple, variants)) for variants in lexicon.values())
-        self.phones = tuple(sorted({phone for variants in self.pronunciations for own in variants for phone in own}))
+        self.phones = tuple(sorted({name for variants in self.pronunciations for names in variants for name in names}))
 
     @property
     def num_states(self) -> int:
+        """The number of HMM states, including those of silence."""
         return SILENCE_STATES + len(self.phones) * self.states_per_phone
 
     @property
     def units(self) -> np.ndarray:
+        """The phone of each state, of shape (states,). Silence is 0, and `phones` are numbered from 1."""
         return np.repeat(np.arange(1 + len(self.phones)), [SILENCE_STATES] + [self.states_per_phone] * len(self.phones))
 
     def spellings(self, word: int) -> Sequence[Sequence[int]]:

@@ -1,4 +1,4 @@
-"""Reading words and their times off a path."""
+"""Reading the words and their times from a Viterbi path."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,13 @@ from jaxasr.hmm._inference import Path
 
 
 class WordSpan(NamedTuple):
-    """A word, from the start of its first frame to the start of the frame after its last, in seconds."""
+    """A recognised or aligned word with its times.
+
+    Attributes:
+        word: The word.
+        start: The start of its first frame, in seconds.
+        end: The start of the frame after its last, in seconds.
+    """
 
     word: str
     start: float
@@ -18,7 +24,21 @@ class WordSpan(NamedTuple):
 
 
 def word_spans(path: Path, vocabulary: Sequence[str], frame_rate: float = 100) -> list[WordSpan]:
-    """The words on one path, on the host."""
+    """List the words on a Viterbi path, with their start and end times. Runs on the host.
+
+    Args:
+        path: One utterance's path, from `viterbi` or `HMM.best_path`.
+        vocabulary: The words that the path's word indices refer to.
+        frame_rate: Frames per second.
+
+    Raises:
+        InputError: If no path fitted the utterance, or if the score is NaN.
+
+    Example:
+        >>> words, starts = np.array([-1, 0, 0, -1]), np.array([False, True, False, False])
+        >>> hmm.word_spans(hmm.Path(0.0, np.array([0, 3, 3, 0]), words, starts), ["yes"])
+        [WordSpan(word='yes', start=0.01, end=0.03)]
+    """
     if np.isnan(path.score):
         raise InputError("the path's score is NaN; check the audio, the front end and the model for NaN")
     if path.score == -np.inf:

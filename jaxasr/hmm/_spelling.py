@@ -1,4 +1,4 @@
-"""Spelling a grammar's words in context-dependent states, across word boundaries."""
+"""Expanding a word grammar into a graph of tied triphone states, with cross-word context."""
 
 import collections
 import itertools
@@ -15,11 +15,14 @@ Arc = tuple[int, float]
 States = tuple[int, ...]
 
 
-class Speller:
-    """Each pronunciation has one copy for each state that it leads to. Its first and last phones fan out by context.
+class TriphoneExpander:
+    """Expands a grammar's words into their pronunciations, and those into cross-word triphone states.
 
-    Paths meet between words at one point for each grammar state, phone before and phone after. Contexts that the
-    tree does not tell apart share their nodes, and points that merge the same arcs are one.
+    Each pronunciation has one copy for each grammar state that it leads to. Its first and last phones fan out by
+    context.
+
+    Between words, paths meet at one boundary point for each grammar state, left phone and right phone. Contexts that
+    the decision tree does not distinguish share their nodes, and points that merge the same arcs are shared too.
     """
 
     def __init__(
@@ -35,58 +38,58 @@ class Speller:
         self._arriving: dict[tuple[State, int, int], list[Arc]] = collections.defaultdict(list)
         self._to_silence: dict[State, list[Arc]] = collections.defaultdict(list)
         self._merges: dict[tuple[Arc, ...], int] = {}
-        self._meetings: dict[tuple[State, int, int], Arc] = {}
+        self._boundaries: dict[tuple[State, int, int], Arc] = {}
         self._copies: dict[tuple[int, States, State], list[tuple[State, float]]] = collections.defaultdict(list)
         for (state, first), arcs in grammar.arcs.items():
             for word, weight, following in arcs:
-                for phones in (own for own in pronunciations[word] if own[0] == first):
+                for phones in (variant for variant in pronunciations[word] if variant[0] == first):
                     self._copies[word, phones, following].append((state, weight - math.log(len(pronunciations[word]))))
-        self._nexts: dict[State, set[int]] = collections.defaultdict(set)
+        self._right_contexts: dict[State, set[int]] = collections.defaultdict(set)
         for state, phone in itertools.chain(grammar.arcs, grammar.back_offs):
-            self._nexts[state].add(phone)
-        self._borrowers: dict[tuple[State, int], list[tuple[State, float]]] = collections.defaultdict(list)
-        for (state, phone), (lender, weight) in grammar.back_offs.items():
-            self._borrowers[lender, phone].append((state, weight))
+            self._right_contexts[state].add(phone)
+        self._higher: dict[tuple[State, int], list[tuple[State, float]]] = collections.defaultdict(list)
+        for (state, phone), (lower, weight) in grammar.back_offs.items():
+            self._higher[lower, phone].append((state, weight))
 
     def graph(self, *, pauses: bool = True) -> Graph:
-        """Silence is optional at both ends and, with `pauses`, between words."""
+        """Build the graph. Silence is optional at both ends and, with `pauses`, between words."""
         builder, grammar = self._builder, self._grammar
-        lefts = self._lefts()
+        lefts = self._left_contexts()
         entries = []
         for (word, phones, following), origins in self._copies.items():
             before = sorted(set().union(*(lefts[state, phones[0]] for state, _ in origins)))
             entries += [(*entry, origins, phones[0]) for entry in self._word(word, phones, following, before, pauses)]
-        for phone in self._nexts[grammar.start]:
+        for phone in self._right_contexts[grammar.start]:
             self._arriving[grammar.start, SILENCE, phone].append((builder.start, HALF))
         self._to_silence[grammar.start].append((builder.start, HALF))
         for state, arcs in self._to_silence.items():
             self._silence(state, arcs)
         for node, before, origins, first in entries:
-            meetings = [
-                (self._meeting(state, left, first), weight)
+            boundaries = [
+                (self._boundary(state, left, first), weight)
                 for state, weight in origins
                 for left in before
                 if left in lefts[state, first]
             ]
-            self._enter(node, [(point, own + weight) for (point, own), weight in meetings])
+            self._enter(node, [(point, base + weight) for (point, base), weight in boundaries])
         return builder.build()
 
-    def _lefts(self) -> dict[tuple[State, int], set[int]]:
-        """The phones that may come before each state and first phone."""
+    def _left_contexts(self) -> dict[tuple[State, int], set[int]]:
+        """Find the phones that may be the left context of each grammar state and word-initial phone."""
         lasts: dict[State, set[int]] = collections.defaultdict(lambda: {SILENCE})
         for _, phones, following in self._copies:
             lasts[following].add(phones[-1])
 
         def before(state: State, phone: int) -> set[int]:
-            return lasts[state].union(*(before(borrower, phone) for borrower, _ in self._borrowers[state, phone]))
+            return lasts[state].union(*(before(higher, phone) for higher, _ in self._higher[state, phone]))
 
         return {(state, phone): before(state, phone) for state, phone in self._grammar.arcs}
 
     def _word(
         self, word: int, phones: States, following: State, before: list[int], pauses: bool
     ) -> Iterable[tuple[int, list[int]]]:
-        """Add one copy. Returns its first nodes, each with the phones before it that lead there."""
-        after = [SILENCE, *sorted(self._nexts[following])]
+        """Add one copy of a pronunciation. Returns its entry nodes, each with the left contexts that lead to it."""
+        after = [SILENCE, *sorted(self._right_contexts[following])]
         if len(phones) == 1:
             rows = _grouped(before, lambda left: tuple(self._states_of(left, phones[0], right) for right in after))
             return [
@@ -95,7 +98,7 @@ class Speller:
                 for node in self._fan_out(word, phones[0], following, zip(after, row, strict=True), pauses, True)
             ]
         groups = _grouped(before, lambda left: self._states_of(left, *phones[:2]))
-        tails = dict.fromkeys(states[place:] for states in groups for place in range(len(states)))
+        tails = dict.fromkeys(states[start:] for states in groups for start in range(len(states)))
         size = len(next(iter(groups)))
         nodes = {tail: self._builder.node(tail[0], word, starts_word=len(tail) == size) for tail in tails}
         for tail, node in nodes.items():
@@ -113,7 +116,7 @@ class Speller:
     def _fan_out(
         self, word: int, phone: int, following: State, endings: Iterable[tuple[int, States]], pauses: bool, alone: bool
     ) -> list[int]:
-        """Add a word's last phone, as a tree with a leaf for each phone after it. Returns the roots."""
+        """Add a word's last phone, as a prefix tree with a leaf for each right context. Returns the tree's roots."""
         nodes: dict[States, int] = {}
         final = self._grammar.finals.get(following)
         for right, states in endings:
@@ -130,29 +133,31 @@ class Speller:
         return [node for head, node in nodes.items() if len(head) == 1]
 
     def _silence(self, state: State, arcs: list[Arc]) -> None:
-        first, middle, last = (self._builder.node(own) for own in range(SILENCE_STATES))
+        first, middle, last = (self._builder.node(index) for index in range(SILENCE_STATES))
         self._enter(first, [*arcs, (last, RARELY)])
         self._enter(middle, [(first, USUALLY)])
         self._enter(last, [(first, RARELY), (middle, 0.0)])
-        for phone in self._nexts[state]:
+        for phone in self._right_contexts[state]:
             self._arriving[state, SILENCE, phone].append((last, USUALLY))
         if state in self._grammar.finals:
             self._builder.arc(last, self._builder.end, USUALLY + self._grammar.finals[state])
 
-    def _meeting(self, state: State, left: int, right: int) -> Arc:
-        if (key := (state, left, right)) not in self._meetings:
-            borrowed = [(self._meeting(other, left, right), weight) for other, weight in self._borrowers[state, right]]
-            arcs = self._arriving[key] + [(point, own + weight) for (point, own), weight in borrowed]
-            self._meetings[key] = self._merge(arcs)
-        return self._meetings[key]
+    def _boundary(self, state: State, left: int, right: int) -> Arc:
+        """Return the point, with a log weight, where paths meet between two words in this state and phone context."""
+        if (key := (state, left, right)) not in self._boundaries:
+            backed_off = [(self._boundary(other, left, right), weight) for other, weight in self._higher[state, right]]
+            arcs = self._arriving[key] + [(point, base + weight) for (point, base), weight in backed_off]
+            self._boundaries[key] = self._merge(arcs)
+        return self._boundaries[key]
 
     def _enter(self, node: int, arcs: list[Arc]) -> None:
-        # In a large graph every node has one arc, since each slot is paid for at all of them.
+        # In a large graph each node gets one incoming arc, since all nodes are padded to the largest number of arcs.
         for point, weight in [self._merge(arcs)] if self._large else arcs:
             if weight > -math.inf:
                 self._builder.arc(point, node, weight)
 
     def _merge(self, arcs: list[Arc]) -> Arc:
+        """Replace several arcs by one from a junction, reusing a junction whose arcs differ only by a constant."""
         arcs = sorted(arc for arc in arcs if arc[1] > -math.inf)
         if len(arcs) < 2:
             return arcs[0] if arcs else (self._builder.start, -math.inf)

@@ -1,4 +1,4 @@
-"""Silence, and the transcript and loop graphs that any models of words share."""
+"""The silence model, and the transcript and word-loop graphs that all topologies share."""
 
 import abc
 import math
@@ -17,9 +17,15 @@ RARELY, USUALLY = math.log(0.2), math.log(0.8)
 
 
 class Topology(eqx.Module):
-    """How words map to states. States 0 to 2 are silence, as in AURORA-2 (Hirsch and Pearce, 2000).
+    """The base class of HMM topologies, which map words to HMM states and build graphs from them.
 
-    Silence has a skip from its first state to its last, and one back. A short pause is its middle state alone.
+    States 0 to 2 are silence, as in AURORA-2 (Hirsch and Pearce, 2000). The silence model has a skip from its first
+    state to its last, and a transition back. The short pause between words is its middle state alone.
+
+    A subclass provides `vocabulary`, `num_states` and `spellings`. Graphs are built on the host.
+
+    Attributes:
+        vocabulary: The words, each listed once. Graphs and paths refer to a word by its index here.
     """
 
     vocabulary: eqx.AbstractVar[tuple[str, ...]]
@@ -30,15 +36,20 @@ class Topology(eqx.Module):
 
     @property
     @abc.abstractmethod
-    def num_states(self) -> int: ...
+    def num_states(self) -> int:
+        """The number of HMM states, including those of silence, that the acoustic model must score."""
 
     @abc.abstractmethod
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
-        """The strings of states that the word with this index may be spoken as."""
+        """Return a word's pronunciations, each as a sequence of HMM states.
+
+        Args:
+            word: The word's index in `vocabulary`.
+        """
 
     @property
     def units(self) -> np.ndarray:
-        """For each state, the phone or whole word that it is part of. Silence is unit 0."""
+        """The phone or whole word that each state is part of, of shape (states,). Silence is unit 0."""
         units = np.zeros(self.num_states, np.int32)
         for word in range(len(self.vocabulary)):
             for states in self.spellings(word):
@@ -46,7 +57,12 @@ class Topology(eqx.Module):
         return units
 
     def transcript(self, words: Sequence[str], *, pauses: bool = True) -> Graph:
-        """The words in order, between optional silences and, with `pauses`, with optional short pauses."""
+        """Build the graph of one transcript, for training or forced alignment. Silence is optional at both ends.
+
+        Args:
+            words: The transcript as a list of words, all from the vocabulary.
+            pauses: Allow an optional short pause between words.
+        """
         if isinstance(words, str):
             raise InputError("a transcript is a list of words; split the string")
         builder = GraphBuilder(self.num_states, len(self.vocabulary))
@@ -60,9 +76,13 @@ class Topology(eqx.Module):
         return builder.build()
 
     def loop(self, *, silent: bool = False) -> Graph:
-        """One or more words in any order, with optional short pauses, between optional silences.
+        """Build the decoding graph, a word loop that accepts one or more words in any order.
 
-        With `silent` there may be no word at all, and a pause may be a whole silence.
+        Silence is optional at both ends, and a short pause is optional between words. If the topology has a language
+        model, it weights the word sequences.
+
+        Args:
+            silent: Also accept an utterance with no words at all, and allow the whole silence model between words.
         """
         builder = GraphBuilder(self.num_states, len(self.vocabulary))
         before, after = builder.junction(), builder.junction()
@@ -77,12 +97,13 @@ class Topology(eqx.Module):
         return builder.build()
 
     def _word(self, builder: GraphBuilder, before: int, word: int) -> int:
-        lasts, spellings = [], self.spellings(word)
-        for states in spellings:
+        """Add a word's pronunciations in parallel after the point `before`, and return the point where they end."""
+        lasts, pronunciations = [], self.spellings(word)
+        for states in pronunciations:
             point = before
             for offset, state in enumerate(states):
                 node = builder.node(state, word, starts_word=offset == 0)
-                builder.arc(point, node, 0 if offset else -math.log(len(spellings)))
+                builder.arc(point, node, 0 if offset else -math.log(len(pronunciations)))
                 point = node
             lasts.append(point)
         if len(lasts) == 1:
@@ -94,6 +115,7 @@ class Topology(eqx.Module):
 
 
 def optional_silence(builder: GraphBuilder, point: int) -> int:
+    """Add a silence model that paths may skip after `point`, and return the junction that follows it."""
     first, middle, last = (builder.node(state) for state in range(SILENCE_STATES))
     after = builder.junction()
     builder.arc(point, after, HALF)
@@ -107,6 +129,7 @@ def optional_silence(builder: GraphBuilder, point: int) -> int:
 
 
 def optional_pause(builder: GraphBuilder, point: int) -> int:
+    """Add a one-state short pause that paths may skip after `point`, and return the junction that follows it."""
     pause, after = builder.node(SILENCE_STATES // 2), builder.junction()
     builder.arc(point, after, HALF)
     builder.arc(point, pause, HALF)

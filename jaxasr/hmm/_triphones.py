@@ -1,4 +1,4 @@
-"""Phones in context, whose states a decision tree ties."""
+"""Cross-word triphones, whose states are tied by decision trees."""
 
 import copy
 import functools
@@ -15,26 +15,41 @@ from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._phones import Phones
-from jaxasr.hmm._spelling import SILENCE, Speller
+from jaxasr.hmm._spelling import SILENCE, TriphoneExpander
 from jaxasr.hmm._topology import SILENCE_STATES, Topology
 
 Tree = Any
-"""A state, or (0 for the left or 1 for the right neighbour, the phones asked about, the tree if yes, the one if no)."""
+"""A decision tree. A leaf is a tied state's index, and a question is a tuple of the side (0 for the left context, 1 for
+the right), the set of phones that it asks about, the subtree for yes and the subtree for no."""
 
 
 class Triphones(Topology):
-    """Phones whose states depend on both neighbours, across words too. Silence is optional between words.
+    """Cross-word triphones with tied states: each phone's states depend on its left and right neighbours.
 
-    It starts with no ties to context, as monophones; `tie_states` grows its trees. With a `language_model`, graphs
-    weigh each sentence by `language_weight` times its log probability, and leave out the model's words that the lexicon
-    lacks. Phones count from 1, and silence is 0.
+    A new instance ties all contexts together, so it has the states of monophones; `tie_states` grows its decision
+    trees. Silence is optional between words. Phones are numbered from 1 in sorted order, and silence is phone 0.
+
+    Args:
+        lexicon: Maps each word to a list of its pronunciations, each of which is a list of phones.
+        language_model: An n-gram model that weights the sentences in every graph. Its words that are not in the lexicon
+            are left out. With None, the decoding graph is an unweighted word loop.
+        language_weight: The language model scale, a positive factor on its log probabilities.
+        states_per_phone: The number of emitting states in each phone's HMM.
+
+    Attributes:
+        monophones: The context-independent topology of the same lexicon.
+        trees: For each phone, one decision tree for each of its state positions.
+
+    Example:
+        >>> topology = hmm.Triphones({"no": [["N", "OW"]]}, states_per_phone=1)
+        >>> topology.contexts(np.array([3, 3, 4])).tolist()  # Two frames of N (phone 1), and one of OW (phone 2).
+        [[0, 1, 2, 0], [0, 1, 2, 0], [1, 2, 0, 0]]
     """
 
     monophones: Phones
     language_model: LanguageModel | None = eqx.field(static=True)
     language_weight: float = eqx.field(static=True)
     trees: tuple[tuple[Tree, ...], ...] = eqx.field(static=True)
-    """For each phone, one for each of its states."""
 
     def __init__(
         self,
@@ -52,49 +67,83 @@ class Triphones(Topology):
 
     @property  # type: ignore[misc]
     def vocabulary(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The words, in the order of the lexicon."""
         return self.monophones.vocabulary
 
     @property
     def num_states(self) -> int:
-        return len(_owners(self.trees))
+        """The number of tied states, including those of silence."""
+        return len(_state_origins(self.trees))
 
     @property
     def units(self) -> np.ndarray:
-        return _owners(self.trees)[:, 0]
+        """The central phone of each tied state, of shape (states,). Silence is 0."""
+        return _state_origins(self.trees)[:, 0]
 
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
-        """As spoken between silences."""
-        table, padded = _table(self.trees), [(SILENCE, *phones, SILENCE) for phones in _spelled(self.monophones)[word]]
-        return [table[own[:-2], own[1:-1], own[2:]].ravel().tolist() for own in padded]
+        """Return a word's pronunciations as sequences of tied states, with silence as the context on both sides.
+
+        Args:
+            word: The word's index in `vocabulary`.
+        """
+        padded = [(SILENCE, *phones, SILENCE) for phones in _phone_ids(self.monophones)[word]]
+        return [_state_table(self.trees)[ids[:-2], ids[1:-1], ids[2:]].ravel().tolist() for ids in padded]
 
     def transcript(self, words: Sequence[str], *, pauses: bool = True) -> Graph:
-        """The paths of `loop` that say these words, with the same weights."""
+        """Build the graph of one transcript, for training or forced alignment.
+
+        It holds the paths of `loop` that have these words, with the same weights, including the language model's.
+
+        Args:
+            words: The transcript as a list of words, all from the lexicon.
+            pauses: Allow optional silence between words. It is always optional at both ends.
+        """
         if isinstance(words, str):
             raise InputError("a transcript is a list of words; split the string")
         if missing := [word for word in words if word not in self.vocabulary]:
             raise InputError(f"the lexicon lacks {some(missing)}; add their pronunciations")
         model = self.language_model
         weight = 0.0 if model is None else self.language_weight * model.sentence_log_probability(words)
-        grammar = _grammars.sentence([self.vocabulary.index(word) for word in words], _firsts(self), weight)
-        return _speller(self, grammar, large=False).graph(pauses=pauses)
+        grammar = _grammars.sentence([self.vocabulary.index(word) for word in words], _first_phones(self), weight)
+        return _expander(self, grammar, large=False).graph(pauses=pauses)
 
     def loop(self, *, silent: bool = False) -> Graph:
-        """Any sentence of one or more words or, with `silent`, of none."""
+        """Build the decoding graph, which accepts any sentence of one or more words, weighted by the language model.
+
+        Args:
+            silent: Also accept an utterance with no words at all.
+        """
         return _loop(self, silent)
 
     def contexts(self, states: np.ndarray) -> np.ndarray:
-        """For each frame of an alignment: the phone before, the phone, the phone after, and the place in the phone."""
+        """Convert a state alignment to the triphone context of each frame. Runs on the host.
+
+        Args:
+            states: One utterance's state at each frame, of shape (time,), without padding.
+
+        Returns:
+            An array of shape (time, 4), whose columns are the left phone, the central phone, the right phone, and the
+                state's position within the central phone.
+        """
         require_range("an alignment's states", states, 0, self.num_states - 1)
-        phones, places = _owners(self.trees)[states].T
-        new = np.r_[True, (phones[1:] != phones[:-1]) | ((places[1:] < places[:-1]) & (phones[1:] != SILENCE))]
+        phones, positions = _state_origins(self.trees)[states].T
+        new = np.r_[True, (phones[1:] != phones[:-1]) | ((positions[1:] < positions[:-1]) & (phones[1:] != SILENCE))]
         spoken, index = np.r_[SILENCE, phones[new], SILENCE], np.cumsum(new)
-        return np.column_stack([spoken[index - 1], phones, spoken[index + 1], places])
+        return np.column_stack([spoken[index - 1], phones, spoken[index + 1], positions])
 
     def states(self, contexts: np.ndarray) -> np.ndarray:
-        """The inverse of `contexts`, which may come from other trees for the same lexicon."""
-        left, phones, right, places = contexts.T
-        tied = _table(self.trees)[left, phones, right, np.where(phones == SILENCE, 0, places)]
-        return np.where(phones == SILENCE, places, tied).astype(np.int32)
+        """Look up the tied state of each triphone context, as the inverse of `contexts`. Runs on the host.
+
+        Args:
+            contexts: An array of shape (time, 4) from `contexts`. It may come from a topology with other trees for the
+                same lexicon, which converts an alignment from those trees to these.
+
+        Returns:
+            The tied state of each frame, of shape (time,).
+        """
+        left, phones, right, positions = contexts.T
+        tied = _state_table(self.trees)[left, phones, right, np.where(phones == SILENCE, 0, positions)]
+        return np.where(phones == SILENCE, positions, tied).astype(np.int32)
 
     def _with_trees(self, trees: tuple[tuple[Tree, ...], ...]) -> Self:
         tied = copy.copy(self)
@@ -105,33 +154,34 @@ class Triphones(Topology):
 @functools.lru_cache(maxsize=8)
 def _loop(topology: Triphones, silent: bool) -> Graph:
     if (model := topology.language_model) is None:
-        grammar = _grammars.any_words(_firsts(topology))
+        grammar = _grammars.any_words(_first_phones(topology))
     else:
-        grammar = _grammars.ngrams(model, topology.vocabulary, _firsts(topology), topology.language_weight)
+        grammar = _grammars.ngrams(model, topology.vocabulary, _first_phones(topology), topology.language_weight)
     if not silent:
         del grammar.finals[grammar.start]
-    return _speller(topology, grammar, large=True).graph()
+    return _expander(topology, grammar, large=True).graph()
 
 
-def _speller(topology: Triphones, grammar: _grammars.Grammar, *, large: bool) -> Speller:
-    builder, table = GraphBuilder(topology.num_states, len(topology.vocabulary)), _table(topology.trees)
-    spelled = _spelled(topology.monophones)
-    return Speller(builder, grammar, spelled, lambda *triphone: tuple(table[triphone].tolist()), large=large)
+def _expander(topology: Triphones, grammar: _grammars.Grammar, *, large: bool) -> TriphoneExpander:
+    builder, table = GraphBuilder(topology.num_states, len(topology.vocabulary)), _state_table(topology.trees)
+    lexicon = _phone_ids(topology.monophones)
+    return TriphoneExpander(builder, grammar, lexicon, lambda *triphone: tuple(table[triphone].tolist()), large=large)
 
 
-def _firsts(topology: Triphones) -> list[set[int]]:
-    return [{phones[0] for phones in variants} for variants in _spelled(topology.monophones)]
+def _first_phones(topology: Triphones) -> list[set[int]]:
+    return [{phones[0] for phones in variants} for variants in _phone_ids(topology.monophones)]
 
 
 @functools.lru_cache(maxsize=8)
-def _spelled(monophones: Phones) -> list[list[tuple[int, ...]]]:
+def _phone_ids(monophones: Phones) -> list[list[tuple[int, ...]]]:
+    """Each word's pronunciations, with the phones as numbers from 1."""
     numbers = {phone: number for number, phone in enumerate(monophones.phones, 1)}
-    return [[tuple(numbers[phone] for phone in own) for own in variants] for variants in monophones.pronunciations]
+    return [[tuple(numbers[name] for name in names) for names in variants] for variants in monophones.pronunciations]
 
 
 @functools.lru_cache(maxsize=8)
-def _table(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
-    """The state for each phone before, phone, phone after and place."""
+def _state_table(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
+    """The tied state of every triphone, indexed by left phone, central phone, right phone and state position."""
     count = 1 + len(trees)
     neighbours, table = np.indices((count, count)), np.zeros((count, count, count, len(trees[0])), np.int32)
 
@@ -141,17 +191,17 @@ def _table(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
         side, phones, yes, no = tree
         return np.where(np.isin(neighbours[side], phones), leaves(yes), leaves(no))
 
-    for phone, own in enumerate(trees, 1):
-        for place, tree in enumerate(own):
-            table[:, phone, :, place] = leaves(tree)
+    for phone, phone_trees in enumerate(trees, 1):
+        for position, tree in enumerate(phone_trees):
+            table[:, phone, :, position] = leaves(tree)
     return table
 
 
 @functools.lru_cache(maxsize=8)
-def _owners(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
-    """Each state's phone, and its place in it."""
-    table = _table(trees)
-    owners = np.zeros((table.max() + 1, 2), np.int32)
-    owners[table] = np.moveaxis(np.indices(table.shape)[1::2], 0, -1)
-    owners[:SILENCE_STATES] = [(SILENCE, place) for place in range(SILENCE_STATES)]
-    return owners
+def _state_origins(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
+    """Each tied state's central phone and its position within that phone, of shape (states, 2)."""
+    table = _state_table(trees)
+    origins = np.zeros((table.max() + 1, 2), np.int32)
+    origins[table] = np.moveaxis(np.indices(table.shape)[1::2], 0, -1)
+    origins[:SILENCE_STATES] = [(SILENCE, position) for position in range(SILENCE_STATES)]
+    return origins

@@ -1,4 +1,4 @@
-"""Tying triphones' states with decision trees (Young, Odell and Woodland, 1994). It runs once, on the host."""
+"""Decision-tree tying of triphone states (Young, Odell and Woodland, 1994). It runs once, on the host."""
 
 import dataclasses
 import heapq
@@ -13,8 +13,8 @@ from jaxasr.hmm._spelling import SILENCE
 from jaxasr.hmm._topology import SILENCE_STATES
 from jaxasr.hmm._triphones import Tree, Triphones
 
-_VARIANCE_FLOOR = 0.01  # Of the data's variance.
-_NEIGHBOURS = (0, 2)  # Their columns in a context.
+_VARIANCE_FLOOR = 0.01  # As a fraction of the data's variance.
+_NEIGHBOURS = (0, 2)  # The columns of the left and the right phone in a context.
 
 
 @dataclasses.dataclass
@@ -26,10 +26,31 @@ class _Node:
 def tie_states(
     topology: Triphones, rows: np.ndarray, contexts: np.ndarray, states: int, least_frames: float = 100
 ) -> Triphones:
-    """Grow trees to at most `states` states, by the splits that most raise the likelihood under one Gaussian each.
+    """Tie triphone states by growing decision trees (Young, Odell and Woodland, 1994). Runs on the host.
 
-    `rows` are features, and `contexts` are theirs from `Triphones.contexts`. The questions need no phonetician: they
-    are the clusters that merging similar phones passes through.
+    There is one tree for each phone and state position. Each step makes the split that most increases the likelihood of
+    the data, with one diagonal Gaussian for each leaf. The questions need no phonetic knowledge: they are the sets of
+    phones that bottom-up clustering of acoustically similar phones produces.
+
+    Args:
+        topology: The triphones whose states are to be tied. Their present trees are replaced.
+        rows: The training features, of shape (frames, dim).
+        contexts: Each frame's triphone context from `Triphones.contexts`, of shape (frames, 4).
+        states: The largest number of tied states, including silence. It must be at least the number of monophone
+            states. The result has fewer if no further split is allowed or increases the likelihood.
+        least_frames: The minimum occupancy, in frames, on each side of a split.
+
+    Returns:
+        The topology with the new trees. Its `states` method converts the contexts to a tied-state alignment.
+
+    Example:
+        The phone A sounds different after B and after C, so it gets a second state:
+
+        >>> topology = hmm.Triphones({"ba": [["B", "A"]], "ca": [["C", "A"]]}, states_per_phone=1)
+        >>> contexts = np.concatenate([topology.contexts(np.array(states)) for states in ([4, 3], [5, 3])])
+        >>> rows = np.array([[0.0], [-1.0], [0.0], [1.0]])
+        >>> topology.num_states, hmm.tie_states(topology, rows, contexts, 10, least_frames=1).num_states
+        (6, 7)
     """
     monophones = topology.monophones
     require_range("the number of tied states", states, monophones.num_states)
@@ -40,38 +61,38 @@ def tie_states(
     seen, sums = _sums(np.asarray(rows), contexts, count)
     questions = _questions(np.array([sums[seen[:, 1] == phone].sum(0) for phone in range(count)]))
     roots = [
-        [_Node(np.flatnonzero((seen[:, 1] == phone) & (seen[:, 3] == place))) for place in range(len(own))]
-        for phone, own in enumerate(topology.trees, 1)
+        [_Node(np.flatnonzero((seen[:, 1] == phone) & (seen[:, 3] == position))) for position in range(len(trees))]
+        for phone, trees in enumerate(topology.trees, 1)
     ]
     queue: list[tuple[float, int, _Node, int, int, np.ndarray]] = []
-    ticket = itertools.count()
+    tie_breaker = itertools.count()
 
-    def offer(node: _Node) -> None:
-        own = sums[node.members]
+    def queue_best_split(node: _Node) -> None:
+        member_sums = sums[node.members]
         answers = np.stack([questions[:, seen[node.members, column]] for column in _NEIGHBOURS])
-        yes = answers @ own
-        no = own.sum(0) - yes
-        gains = _log_likelihood(yes) + _log_likelihood(no) - _log_likelihood(own.sum(0))
+        yes = answers @ member_sums
+        no = member_sums.sum(0) - yes
+        gains = _log_likelihood(yes) + _log_likelihood(no) - _log_likelihood(member_sums.sum(0))
         gains[np.minimum(yes[..., 0], no[..., 0]) < max(least_frames, 1)] = -np.inf
         side, question = map(int, np.unravel_index(gains.argmax(), gains.shape))
         if gains.max() > 0:
-            heapq.heappush(queue, (-gains.max(), next(ticket), node, side, question, answers[side, question]))
+            heapq.heappush(queue, (-gains.max(), next(tie_breaker), node, side, question, answers[side, question]))
 
     for root in itertools.chain(*roots):
-        offer(root)
+        queue_best_split(root)
     for _ in range(states - monophones.num_states):
         if queue:
             *_, node, side, question, answers = heapq.heappop(queue)
             halves = _Node(node.members[answers]), _Node(node.members[~answers])
             node.split = side, tuple(np.flatnonzero(questions[question]).tolist()), *halves
             for half in halves:
-                offer(half)
+                queue_best_split(half)
     numbers = itertools.count(SILENCE_STATES)
-    return topology._with_trees(tuple(tuple(_numbered(root, numbers) for root in own) for own in roots))
+    return topology._with_trees(tuple(tuple(_numbered(root, numbers) for root in trees) for trees in roots))
 
 
 def _sums(rows: np.ndarray, contexts: np.ndarray, phones: int) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct contexts, and for each the count, sum and sum of squares of its standardised frames."""
+    """Return the distinct contexts, and for each the count, sum and sum of squares of its standardised frames."""
     shape = (phones, phones, phones, int(contexts[:, 3].max()) + 1)
     codes, index = np.unique(np.ravel_multi_index(tuple(contexts.T), shape), return_inverse=True)
     firsts, seconds = [], []
@@ -84,20 +105,23 @@ def _sums(rows: np.ndarray, contexts: np.ndarray, phones: int) -> tuple[np.ndarr
 
 
 def _log_likelihood(sums: np.ndarray) -> np.ndarray:
-    """Of frames under their own Gaussian, up to a constant for each frame."""
+    """The log-likelihood of frames under the Gaussian that is fitted to them, up to a constant for each frame."""
     count, (first, second) = sums[..., :1], np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1), 2, axis=-1)
     return -0.5 * (count * np.log(np.maximum(second - first**2, _VARIANCE_FLOOR))).sum(-1)
 
 
 def _questions(sums: np.ndarray) -> np.ndarray:
-    """Sets of phones, as rows of booleans: each alone, and each cluster on the way to merging them all."""
+    """Derive the questions by bottom-up clustering of the phones, as rows of booleans that mark sets of phones.
+
+    They are each phone alone, and each cluster on the way to merging all phones, both with and without silence.
+    """
     questions = list(np.eye(len(sums), dtype=bool))
-    # Each phone counts the same, or the rare ones would all merge first.
+    # Every phone gets the same weight, since otherwise the rare phones would all be merged first.
     shares = sums / np.maximum(sums[:, :1], 1)
-    clusters = [(own, shares[phone]) for phone, own in enumerate(questions) if phone != SILENCE]
+    clusters = [(members, shares[phone]) for phone, members in enumerate(questions) if phone != SILENCE]
     while len(clusters) > 1:
-        own = np.array([total for _, total in clusters])
-        losses = _log_likelihood(own)[:, None] + _log_likelihood(own) - _log_likelihood(own[:, None] + own)
+        stats = np.array([total for _, total in clusters])
+        losses = _log_likelihood(stats)[:, None] + _log_likelihood(stats) - _log_likelihood(stats[:, None] + stats)
         np.fill_diagonal(losses, np.inf)
         first, second = sorted(map(int, np.unravel_index(losses.argmin(), losses.shape)))
         (phones, total), (others, more) = clusters.pop(second), clusters.pop(first)

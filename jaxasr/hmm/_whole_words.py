@@ -15,9 +15,19 @@ from jaxasr.hmm._topology import SILENCE_STATES, Topology, optional_pause, optio
 
 
 class WholeWords(Topology):
-    """A left-to-right model without skips for each word. The words' states follow those of silence, in order.
+    """Whole-word models: a left-to-right HMM without skips for each word.
 
-    With a `language_model`, graphs weigh each sentence by its probability.
+    The states of the words follow the three of silence, in the order of the vocabulary.
+
+    Attributes:
+        vocabulary: The words, each listed once.
+        states_per_word: The number of emitting states in each word's HMM, and so the fewest frames that a word lasts.
+        language_model: An n-gram model by whose probability every graph weights each sentence, or None.
+
+    Example:
+        >>> topology = hmm.WholeWords(["yes", "no"], states_per_word=4)
+        >>> topology.num_states, list(topology.spellings(1)[0])
+        (11, [7, 8, 9, 10])
     """
 
     vocabulary: tuple[str, ...] = eqx.field(static=True, converter=tuple)
@@ -29,6 +39,7 @@ class WholeWords(Topology):
 
     @property
     def num_states(self) -> int:
+        """The number of HMM states, including those of silence."""
         return SILENCE_STATES + len(self.vocabulary) * self.states_per_word
 
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
@@ -44,7 +55,7 @@ class WholeWords(Topology):
     def loop(self, *, silent: bool = False) -> Graph:
         if self.language_model is None:
             return super().loop(silent=silent)
-        # Each word stands for its own first phone, so each has exactly one arc from each state of the grammar.
+        # Each word is treated as a distinct first phone, so it has exactly one arc from each state of the grammar.
         words = range(len(self.vocabulary))
         grammar = _grammars.ngrams(self.language_model, self.vocabulary, [{word} for word in words], 1.0)
         builder = GraphBuilder(self.num_states, len(words))

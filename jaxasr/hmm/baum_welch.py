@@ -1,7 +1,7 @@
 """Embedded Baum-Welch training (HTK Book, section 8.8), for an `HMM` whose emissions are any `Mixture`.
 
-A batch is a pair: `Frames` with a leading axis, and their transcripts' graphs from `stack_graphs`.
-Rows of length zero are padding.
+A batch is a pair of `Frames` with a leading axis of utterances, and the graphs of their transcripts from
+`stack_graphs`. Utterances of length zero are padding. `data.training_batches` makes such batches.
 """
 
 import warnings
@@ -27,11 +27,20 @@ from jaxasr.mixtures import Mixture, Moments, single_gaussian
 
 __all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "update"]
 
-_LEAST_TRANSITION = 1e-4  # No duration becomes impossible because training did not see it.
+_LEAST_TRANSITION = 1e-4  # The floor on transition probabilities, so that unseen durations remain possible.
 
 
 class Statistics(NamedTuple):
-    """The E-step's result. Statistics of one model add, leaf by leaf, over batches and devices."""
+    """The result of the E-step. The statistics of one model can be added, leaf by leaf, over batches and devices.
+
+    Attributes:
+        moments: The sufficient statistics of each state's mixture components.
+        stays: The expected number of self-loop transitions of each state, of shape (states,).
+        leaves: The expected number of other transitions out of each state, of shape (states,).
+        log_likelihood: The total log-likelihood of the utterances.
+        frames: The number of frames in the utterances.
+        skipped: The number of utterances that no path of their transcript fits. They add nothing to the other sums.
+    """
 
     moments: Moments
     stays: Float[Array, " states"]
@@ -39,39 +48,83 @@ class Statistics(NamedTuple):
     log_likelihood: Float[Array, ""]
     frames: Float[Array, ""]
     skipped: Int[Array, ""]
-    """Utterances that no path fits. They add nothing to the other sums."""
 
 
 def flat_start(data: Data, num_states: int, *, covariance: str = "diagonal", self_loop: float = 0.6) -> HMM:
-    """Every state starts as the Gaussian of all the data."""
+    """Initialise an HMM by a flat start, in which every state has one Gaussian with the global mean and variance.
+
+    Args:
+        data: The training features, as an array of shape (rows, dim), `Frames`, or an iterable of either.
+        num_states: The number of HMM states, such as a topology's `num_states`.
+        covariance: `diagonal` or `full`.
+        self_loop: The initial self-loop probability of every state.
+    """
     emissions = jax.tree.map(lambda leaf: jnp.repeat(leaf[None], num_states, 0), single_gaussian(data, covariance))
     return HMM(emissions, jnp.full(num_states, self_loop))
 
 
 def split(hmm: HMM, components: int) -> HMM:
-    """Grow each state's mixture to `components`."""
+    """Increase the number of components in each state's mixture, by `Mixture.split`.
+
+    Args:
+        hmm: A model whose emissions are a `Mixture`.
+        components: The number of components for each state after splitting.
+    """
     return HMM(_mixture(hmm).split(components), hmm.self_loops)
 
 
 def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
-    """The E-step, a batch at a time."""
+    """The E-step: accumulate statistics by the forward-backward algorithm, one batch at a time.
+
+    Args:
+        hmm: A model whose emissions are a `Mixture`.
+        batches: Pairs of stacked frames and transcript graphs, as `data.training_batches` makes them.
+    """
     _mixture(hmm)
     return sum_batches(_of_chunk, hmm, batches)
 
 
 @jax.jit
 def update(hmm: HMM, sums: Statistics, floor: ArrayLike) -> HMM:
-    """The M-step. A state that had no frames keeps its parameters."""
+    """The M-step: re-estimate the mixtures and the self-loop probabilities.
+
+    A state with no occupancy keeps its parameters.
+
+    Args:
+        hmm: The model that the statistics were accumulated with.
+        sums: The result of `statistics`.
+        floor: The variance floor, as one positive number or an array of shape (dim,).
+    """
     visits = sums.stays + sums.leaves
     loops = jnp.clip(sums.stays / jnp.maximum(visits, LEAST_COUNT), _LEAST_TRANSITION, 1 - _LEAST_TRANSITION)
     return HMM(_mixture(hmm).update(sums.moments, floor), jnp.where(visits > LEAST_COUNT, loops, hmm.self_loops))
 
 
 def step(hmm: HMM, batches: Iterable[Batch], floor: ArrayLike) -> tuple[HMM, Float[Array, ""]]:
-    """One iteration. Returns the new model, and the old one's log-likelihood per frame.
+    """Run one iteration of Baum-Welch re-estimation.
 
-    Utterances with fewer frames than their transcripts have states are skipped, with a warning that counts
-    them. If none is left, that is an error or, under `jit`, an unchanged model with an objective of −∞.
+    Utterances with fewer frames than their transcripts have states are skipped, with a warning that counts them. If all
+    are skipped, it raises `InputError` or, under `jit`, returns the model unchanged with an objective of −∞.
+
+    Args:
+        hmm: A model whose emissions are a `Mixture`.
+        batches: Pairs of stacked frames and transcript graphs, as `data.training_batches` makes them.
+        floor: The variance floor, as one positive number or an array of shape (dim,).
+
+    Returns:
+        The updated model, and the log-likelihood per frame of the model before the update.
+
+    Example:
+        From a flat start, the word's one state (state 3) finds the frames between the silences:
+
+        >>> topology = hmm.WholeWords(["yes"], states_per_word=1)
+        >>> frames = jaxasr.Frames(np.repeat([0.0, 8.0, 0.0], 6)[:, None])
+        >>> batches = [(jaxasr.stack([frames]), hmm.stack_graphs([topology.transcript(["yes"])]))]
+        >>> model = hmm.baum_welch.flat_start(frames, topology.num_states)
+        >>> for _ in range(10):
+        ...     model, objective = hmm.baum_welch.step(model, batches, floor=1.0)
+        >>> round(float(model.emissions.means[3, 0, 0]))
+        8
     """
     require_range("the variance floor", floor, 0, above=True)
     sums = statistics(hmm, batches)
@@ -83,7 +136,19 @@ def step(hmm: HMM, batches: Iterable[Batch], floor: ArrayLike) -> tuple[HMM, Flo
 def fit(
     hmm: HMM, batches: Iterable[Batch], iterations: int, floor: ArrayLike
 ) -> tuple[HMM, Float[Array, " iterations"]]:
-    """Scan `step`. Each batch is compiled into the scan, so give a few large ones, or call `step` in a loop."""
+    """Run a fixed number of Baum-Welch iterations, as a scan of `step`.
+
+    Every batch is compiled into the scan, so give a few large batches, or else call `step` in a loop.
+
+    Args:
+        hmm: The initial model, such as one from `flat_start`.
+        batches: Pairs of stacked frames and transcript graphs, as `data.training_batches` makes them.
+        iterations: The number of iterations, which must be at least one.
+        floor: The variance floor, as one positive number or an array of shape (dim,).
+
+    Returns:
+        The trained model, and the log-likelihood per frame before each update, of shape (iterations,).
+    """
     require_range("iterations", iterations, 1)
     batches = list(batches)
     if mesh_for((hmm, batches, floor)) is not None:
@@ -116,7 +181,10 @@ def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
 
 
 def _counts(hmm: HMM, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array, Array]:
-    """Expected counts are the gradients of the forward score with respect to the log weights."""
+    """Return one utterance's log-likelihood, its state occupancies, and each state's expected stays and exits.
+
+    The expected counts are the gradients of the forward score with respect to the log weights.
+    """
     graph = graph.with_self_loops(hmm.self_loops)
 
     def score(table: Array, stay: Array) -> Array:
@@ -124,7 +192,7 @@ def _counts(hmm: HMM, graph: Graph, table: Array, length: Array) -> tuple[Array,
 
     total, (occupancies, node_stays) = jax.value_and_grad(score, (0, 1))(table, graph.stay)
     stays = jnp.zeros(table.shape[1], table.dtype).at[graph.states].add(node_stays)
-    # Every frame but the last is followed by a stay or by a leave.
+    # Every frame but the last is followed either by a self-loop or by a transition out of the node.
     followed = jnp.where(jnp.arange(len(table))[:, None] < length - 1, occupancies, 0).sum(0)
     return total, occupancies, stays, jnp.maximum(followed - stays, 0)
 

@@ -1,7 +1,8 @@
-"""Maximum mutual information, and boosted MMI (Tachioka et al., 2016, eq. 11–13; Povey et al., 2008).
+"""Maximum mutual information (MMI) and boosted MMI training (Tachioka et al., 2016, eq. 11–13; Povey et al., 2008).
 
-The loss is the difference of two forward scores, with the whole decoding graph as denominator, so there are no
-lattices. Networks descend it with `nnet.sequence_loss`, and Gaussian mixtures with the extended Baum-Welch `step`.
+The loss is the difference of two forward scores. The denominator is the whole decoding graph, so no lattices are
+needed. Neural networks minimise the loss by gradient descent with `nnet.sequence_loss`, and GMMs by the extended
+Baum-Welch algorithm with `step`.
 """
 
 from collections.abc import Iterable
@@ -31,7 +32,13 @@ _LEAST_WEIGHT = 1e-10
 
 
 class Batch(NamedTuple):
-    """Utterances, their transcripts' graphs, and their frames' reference states. Rows of length zero are padding."""
+    """A batch for sequence training, as `data.sequence_batches` makes it. Utterances of length zero are padding.
+
+    Attributes:
+        frames: The features, with a leading axis of utterances.
+        transcripts: The numerator graphs, one for each utterance's transcript, from `stack_graphs`.
+        states: The reference state alignment, of shape (batch, time), against which boosting measures accuracy.
+    """
 
     frames: Frames
     transcripts: Graph
@@ -39,11 +46,28 @@ class Batch(NamedTuple):
 
 
 class Criterion(eqx.Module):
-    """Calling it gives one utterance's loss, −F of eq. 12, which is eq. 11 at a `boost` of zero.
+    """The MMI or boosted MMI criterion (Tachioka et al., 2016, eq. 11 and 12).
 
-    `scale` is the acoustic scale κ, which also weighs the self-loops. A path's accuracy counts the frames on which its
-    state has the same entry in `units` as the reference's: give `Topology.units` for phones, or None for states.
-    `pruned` is `forward`'s, for the denominator.
+    Calling it gives one utterance's loss, which is −F of eq. 12. With a `boost` of zero, that is eq. 11.
+
+    Attributes:
+        denominator: The graph of all competing hypotheses, such as `Topology.loop()`.
+        self_loops: The HMM's self-loop probabilities, of shape (states,).
+        units: The unit of each state, of shape (states,). A path's accuracy is the number of frames at which its state
+            is in the same unit as the reference's. Give `Topology.units` for phone accuracy, or None for state
+            accuracy.
+        scale: The acoustic scale κ, which also scales the log self-loop probabilities.
+        boost: The boosting factor b. Each denominator path's log score is lowered by b times its accuracy.
+        pruned: Score the denominator with the faster, approximate `forward(..., pruned=True)`.
+
+    Example:
+        If two words are equally likely, the transcript has a posterior of one half:
+
+        >>> topology = hmm.WholeWords(["yes", "no"], states_per_word=1)
+        >>> criterion = hmm.mmi.Criterion(topology.loop(), jnp.full(topology.num_states, 0.5))
+        >>> loss = criterion(jnp.zeros((1, topology.num_states)), topology.transcript(["yes"]))
+        >>> round(float(jnp.exp(-loss)), 3)
+        0.5
     """
 
     denominator: Graph
@@ -64,20 +88,41 @@ class Criterion(eqx.Module):
         length: ArrayLike | None = None,
         reference: Int[Array, " time"] | None = None,
     ) -> Float[Array, ""]:
-        """It is zero, with zero gradient, if no path of the transcript fits."""
-        right, every = self._numerator(table, transcript, length), self._denominator(table, length, reference)
-        return jnp.where((right == -jnp.inf) | (every == -jnp.inf), 0, every - right)
+        """Compute one utterance's loss, which is the denominator's log score minus the numerator's.
+
+        Args:
+            table: The acoustic model's log-likelihoods before scaling, of shape (time, states).
+            transcript: The numerator graph, from `Topology.transcript`.
+            length: The number of real frames, if the table is padded.
+            reference: The reference state at each frame, of shape (time,). Boosting needs it.
+
+        Returns:
+            The loss. It is zero, with zero gradient, if no path of the transcript or of the denominator fits.
+        """
+        num, den = self._numerator(table, transcript, length), self._denominator(table, length, reference)
+        return jnp.where((num == -jnp.inf) | (den == -jnp.inf), 0, den - num)
 
     def occupancies(self, tables: Float[Array, "batch time states"], batch: Batch) -> tuple[Array, Array, Array]:
-        """Each utterance's loss, γ_num and γ_den. The loss's gradient is κ (γ_den − γ_num) (eq. 13)."""
+        """Compute the losses of a batch, and its numerator and denominator state occupancies.
+
+        The gradient of the loss with respect to the log-likelihoods is κ (γ_den − γ_num) (eq. 13).
+
+        Args:
+            tables: The acoustic model's log-likelihoods before scaling, of shape (batch, time, states).
+            batch: The utterances that the tables were computed from.
+
+        Returns:
+            The losses, of shape (batch,), and γ_num and γ_den, each of shape (batch, time, states). All three are zero
+                for an utterance that no path fits.
+        """
         lengths = batch.frames.length
-        right, by_right = jax.vmap(jax.value_and_grad(self._numerator))(tables, batch.transcripts, lengths)
-        every, by_every = map_rows(
+        num, num_grad = jax.vmap(jax.value_and_grad(self._numerator))(tables, batch.transcripts, lengths)
+        den, den_grad = map_rows(
             lambda row: jax.value_and_grad(self._denominator)(*row), (tables, lengths, batch.states)
         )
-        fits = (right != -jnp.inf) & (every != -jnp.inf)
+        fits = (num != -jnp.inf) & (den != -jnp.inf)
         share = (fits / self.scale)[:, None, None]
-        return jnp.where(fits, every - right, 0), share * by_right, share * by_every
+        return jnp.where(fits, den - num, 0), share * num_grad, share * den_grad
 
     def _numerator(self, table: Array, transcript: Graph, length: ArrayLike | None) -> Array:
         return forward(transcript.with_self_loops(self.self_loops, self.scale), self.scale * table, length)
@@ -93,7 +138,16 @@ class Criterion(eqx.Module):
 
 
 class Statistics(NamedTuple):
-    """The E-step's result, which adds over batches and devices. What γ_num and γ_den share on a frame cancels."""
+    """The result of the E-step, which can be added over batches and devices.
+
+    The occupancy that the numerator and the denominator have in common at a frame is cancelled from both.
+
+    Attributes:
+        numerator: The sufficient statistics of the Gaussians under the numerator occupancies γ_num.
+        denominator: The same under the denominator occupancies γ_den.
+        loss: The total loss of the utterances.
+        frames: The number of frames in the utterances that a path fits.
+    """
 
     numerator: Moments
     denominator: Moments
@@ -102,7 +156,13 @@ class Statistics(NamedTuple):
 
 
 def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion) -> Statistics:
-    """The E-step of extended Baum-Welch."""
+    """The E-step of extended Baum-Welch: accumulate the numerator and denominator statistics.
+
+    Args:
+        hmm: A model whose emissions are a `DiagonalGMM`.
+        batches: The training batches, as `data.sequence_batches` makes them.
+        criterion: The MMI or boosted MMI criterion.
+    """
     if not isinstance(hmm.emissions, DiagonalGMM):
         raise InputError(f"extended Baum-Welch trains a DiagonalGMM, not a {type(hmm.emissions).__name__}")
     return sum_over(lambda term: term, run_batches(_of_batch, (hmm.emissions, criterion), batches, sum_shards))
@@ -110,22 +170,28 @@ def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion) -> Stat
 
 @jax.jit
 def update(hmm: HMM, sums: Statistics, floor: ArrayLike, damping: ArrayLike = 2.0, inertia: ArrayLike = 100.0) -> HMM:
-    """The M-step for means and variances (Povey, 2003, section 4.5), with the weights left as they are.
+    """The extended Baum-Welch update of the means and variances (Povey, 2003, section 4.5).
 
-    Each Gaussian's D is `damping` (E) times its denominator count, or twice what keeps its variances positive if that
-    is more. `inertia` (τ) adds that many frames of the Gaussian as it is: I-smoothing to the previous model.
+    The mixture weights and self-loop probabilities are not changed. Each Gaussian's smoothing constant D is E times its
+    denominator occupancy plus τ or, if that is larger, twice the smallest value that keeps its variances positive.
+
+    Args:
+        hmm: The model that the statistics were accumulated with.
+        sums: The result of `statistics`.
+        floor: The variance floor, as one number or an array of shape (dim,).
+        damping: The constant E. A larger value gives smaller steps.
+        inertia: The I-smoothing count τ, in frames. Smoothing is to the previous model: it adds the statistics of τ
+            frames from each Gaussian as it was before the update.
     """
     old: DiagonalGMM = hmm.emissions  # type: ignore[assignment]
-    count, first, second = (
-        right - every for right, every in zip(sums.numerator[:3], sums.denominator[:3], strict=True)
-    )
+    count, first, second = (num - den for num, den in zip(sums.numerator[:3], sums.denominator[:3], strict=True))
     count = count[..., None]
     # The larger root of (second + D σ²)(count + D) = first².
     half = (second / old.variances - count) / 2
     least = (jnp.sqrt(half**2 + first**2 / old.variances) - half - count).max(-1, keepdims=True)
-    held = jnp.maximum(damping * sums.denominator.mass[..., None] + inertia, 2 * least) + _LEAST_WEIGHT
-    shift = first / (count + held)
-    variances = (second + held * old.variances) / (count + held) - shift**2
+    smoothing = jnp.maximum(damping * sums.denominator.mass[..., None] + inertia, 2 * least) + _LEAST_WEIGHT
+    shift = first / (count + smoothing)
+    variances = (second + smoothing * old.variances) / (count + smoothing) - shift**2
     return HMM(DiagonalGMM(old.log_weights, old.means + shift, jnp.maximum(variances, floor)), hmm.self_loops)
 
 
@@ -137,7 +203,19 @@ def step(
     damping: ArrayLike = 2.0,
     inertia: ArrayLike = 100.0,
 ) -> tuple[HMM, Float[Array, ""]]:
-    """One iteration. Returns the new model, and the old one's objective F per frame."""
+    """Run one iteration of extended Baum-Welch training, which is `statistics` followed by `update`.
+
+    Args:
+        hmm: A model whose emissions are a `DiagonalGMM`, usually trained by maximum likelihood first.
+        batches: The training batches, as `data.sequence_batches` makes them.
+        criterion: The MMI or boosted MMI criterion.
+        floor: The variance floor, as one number or an array of shape (dim,).
+        damping: The constant E, which scales each Gaussian's denominator occupancy in its smoothing constant D.
+        inertia: The I-smoothing count τ, in frames, for smoothing to the previous model.
+
+    Returns:
+        The updated model, and the objective F per frame of the model before the update. Higher is better.
+    """
     sums = statistics(hmm, batches, criterion)
     return update(hmm, sums, floor, damping, inertia), -sums.loss / jnp.maximum(sums.frames, 1)
 
@@ -147,7 +225,7 @@ def _of_batch(shared: tuple[DiagonalGMM, Criterion], batch: Batch) -> Statistics
     mixture, criterion = shared
     x = batch.frames.masked().values.reshape(-1, mixture.means.shape[-1])
     within_state, table = normalize_logs(mixture.log_joint(x))
-    losses, right, every = criterion.occupancies(table.reshape(*batch.states.shape, -1), batch)
-    excess = (right - every).reshape(table.shape)[..., None]
-    numerator, denominator = (mixture.moments(x, within_state * jnp.maximum(own, 0)) for own in (excess, -excess))
-    return Statistics(numerator, denominator, losses.sum(), right.sum())
+    losses, num, den = criterion.occupancies(table.reshape(*batch.states.shape, -1), batch)
+    excess = (num - den).reshape(table.shape)[..., None]
+    numerator, denominator = (mixture.moments(x, within_state * jnp.maximum(gamma, 0)) for gamma in (excess, -excess))
+    return Statistics(numerator, denominator, losses.sum(), num.sum())
