@@ -1,4 +1,9 @@
-"""Transforms that estimate clean speech from noisy speech."""
+"""Speech and feature enhancement: transforms that estimate clean speech from noisy speech.
+
+This package has the classical methods (spectral subtraction, a Wiener filter and a two-channel mask) and the methods
+that use a GMM of clean log-mel speech (vector Taylor series, with static or tracked noise). The particle filter is in
+`particles`, non-negative matrix factorisation in `nmf`, and the mappings learned from stereo data in `stereo`.
+"""
 
 from jaxasr.enhance import nmf, particles, stereo
 from jaxasr.enhance._markov import MarkovMMSE, component_transitions

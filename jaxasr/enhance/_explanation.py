@@ -1,4 +1,7 @@
-"""How each speech component would explain one noisy frame: the work that every noise tracker repeats."""
+"""The VTS expansion of every speech component at one noisy frame, which all the noise trackers need.
+
+Equation numbers are those of Fujimoto and Nakamura; `_vts` has the paper's title.
+"""
 
 from typing import NamedTuple
 
@@ -14,25 +17,35 @@ _LARGEST_EXPONENT = 40.0  # 174 dB. The product of two such powers still fits in
 
 
 class Explanation(NamedTuple):
-    """`vts_compensate` at one frame. Components are the last axis, which a CPU vectorises best."""
+    """What `vts_compensate` gives at one frame. Components are the last axis, which a CPU vectorises best.
+
+    Attributes:
+        posteriors: Each speech component's posterior probability, given the frame.
+        log_likelihood: The frame's log-likelihood under the compensated mixture.
+        shifts: f(μ, N) − μ, by which the noise raises each component's mean.
+        slopes: The Jacobian ∂f / ∂N.
+        residuals: The frame minus each compensated mean.
+        precisions: The inverses of the compensated variances.
+    """
 
     posteriors: Float[Array, " components"]
     log_likelihood: Float[Array, ""]
     shifts: Float[Array, "bands components"]
-    """f(μ, N) − μ."""
     slopes: Float[Array, "bands components"]
-    """∂f / ∂N."""
     residuals: Float[Array, "bands components"]
     precisions: Float[Array, "bands components"]
 
 
 def explain(speech: DiagonalGMM, noise: Noise, frame: Float[Array, " bands"]) -> Explanation:
-    """Eq. 24–25 of Fujimoto and Nakamura. exp(N − μ) is factored, so that particles share most of it."""
+    """Compensate every component for the noise, and score the frame (eq. 24–25).
+
+    exp(N − μ) is computed as a product of two factors, so that particles share the larger one.
+    """
     above_speech = frame[:, None] - speech.means.T
     ratios = _bounded_exp(noise.mean - frame)[:, None] * _bounded_exp(above_speech)
-    shifts, kept = jnp.log(1 + ratios), 1 / (1 + ratios)
-    slopes, residuals = ratios * kept, above_speech - shifts
-    variances = kept**2 * speech.variances.T + slopes**2 * noise.variance[:, None]
+    shifts, speech_slopes = jnp.log(1 + ratios), 1 / (1 + ratios)
+    slopes, residuals = ratios * speech_slopes, above_speech - shifts
+    variances = speech_slopes**2 * speech.variances.T + slopes**2 * noise.variance[:, None]
     precisions = 1 / variances
     # Added band by band, the terms fuse into one loop: twice as fast on a CPU as a reduction.
     scores = speech.log_weights - 0.5 * sum(residuals**2 * precisions + jnp.log(2 * jnp.pi * variances))
@@ -46,17 +59,17 @@ def frame_mmse(speech: DiagonalGMM, noise: Noise, frame: Float[Array, " bands"])
 
 
 def merged_update(predicted: Noise, explanation: Explanation) -> Noise:
-    """The mean and variance of the mixture of each component's extended Kalman update (eq. 13–16)."""
+    """Take an extended Kalman step against each component (eq. 13–16), and merge the results by moment matching."""
     gains = explanation.slopes * explanation.precisions
-    pulls = gains * explanation.residuals
-    pull = matmul(pulls, explanation.posteriors)
-    spread = matmul((pulls - pull[:, None]) ** 2 - gains * explanation.slopes, explanation.posteriors)
+    corrections = gains * explanation.residuals
+    correction = matmul(corrections, explanation.posteriors)
+    spread = matmul((corrections - correction[:, None]) ** 2 - gains * explanation.slopes, explanation.posteriors)
     mean, variance = predicted
-    return Noise(mean + variance * pull, jnp.maximum(variance + variance**2 * spread, 1e-6 * variance))
+    return Noise(mean + variance * correction, jnp.maximum(variance + variance**2 * spread, 1e-6 * variance))
 
 
 def likeliest(speech: DiagonalGMM, noise: Noise, frame: Float[Array, " bands"], count: int | None) -> DiagonalGMM:
-    """The `count` components that explain the frame best, with their weights unchanged."""
+    """The `count` components with the highest posteriors at this frame. Their weights are not renormalised."""
     if count is None or count >= len(speech.means):
         return speech
     chosen = _best(explain(speech, noise, frame), count)
@@ -64,20 +77,21 @@ def likeliest(speech: DiagonalGMM, noise: Noise, frame: Float[Array, " bands"], 
 
 
 def pruned_mmse(
-    speech: DiagonalGMM, particles: Noise, whole: Noise, frame: Float[Array, " bands"], count: int | None
+    speech: DiagonalGMM, particles: Noise, pooled: Noise, frame: Float[Array, " bands"], count: int | None
 ) -> Float[Array, " bands"]:
-    """The particles' mean `frame_mmse`. Beyond the likeliest `count`, components are weighed once, under `whole`.
+    """The mean of `frame_mmse` over the particles, each of which evaluates only the `count` likeliest components.
 
-    They cannot be dropped: where noise masks the speech, hundreds of components are about equally likely.
+    The other components are evaluated once, under `pooled`, the Gaussian of all the particles together. They cannot be
+    dropped: where noise masks the speech, hundreds of components are about equally likely.
     """
-    each = jax.vmap(frame_mmse, (None, 0, None))
+    estimates = jax.vmap(frame_mmse, (None, 0, None))
     if count is None or count >= len(speech.means):
-        return each(speech, particles, frame).mean(0)
-    shared = explain(speech, whole, frame)
+        return estimates(speech, particles, frame).mean(0)
+    shared = explain(speech, pooled, frame)
     chosen = _best(shared, count)
-    own_shift = frame - each(jax.tree.map(lambda leaf: leaf[chosen], speech), particles, frame).mean(0)
+    chosen_shift = frame - estimates(jax.tree.map(lambda leaf: leaf[chosen], speech), particles, frame).mean(0)
     rest = shared.posteriors.at[chosen].set(0)
-    return frame - (1 - rest.sum()) * own_shift - matmul(shared.shifts, rest)
+    return frame - (1 - rest.sum()) * chosen_shift - matmul(shared.shifts, rest)
 
 
 def _best(explanation: Explanation, count: int) -> Array:

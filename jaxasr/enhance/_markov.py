@@ -1,6 +1,7 @@
-"""Estimating clean speech with a Markov chain over the speech components.
+"""MMSE estimation of clean speech, with a Markov chain over the components of the speech GMM.
 
-One frame in noise says little about its component, so framewise estimates jump, and deltas magnify the jumps.
+One noisy frame says little about which component produced it. Estimates made frame by frame therefore jump, and delta
+features magnify the jumps. The chain lets neighbouring frames share their evidence.
 """
 
 from collections.abc import Iterable
@@ -19,11 +20,22 @@ from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.enhance._vts import Noise, require_speech_model
 from jaxasr.mixtures import DiagonalGMM
 
-_LEAST_LIKELIHOOD = 1e-20  # Relative to the frame's best. A chain with zeros can then never lose all its paths.
+_LEAST_LIKELIHOOD = 1e-20  # Relative to the frame's best, so that zero transitions cannot end every path.
 
 
 def component_transitions(speech: DiagonalGMM, utterances: Iterable[Frames]) -> Float[Array, "before after"]:
-    """How often each component follows each other in clean speech. The weights add one count to every row."""
+    """Estimate the transition probabilities between a GMM's components, for `MarkovMMSE`.
+
+    The counts are products of the posteriors of consecutive frames. Each row is smoothed with one extra count, which is
+    shared out by the mixture weights. The loop over the utterances runs on the host.
+
+    Args:
+        speech: A GMM of clean log-mel frames.
+        utterances: Clean log-mel utterances, one at a time.
+
+    Returns:
+        A (components, components) matrix whose row i is the distribution of the component that follows component i.
+    """
 
     def of_utterance(frames: Frames) -> Array:
         require_speech_model(speech, frames)
@@ -34,12 +46,20 @@ def component_transitions(speech: DiagonalGMM, utterances: Iterable[Frames]) -> 
 
 
 class MarkovMMSE(eqx.Module):
-    """An estimator: each component's conditional mean of the speech, weighted by forward-backward posteriors.
+    """A clean speech estimator for `Tracked` that treats the speech GMM as an ergodic HMM.
 
-    Log-likelihoods are multiplied by `scale`, because a diagonal model counts correlated bands as independent.
-    Speech and noise add as powers raised to `exponent`: 1 is `corrupt`, and less allows for their phases.
-    `noise_offset` is added to the log noise; below zero it suppresses less. The noise is held for `hold` frames
-    at a time, which turns the scoring into matrix products.
+    The estimate is each component's conditional mean of the clean speech, weighted by the component's forward-backward
+    posterior.
+
+    Attributes:
+        speech: A GMM of clean log-mel frames.
+        transitions: The (components, components) transition probabilities, from `component_transitions`.
+        scale: The factor on the log-likelihoods. It is below 1 because a diagonal model treats correlated bands as
+            independent evidence.
+        exponent: Speech and noise are taken to add as powers raised to this exponent. At 1 that is `corrupt`, and a
+            smaller value allows for the phase between them.
+        noise_offset: A constant added to the log noise. A negative value suppresses less.
+        hold: The noise is held constant over blocks of this many frames, which turns the scoring into matrix products.
     """
 
     speech: DiagonalGMM
@@ -60,6 +80,15 @@ class MarkovMMSE(eqx.Module):
         require_range("hold", self.hold, 1)
 
     def __call__(self, frames: Frames, noise: Noise) -> Float[Array, "time bands"]:
+        """Estimate the clean speech of one utterance.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            noise: The noise in each frame, with a mean and variance of shape (time, bands).
+
+        Returns:
+            The clean log-mel values, of shape (time, bands).
+        """
         require_speech_model(self.speech, frames)
         # Whole blocks, filled with the last real frame so that padding changes nothing.
         times = jnp.arange(-(-frames.capacity // self.hold) * self.hold)
@@ -68,17 +97,17 @@ class MarkovMMSE(eqx.Module):
         # Values are taken relative to the noise, which keeps the expanded squares small.
         noisy, clean = jnp.asarray(frames.values)[blocks] - level, self.speech.means - level
         excess = self.exponent * (self.noise_offset - clean)
-        kept, means = jax.nn.sigmoid(-excess), clean + jax.nn.softplus(excess) / self.exponent
-        precisions = 1 / (kept**2 * self.speech.variances + (1 - kept) ** 2 * scatter)
+        slopes, means = jax.nn.sigmoid(-excess), clean + jax.nn.softplus(excess) / self.exponent
+        precisions = 1 / (slopes**2 * self.speech.variances + (1 - slopes) ** 2 * scatter)
         scores = einsum("btd,bkd->btk", noisy, means * precisions) - einsum("btd,bkd->btk", noisy**2, precisions) / 2
         scores += (jnp.log(precisions) - means**2 * precisions).sum(-1)[:, None] / 2
         posteriors = self._posteriors(self.scale * scores.reshape(len(times), -1), times < frames.length)
-        gains, posteriors = self.speech.variances * kept * precisions, posteriors.reshape(scores.shape)
+        gains, posteriors = self.speech.variances * slopes * precisions, posteriors.reshape(scores.shape)
         estimate = level + matmul(posteriors, clean - gains * means) + matmul(posteriors, gains) * noisy
         return estimate.reshape(len(times), -1)[: frames.capacity]
 
     def _posteriors(self, scores: Float[Array, "time components"], real: Bool[Array, " time"]) -> Array:
-        """Every component may follow every other, so a step is a matrix product, where a `Graph` would gather."""
+        """Forward-backward. The chain is dense, so a step is a matrix product, where a `Graph` would gather."""
         likelihoods = jnp.where(real[:, None], jnp.exp(scores - peak(scores, 1)) + _LEAST_LIKELIHOOD, 1)
 
         def forward(prior: Array, likelihood: Array) -> tuple[Array, Array]:

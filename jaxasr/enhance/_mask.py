@@ -16,10 +16,16 @@ _OVERLAP = 4
 
 
 class BinaryMask(Transform):
-    """Keep the cells whose phase difference the talker often causes, and turn the others down to `floor`.
+    """A time-frequency mask that keeps the bins whose phase difference between two channels fits the target speaker.
 
-    `counts` sums `phase_histogram` over the talker's noiseless speech. A cell is kept if its count is over `threshold`
-    times the largest at its frequency. The result is the masked mean of the two channels.
+    It follows Tachioka, Watanabe and Hershey (2013). The input is `binaural` audio of shape (samples, 2), and the
+    output is the masked mean of the two channels, as a waveform.
+
+    Attributes:
+        counts: The sum of `phase_histogram` over the speaker's noise-free speech, of shape (bins, angles).
+        threshold: A time-frequency bin is kept if the count of its phase difference is at least this fraction of the
+            largest count at its frequency.
+        floor: The gain on the amplitude of the other bins, from 0 to 1.
     """
 
     accepts: ClassVar = ("binaural",)
@@ -42,7 +48,18 @@ class BinaryMask(Transform):
 
 
 def phase_histogram(frames: Frames, window: int = 512, angles: int = 36) -> Float[Array, "bins angles"]:
-    """How often each phase difference occurs at each frequency, with each cell counted by its magnitude."""
+    """Count the phase differences between two channels at each frequency, for `BinaryMask`.
+
+    Each time-frequency bin is weighted by the magnitude of the two channels' sum.
+
+    Args:
+        frames: Two-channel audio, with values of shape (samples, 2).
+        window: The length of the short-time Fourier transform, in samples. The hop is a quarter of it.
+        angles: The number of equal intervals into which the circle of phase differences is divided.
+
+    Returns:
+        The histogram, of shape (window / 2 + 1, angles). The histograms of several utterances add.
+    """
     left, right = (_spectra(channel, window) for channel in frames.masked().values.T)
     counts = jnp.zeros((left.shape[1], angles))
     return counts.at[jnp.arange(left.shape[1]), _angle(left, right, angles)].add(jnp.abs(left + right))
@@ -53,7 +70,7 @@ def _angle(left: Array, right: Array, angles: int) -> Array:
 
 
 def _taper(window: int) -> np.ndarray:
-    """Its squares, overlapped, sum to one."""
+    """A Hann window, scaled so that its overlapped squares sum to one."""
     return np.hanning(window + 1)[:-1] / np.sqrt(3 * _OVERLAP / 8)
 
 
@@ -66,6 +83,6 @@ def _spectra(samples: Array, window: int) -> Array:
 
 def _samples(spectra: Array) -> Array:
     windows = jnp.fft.irfft(spectra)
-    parts = jnp.split(windows * _taper(windows.shape[1]), _OVERLAP, axis=1)
-    shifted = [part[_OVERLAP - 1 - shift : len(part) - shift] for shift, part in enumerate(parts)]
+    blocks = jnp.split(windows * _taper(windows.shape[1]), _OVERLAP, axis=1)
+    shifted = [block[_OVERLAP - 1 - shift : len(block) - shift] for shift, block in enumerate(blocks)]
     return sum(shifted[1:], shifted[0]).ravel()

@@ -1,4 +1,4 @@
-"""Enhancement that is told the true noise, to show the ceiling of any noise tracker."""
+"""Oracle enhancement, which is given the true noise and so shows the best that a noise tracker could do."""
 
 from typing import ClassVar
 
@@ -15,10 +15,16 @@ from jaxasr.enhance._vts import Noise
 
 
 class TrueNoise(Transform):
-    """`estimator` with each frame's true noise, from `sources`: the speech and the noise as two columns of samples.
+    """Estimate the clean log-mel speech of a mixture, given the true noise in each frame.
 
-    `front_end` turns audio into log-mel frames. `variance` allows for what even the true noise leaves open: the
-    phase between it and the speech.
+    The input has the domain `sources`: samples of shape (samples, 2), with the speech in the first column and the noise
+    in the second. Their sum is the noisy audio.
+
+    Attributes:
+        front_end: The transform from a waveform to log-mel frames.
+        estimator: The clean speech estimator, such as `FramewiseMMSE` or `MarkovMMSE`.
+        variance: The variance given to the log noise. It allows for the phase between the speech and the noise, which
+            even the true noise spectrum leaves unknown.
     """
 
     accepts: ClassVar = ("sources",)

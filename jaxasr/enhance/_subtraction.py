@@ -14,11 +14,20 @@ from jaxasr.enhance._vts import leading_noise
 
 
 class SpectralSubtraction(Transform):
-    """max(X − factor · N, floor · X), with N the mean of the first `noise_frames` frames.
+    """Spectral subtraction, max(X − factor · N, floor · X), where X is the noisy spectrum and N that of the noise.
 
-    Boll (1979), with the over-subtraction and the spectral floor of Berouti, Schwartz and Makhoul (1979).
-    The floor is a share of the noisy value, so no noise means no change. It subtracts powers or
-    magnitudes, whichever the frames hold.
+    It follows Boll (1979), with the over-subtraction and the spectral floor of Berouti, Schwartz and Makhoul (1979). It
+    subtracts powers or magnitudes, whichever the `spectrum` or `mel` frames hold.
+
+    Attributes:
+        factor: The over-subtraction factor.
+        floor: The spectral floor. It is a fraction of the noisy value, so audio without noise is left unchanged.
+        noise_frames: N is the mean of this many frames at the start of the utterance, which should hold no speech.
+
+    Example:
+        >>> mel = jaxasr.Frames(jnp.array([[2.0], [2.0], [10.0]]), domain="mel")
+        >>> enhance.SpectralSubtraction(floor=0.25, noise_frames=2)(mel).values.ravel().tolist()
+        [0.5, 0.5, 8.0]
     """
 
     accepts: ClassVar = ("spectrum", "mel")

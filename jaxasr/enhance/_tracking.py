@@ -1,4 +1,4 @@
-"""Enhancement in two steps: track the noise through the utterance, then estimate the speech under it."""
+"""Enhancement in two steps: track the noise through the utterance, and then estimate the clean speech given it."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -21,9 +21,23 @@ Estimator = Callable[[Frames, Noise], Float[Array, "time bands"]]
 
 
 class Tracked(Transform):
-    """`estimator(frames, tracker(frames, key))`. Each is any pytree that can be called so.
+    """Enhance log-mel frames with a noise tracker and a clean speech estimator.
 
-    The tracker gives `Noise` with a row for each frame, and the estimator gives the clean frames' values.
+    It computes `estimator(frames, tracker(frames, key))`. Each of the two may be any pytree that can be called so.
+
+    Attributes:
+        tracker: Returns the `Noise` of each frame, with shape (time, bands). Examples are `FirstFrames`,
+            `KalmanSmoother` and `particles.ParticleSmoother`.
+        estimator: Returns the clean log-mel values, of shape (time, bands). Examples are `FramewiseMMSE` and
+            `MarkovMMSE`.
+
+    Example:
+        >>> speech = mixtures.DiagonalGMM(jnp.zeros(1), jnp.log(jnp.array([[3.0]])), jnp.ones((1, 1)))
+        >>> enhancer = enhance.Tracked(enhance.FirstFrames(noise_frames=2), enhance.FramewiseMMSE(speech))
+        >>> powers = jnp.array([[1.0], [1.0], [4.0]])  # Noise of power 1, and then speech of power 3 on top of it.
+        >>> clean = enhancer(jaxasr.Frames(jnp.log(powers), domain="log-mel"))
+        >>> round(float(jnp.exp(clean.values[2, 0])), 3)
+        3.0
     """
 
     accepts: ClassVar = ("log-mel",)
@@ -36,17 +50,37 @@ class Tracked(Transform):
 
 
 class FramewiseMMSE(eqx.Module):
-    """An estimator: `vts_mmse` with each frame's own noise (eq. 23–25 of Fujimoto and Nakamura)."""
+    """A clean speech estimator for `Tracked`: `vts_mmse` with a separate noise estimate in each frame.
+
+    It implements eq. 23–25 of Fujimoto and Nakamura.
+
+    Attributes:
+        speech: A GMM of clean log-mel frames.
+    """
 
     speech: DiagonalGMM
 
     def __call__(self, frames: Frames, noise: Noise) -> Float[Array, "time bands"]:
+        """Estimate the clean speech of one utterance.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            noise: The noise in each frame, with a mean and variance of shape (time, bands).
+
+        Returns:
+            The clean log-mel values, of shape (time, bands).
+        """
         require_speech_model(self.speech, frames)
         return jax.lax.map(lambda frame: frame_mmse(self.speech, *frame), (noise, frames.masked().values))
 
 
 class FirstFrames(eqx.Module):
-    """A tracker that does not move: `leading_noise` in every frame, as `VTS` has it."""
+    """A noise tracker for stationary noise, which gives every frame the `leading_noise`, as `VTS` does.
+
+    Attributes:
+        noise_frames: The noise is estimated from this many frames at the start of the utterance.
+        variance_floor: The floor on the noise's variance.
+    """
 
     noise_frames: int = eqx.field(static=True, default=20)
     variance_floor: Setting = eqx.field(converter=as_float, default=0.5)
@@ -56,16 +90,38 @@ class FirstFrames(eqx.Module):
         require_range("noise_frames", self.noise_frames, 1)
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Noise:
+        """Estimate the noise of one utterance.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            key: Unused, since this tracker is deterministic.
+
+        Returns:
+            The same mean and variance for every frame, with shape (time, bands).
+        """
         noise = leading_noise(frames, self.noise_frames, self.variance_floor)
         return jax.tree.map(lambda row: jnp.broadcast_to(row, frames.values.shape), noise)
 
 
 class KalmanSmoother(eqx.Module):
-    """A tracker without particles. The noise is a slow random walk, with independent scatter about it.
+    """A noise tracker that runs an extended Kalman filter and smoother, and needs no particles.
 
-    One Gaussian estimate of the walk is updated against every speech component, and the results are merged by
-    their moments (Bar-Shalom's GPB1). A backward pass then smooths it. The first `noise_frames` frames give its
-    start and the scatter, which is at least `variance_floor`.
+    The noise is modelled as a slow random walk, about which each frame scatters independently. In each frame, one
+    Gaussian estimate of the walk is updated against every speech component, and the results are merged by moment
+    matching (Bar-Shalom's GPB1). A backward pass then smooths the estimates.
+
+    Attributes:
+        speech: A GMM of clean log-mel frames.
+        walk_variance: The variance of the walk's step from one frame to the next, in each band.
+        variance_floor: The floor on the scatter, which is the variance of a frame's noise about the walk.
+        noise_frames: This many frames at the start of the utterance give the walk's initial mean, and the scatter.
+
+    Example:
+        >>> quiet = mixtures.DiagonalGMM(jnp.zeros(1), jnp.full((1, 1), -10.0), jnp.ones((1, 1)))
+        >>> louder = jaxasr.Frames(jnp.repeat(jnp.array([[1.0], [3.0]]), 100, axis=0), domain="log-mel")
+        >>> noise = enhance.KalmanSmoother(quiet)(louder)  # The noise rises from 1 to 3 half way through.
+        >>> round(float(noise.mean[0, 0]), 1), round(float(noise.mean[-1, 0]), 1)
+        (1.0, 3.0)
     """
 
     speech: DiagonalGMM
@@ -79,7 +135,15 @@ class KalmanSmoother(eqx.Module):
         require_range("noise_frames", self.noise_frames, 1)
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Noise:
-        """Each frame's noise. Its variance includes the scatter."""
+        """Track the noise through one utterance.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            key: Unused, since this tracker is deterministic.
+
+        Returns:
+            The noise in each frame, with shape (time, bands). Its variance is that of the estimate plus the scatter.
+        """
         require_speech_model(self.speech, frames)
         mean, scatter = leading_noise(frames, self.noise_frames, self.variance_floor)
 
@@ -96,11 +160,26 @@ class KalmanSmoother(eqx.Module):
 
 
 class BothWays(eqx.Module):
-    """A tracker that averages another's results forwards and backwards in time, and so uses both ends' noise."""
+    """A noise tracker that runs another one forwards and backwards in time, and averages the two results.
+
+    It therefore uses the pauses at both ends of the utterance.
+
+    Attributes:
+        tracker: The noise tracker to run, such as a `KalmanSmoother`.
+    """
 
     tracker: Tracker
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Noise:
+        """Track the noise through one utterance.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            key: The source of the random draws, if `tracker` needs any. Each direction gets a different key.
+
+        Returns:
+            The average of the two means and that of the two variances, with shape (time, bands).
+        """
         times = jnp.arange(frames.capacity)
         orders = jnp.stack([times, jnp.where(frames.mask, frames.length - 1 - times, times)])
 

@@ -1,7 +1,7 @@
-"""Minimum mean square error estimation of clean log-mel speech, by vector Taylor series.
+"""Minimum mean square error (MMSE) estimation of clean log-mel speech, by vector Taylor series (VTS).
 
-Equation numbers are those of Fujimoto and Nakamura, "A Non-stationary Noise Suppression Method Based on
-Particle Filtering and Polyak Averaging".
+Equation numbers are those of Fujimoto and Nakamura, "A Non-stationary Noise Suppression Method Based on Particle
+Filtering and Polyak Averaging".
 """
 
 from typing import ClassVar, NamedTuple
@@ -22,41 +22,104 @@ LEAST_VARIANCE = 1e-2  # Digital silence has no variance; any real noise has sev
 
 
 class Noise(NamedTuple):
-    """A Gaussian estimate of the noise."""
+    """A diagonal Gaussian estimate of the noise, usually in the log-mel domain.
+
+    Attributes:
+        mean: The mean of each band, of shape (bands,), or with a leading axis of frames or of particles.
+        variance: The variance of each band, of the same shape.
+    """
 
     mean: Float[Array, "... bands"]
     variance: Float[Array, "... bands"]
 
 
 def leading_noise(frames: Frames, count: int = 10, floor: ArrayLike = LEAST_VARIANCE) -> Noise:
-    """The mean and variance of the first `count` frames, or of all if there are fewer (eq. 19–20)."""
+    """Estimate the noise from the first frames of an utterance (Fujimoto and Nakamura, eq. 19–20).
+
+    Args:
+        frames: One utterance, which should start with a pause.
+        count: The number of frames to use. A shorter utterance is used whole.
+        floor: The smallest variance to return.
+
+    Returns:
+        The mean and variance of those frames, each of shape (bands,).
+
+    Example:
+        >>> noise = enhance.leading_noise(jaxasr.Frames(jnp.array([[1.0], [3.0], [9.0]])), count=2)
+        >>> noise.mean.tolist(), noise.variance.tolist()
+        ([2.0], [1.0])
+    """
     mean, variance = weighted_moments(frames.values[:count], frames.mask[:count])
     return Noise(mean, jnp.maximum(variance, floor))
 
 
 def corrupt(speech: Float[Array, "... bands"], noise: Float[Array, "... bands"]) -> Float[Array, "... bands"]:
-    """Noisy log-mel speech, f(S, N) = S + log(1 + exp(N − S)) (eq. 1)."""
+    """Add noise to speech in the log-mel domain: f(S, N) = S + log(1 + exp(N − S)) (Fujimoto and Nakamura, eq. 1).
+
+    Args:
+        speech: The clean log-mel values S, of shape (..., bands).
+        noise: The log-mel values N of the noise, which broadcast against `speech`.
+
+    Returns:
+        The log-mel values of the noisy speech.
+
+    Example:
+        >>> noisy = enhance.corrupt(jnp.log(3.0), jnp.log(1.0))
+        >>> round(float(jnp.exp(noisy)), 3)  # The powers add.
+        4.0
+    """
     return jnp.logaddexp(speech, noise)
 
 
 def vts_compensate(speech: DiagonalGMM, noise: Noise) -> DiagonalGMM:
-    """The mixture of noisy speech, from f expanded to first order about each mean (eq. 24–25)."""
+    """Turn a GMM of clean speech into a GMM of noisy speech (Fujimoto and Nakamura, eq. 24–25).
+
+    The mismatch function `corrupt` is expanded to first order about each component's mean and the noise's mean.
+
+    Args:
+        speech: A GMM of clean log-mel frames.
+        noise: The log-mel noise, with a mean and variance of shape (bands,).
+
+    Returns:
+        A GMM with the same weights, and with compensated means and variances.
+    """
     slope = jax.nn.sigmoid(noise.mean - speech.means)
     variances = (1 - slope) ** 2 * speech.variances + slope**2 * noise.variance
     return DiagonalGMM(speech.log_weights, corrupt(speech.means, noise.mean), variances)
 
 
 def vts_mmse(speech: DiagonalGMM, noise: Noise, noisy: Float[Array, "time bands"]) -> Float[Array, "time bands"]:
-    """Subtract each component's shift by the noise, weighted by its posterior (eq. 23)."""
+    """The MMSE estimate of clean log-mel frames under stationary noise (Fujimoto and Nakamura, eq. 23).
+
+    The noise shifts each component's mean. The estimate is the noisy frame minus those shifts, weighted by the
+    components' posteriors.
+
+    Args:
+        speech: A GMM of clean log-mel frames.
+        noise: The log-mel noise, with a mean and variance of shape (bands,).
+        noisy: The noisy log-mel values, of shape (time, bands).
+
+    Returns:
+        The clean log-mel values, of shape (time, bands).
+    """
     compensated = vts_compensate(speech, noise)
     return noisy - matmul(compensated.posteriors(noisy), compensated.means - speech.means)
 
 
 class VTS(Transform):
-    """`vts_mmse` with one noise estimate for the utterance, from its first `noise_frames` frames.
+    """Feature-domain VTS enhancement: `vts_mmse` with one noise estimate for the whole utterance.
 
-    `speech` is a mixture of clean log-mel frames at the level of the speech to be enhanced.
-    `variance_floor` bounds the noise's variance, which so few frames underestimate.
+    Attributes:
+        speech: A GMM of clean log-mel frames, from the same front end and at the same level as the speech to enhance.
+        noise_frames: The noise is estimated from this many frames at the start of the utterance.
+        variance_floor: The floor on the noise's variance, which so few frames underestimate.
+
+    Example:
+        >>> speech = mixtures.DiagonalGMM(jnp.zeros(1), jnp.log(jnp.array([[3.0]])), jnp.ones((1, 1)))
+        >>> powers = jnp.array([[1.0], [1.0], [4.0]])  # Noise of power 1, and then speech of power 3 on top of it.
+        >>> clean = enhance.VTS(speech, noise_frames=2)(jaxasr.Frames(jnp.log(powers), domain="log-mel"))
+        >>> round(float(jnp.exp(clean.values[2, 0])), 3)
+        3.0
     """
 
     accepts: ClassVar = ("log-mel",)

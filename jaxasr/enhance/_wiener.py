@@ -14,24 +14,28 @@ from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul
 from jaxasr.core._transform import Transform
 
-_FIRST_FRAMES = 10  # Taken for noise.
+_FIRST_FRAMES = 10  # These are assumed to hold only noise.
 _LEAST_POWER = 1e-6
-_SPEECH_MARGIN, _NOISE_MARGIN = 0.65, 0.87  # Above the noise's log energy.
+_SPEECH_MARGIN, _NOISE_MARGIN = 0.65, 0.87  # In log energy, above that of the noise.
 _LEAST_SPEECH_FRAMES, _HANGOVER_FRAMES = 5, 15
 
 
 class Wiener(Transform):
-    """Noise reduction in the manner of the ETSI advanced front end. It is not a conformant implementation.
+    """A two-stage mel-warped Wiener filter, in the manner of the ETSI advanced front end (ETSI ES 202 050).
 
-    It scales power spectra where the standard filters the waveform, and has neither the standard's waveform
-    processing nor its blind equalisation. `smoothing` weighs the last frame in the decision-directed SNR, and
-    `least_snr` bounds that ratio of magnitudes, and so each stage's attenuation. The defaults are the standard's.
+    It is not a conformant implementation. It scales power spectra where the standard filters the waveform, and has
+    neither the standard's waveform processing nor its blind equalisation. The defaults are the standard's.
+
+    Attributes:
+        rate: The audio's sample rate in Hz, which places the mel bands.
+        smoothing: The weight of the previous frame in the decision-directed estimate of the a priori SNR.
+        least_snr: The floor on that SNR, as a ratio of magnitudes. It limits the attenuation of each stage.
+        bands: The number of mel bands over which the gains are smoothed.
     """
 
     accepts: ClassVar = ("spectrum",)
 
     rate: int = eqx.field(static=True)
-    """The audio's sample rate, which places the mel bands."""
     smoothing: Setting = eqx.field(converter=as_float, default=0.98)
     least_snr: Setting = eqx.field(converter=as_float, default=0.0794)
     bands: int = eqx.field(static=True, default=25)
@@ -49,8 +53,8 @@ class Wiener(Transform):
         first = matmul(gains, warp) ** 2
         power = first * frames.values + _LEAST_POWER
         noise = _noise_throughout(power)
-        depth = _depth(denoised.sum(1) / jnp.sqrt(noise).sum(1))[:, None]
-        second = (1 - depth + depth * matmul(self._gains(power, noise)[0], warp)) ** 2
+        share = _gain_share(denoised.sum(1) / jnp.sqrt(noise).sum(1))[:, None]
+        second = (1 - share + share * matmul(self._gains(power, noise)[0], warp)) ** 2
         return frames.replace(values=second * first * frames.values)
 
     def _gains(self, power: Float[Array, "time bins"], noise: Float[Array, "time bins"]) -> tuple[Array, Array]:
@@ -68,7 +72,7 @@ class Wiener(Transform):
 
 
 def _local_mean(power: Array) -> Array:
-    """Over two frames and neighbouring bins (5.1.3–5.1.4)."""
+    """The mean power over two frames and the neighbouring bins (5.1.3–5.1.4)."""
     wide = jnp.pad(power, ((1, 0), (1, 1)), mode="edge")
     across = (wide[:, :-2] + 2 * wide[:, 1:-1] + wide[:, 2:]) / 4
     return (across[1:] + across[:-1]) / 2
@@ -81,13 +85,13 @@ class _Detector(NamedTuple):
 
 
 def _pauses(energies: Float[Array, " time"]) -> Array:
-    """The frames in which an energy detector with a hangover hears no speech (5.1.6)."""
+    """True for the frames in which an energy-based voice activity detector with a hangover finds no speech (5.1.6)."""
 
     def step(state: _Detector, frame: tuple[Array, Array]) -> tuple[_Detector, Array]:
         energy, count = frame
         excess = energy - state.noise_energy
-        pace = jnp.where(excess < 0, 0.03, jnp.where(excess < _NOISE_MARGIN, 0.01, 0))
-        noise_energy = state.noise_energy + jnp.where(count < _FIRST_FRAMES, 1 / count, pace) * excess
+        update_rate = jnp.where(excess < 0, 0.03, jnp.where(excess < _NOISE_MARGIN, 0.01, 0))
+        noise_energy = state.noise_energy + jnp.where(count < _FIRST_FRAMES, 1 / count, update_rate) * excess
         loud = (energy - noise_energy > _SPEECH_MARGIN) & (count > 4)
         run = jnp.where(loud, state.speech_frames + 1, 0)
         hangover = jnp.where(run >= _LEAST_SPEECH_FRAMES, _HANGOVER_FRAMES, jnp.maximum(state.hangover - ~loud, 0))
@@ -98,20 +102,20 @@ def _pauses(energies: Float[Array, " time"]) -> Array:
 
 
 def _noise_in_pauses(power: Array) -> Array:
-    """The first stage's noise: a running mean of magnitudes, held during speech."""
+    """The first stage's noise power, from a running mean of the magnitudes that is frozen during speech."""
 
     def step(noise: Array, frame: tuple[Array, Array]) -> tuple[Array, Array]:
-        magnitude, pace = frame
-        noise += pace * (magnitude - noise)
+        magnitude, update_rate = frame
+        noise += update_rate * (magnitude - noise)
         return noise, noise**2
 
-    paces = _pauses(jnp.log(power.sum(1))) * jnp.maximum(1 / _counts(power), 0.01)
+    update_rates = _pauses(jnp.log(power.sum(1))) * jnp.maximum(1 / _counts(power), 0.01)
     magnitudes = jnp.sqrt(_local_mean(power))
-    return jax.lax.scan(step, magnitudes[0], (magnitudes, paces))[1]
+    return jax.lax.scan(step, magnitudes[0], (magnitudes, update_rates))[1]
 
 
 def _noise_throughout(power: Array) -> Array:
-    """The second stage's noise, which follows every frame but rises only slowly under speech."""
+    """The second stage's noise power, which is updated in every frame but rises only slowly during speech."""
 
     def step(noise: Array, frame: tuple[Array, Array]) -> tuple[Array, Array]:
         mean, count = frame
@@ -123,15 +127,15 @@ def _noise_throughout(power: Array) -> Array:
     return jax.lax.scan(step, means[0], (means, _counts(power)))[1]
 
 
-def _depth(ratios: Float[Array, " time"]) -> Array:
-    """How much of the second stage's gain applies: 0.8 in noise alone, and 0.1 in speech (5.1.8)."""
+def _gain_share(ratios: Float[Array, " time"]) -> Array:
+    """The share of the second stage's gain that is applied: 0.8 in noise alone, and 0.1 in speech (5.1.8)."""
 
     def step(state: tuple[Array, Array], frame: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (low, depth), (snr, count) = state, frame
-        pace = jnp.where(snr < low, 0.05, jnp.where(snr < low + 10, 0.01, 0))
-        low += jnp.where(count < _FIRST_FRAMES, 1 / count, pace) * (snr - low)
-        depth = jnp.clip(depth + jnp.where(snr < low + 3.5, 0.15, -0.3), 0.1, 0.8)
-        return (low, depth), depth
+        (low, share), (snr, count) = state, frame
+        update_rate = jnp.where(snr < low, 0.05, jnp.where(snr < low + 10, 0.01, 0))
+        low += jnp.where(count < _FIRST_FRAMES, 1 / count, update_rate) * (snr - low)
+        share = jnp.clip(share + jnp.where(snr < low + 3.5, 0.15, -0.3), 0.1, 0.8)
+        return (low, share), share
 
     decibels = jnp.pad(20 * jnp.log10(ratios), (2, 0), mode="edge")
     snrs = (decibels[2:] + decibels[1:-1] + decibels[:-2]) / 3

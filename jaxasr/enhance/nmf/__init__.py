@@ -1,6 +1,9 @@
-"""Enhancement by sparse non-negative matrix factorisation, with bases clustered by a GMM.
+"""Feature enhancement by sparse non-negative matrix factorisation (NMF), with speech bases clustered by a GMM.
 
-Equation numbers are those of the paper on NMF with GMM clustering; see docs/nmf.md.
+The noisy mel spectra Y are approximated as H_s U_s + H_n U_n, where H holds the bases of speech or of noise, and U
+their activations. A window is a few consecutive frames stacked into one vector, whose length is called `rows` because
+it is a column of the paper's Y. Arrays here are the transposes of the paper's matrices. Equation numbers are those of
+the paper on NMF with GMM clustering; see docs/nmf.md.
 """
 
 from jaxasr.enhance.nmf._bases import Learning, exemplars, learn_bases, learning_step

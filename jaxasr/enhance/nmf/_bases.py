@@ -1,4 +1,4 @@
-"""Dictionaries from training windows: sampled, or learned by NMF."""
+"""Speech bases from training windows, either sampled as exemplars or learned by NMF."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -15,13 +15,19 @@ from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._updates import TINY, Problem, objective
 
-_MEMORY = 0.7  # How much of the earlier batches' weight a step keeps.
+_MEMORY = 0.7  # The forgetting factor: the share of the earlier batches' usage that a step keeps.
 _ACTIVATION_UPDATES = 12
 _JITTER = 0.1
 
 
 class Learning(NamedTuple):
-    """Bases of unit length, and how much each was used in recent batches."""
+    """The state of online dictionary learning, which `learning_step` updates.
+
+    Attributes:
+        bases: The bases, each of unit length, of shape (bases, rows).
+        usage: Each basis's total activation in recent batches, with older batches decayed, of shape (bases,). Start it
+            at zero.
+    """
 
     bases: Float[Array, "bases rows"]
     usage: Float[Array, " bases"]
@@ -30,9 +36,24 @@ class Learning(NamedTuple):
 def exemplars(
     key: PRNGKeyArray, windows: Float[ArrayLike, "windows rows"], count: int, weights: ArrayLike | None = None
 ) -> Float[Array, "count rows"]:
-    """Windows of unit length, drawn in proportion to their `weights` and their sum, which keeps silence out.
+    """Sample training windows to serve as bases, on the host.
 
-    They repeat only if there are too few. With none at all, the bases are flat.
+    A window is drawn in proportion to its weight times the sum of its values, which keeps silence out. Windows repeat
+    only if there are too few. If there are none at all, the bases are flat.
+
+    Args:
+        key: The source of the random draws.
+        windows: Non-negative training windows from `Windows`, of shape (windows, rows).
+        count: The number of bases.
+        weights: A weight for each window, such as the indicator or the posterior of a class. By default all are equal.
+
+    Returns:
+        The bases, each of unit length, of shape (count, rows).
+
+    Example:
+        >>> windows = np.array([[0.0, 0.0], [3.0, 4.0]])  # The silent window is never drawn.
+        >>> [round(value, 3) for value in enhance.nmf.exemplars(jax.random.key(0), windows, 1).ravel().tolist()]
+        [0.6, 0.8]
     """
     require_range("the number of bases", count, 1)
     rows, chances = _checked(windows, weights)
@@ -53,15 +74,28 @@ def learn_bases(
     steps: int = 60,
     batch: int = 1024,
 ) -> tuple[Float[Array, "count rows"], Float[Array, " steps"]]:
-    """Minimise eq. 3 over bases of unit length, from `exemplars`. Also returns each batch's objective per window.
+    """Learn bases of unit length by minimising eq. 3 on mini-batches, starting from `exemplars`.
 
-    Batches are drawn in proportion to `weights`: a class's indicator, or its posterior for soft training.
-    `windows` stays on the host. For data that does not fit there, call `learning_step` on batches of your own.
+    The loop runs on the host, where `windows` stays. For data that does not fit in the host's memory, call
+    `learning_step` on batches that you load yourself.
+
+    Args:
+        key: The source of the random draws.
+        windows: Non-negative training windows from `Windows`, of shape (windows, rows).
+        count: The number of bases.
+        weights: Windows are drawn in proportion to these, of shape (windows,). To learn one class's bases, give its
+            indicator, or its posteriors for soft training.
+        sparsity: λ, the weight of the L1 penalty on the activations.
+        steps: The number of mini-batches.
+        batch: The number of windows in each mini-batch.
+
+    Returns:
+        The bases, of shape (count, rows), and each mini-batch's objective per window, of shape (steps,).
     """
     require_range("steps and batch", (steps, batch), 1)
     starting, jittering, drawing = jax.random.split(key, 3)
     bases = exemplars(starting, windows, count, weights)
-    # Multiplicative updates never leave zero, nor part bases that are equal.
+    # Multiplicative updates can neither move an entry from zero nor separate equal bases, so add some jitter.
     bases = unit_length(bases + _JITTER * bases.mean() * jax.random.uniform(jittering, bases.shape))
     state, objectives = Learning(bases, jnp.zeros(count)), []
     for rows in _batches(drawing, *_checked(windows, weights), steps, batch):
@@ -74,19 +108,28 @@ def learn_bases(
 def learning_step(
     state: Learning, windows: Float[Array, "windows rows"], sparsity: ArrayLike
 ) -> tuple[Learning, Array]:
-    """Fit one batch's activations, and move each basis by that batch's share of its recent use.
+    """Fit the activations of one mini-batch, and then update the bases.
 
-    The update is the one for normalised bases (Le Roux, Weninger and Hershey, 2015).
+    The update is the one for normalised bases (Le Roux, Weninger and Hershey, 2015). Each basis takes a fraction of it,
+    which is this batch's share of the basis's recent usage.
+
+    Args:
+        state: The current bases and their usage.
+        windows: The mini-batch, of shape (windows, rows).
+        sparsity: λ, the weight of the L1 penalty on the activations.
+
+    Returns:
+        The new state, and the objective per window of the old bases on this batch.
     """
     bases, problem = state.bases, Problem(windows, state.bases, sparsity=sparsity)
     factors = fast(problem, _ACTIVATION_UPDATES)[0]
     activations = factors.activations[0]
-    wanted = matmul(activations.T, windows / jnp.maximum(factors.products[0], TINY))
+    correlations = matmul(activations.T, windows / jnp.maximum(factors.products[0], TINY))
     used = activations.sum(0)[:, None]
-    up = wanted + bases * used * bases.sum(1, keepdims=True)
-    down = used + bases * (wanted * bases).sum(1, keepdims=True)
+    numerator = correlations + bases * used * bases.sum(1, keepdims=True)
+    denominator = used + bases * (correlations * bases).sum(1, keepdims=True)
     usage = _MEMORY * state.usage + used[:, 0]
-    moved = bases * (1 + used / usage[:, None] * (up / jnp.maximum(down, TINY) - 1))
+    moved = bases * (1 + used / usage[:, None] * (numerator / jnp.maximum(denominator, TINY) - 1))
     return Learning(unit_length(moved), usage), objective(factors, problem) / len(windows)
 
 
@@ -97,7 +140,7 @@ def unit_length(bases: Array) -> Array:
 def _batches(key: PRNGKeyArray, rows: np.ndarray, chances: np.ndarray, steps: int, size: int) -> Iterable[np.ndarray]:
     if not (chances * rows.sum(1)).any():
         return [np.zeros((size, rows.shape[1]), rows.dtype)] * steps
-    return (rows[own] for own in _generator(key).choice(len(rows), (steps, size), p=chances / chances.sum()))
+    return (rows[batch] for batch in _generator(key).choice(len(rows), (steps, size), p=chances / chances.sum()))
 
 
 def _checked(windows: ArrayLike, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Which speech bases explain which window: all of them, one class's, or each class's by its posterior."""
+"""The selection of speech bases for each window: all of them, one class's, or every class's by its posterior."""
 
 import abc
 
@@ -15,24 +15,52 @@ _BLOCKS_PER_CLASS = 4  # Each class wastes at most one block, so padding adds a 
 
 
 class Dictionary(eqx.Module):
-    """Speech bases as the updates see them. Each window has one or more models, weighted by `shares`."""
+    """The speech bases H, as the multiplicative updates use them.
+
+    Each window is approximated by one or more models, such as one for each class.
+
+    Attributes:
+        shares: The weight of each model in each window's cost.
+        totals: Hᵀ1, the sum of each basis.
+        bases: The bases, in groups that a subclass defines.
+    """
 
     shares: eqx.AbstractVar[Float[Array, "models #windows"]]
     totals: eqx.AbstractVar[Float[Array, "models #windows bases"]]
-    """Hᵀ1."""
     bases: eqx.AbstractVar[Float[Array, "groups bases rows"]]
 
     @abc.abstractmethod
     def compose(self, activations: Float[Array, "models windows bases"]) -> Float[Array, "models windows rows"]:
-        """HU."""
+        """Reconstruct the speech as the product HU.
+
+        Args:
+            activations: U, of shape (models, windows, bases).
+
+        Returns:
+            Each model's reconstruction of each window, of shape (models, windows, rows).
+        """
 
     @abc.abstractmethod
     def correlate(self, ratios: Float[Array, "models windows rows"]) -> Float[Array, "models windows bases"]:
-        """Hᵀ(Y / HU)."""
+        """Compute Hᵀ(Y / HU), the numerator of the multiplicative update of the activations.
+
+        Args:
+            ratios: The ratios Y / HU, of shape (models, windows, rows).
+
+        Returns:
+            The inner product of each basis with the ratios, of shape (models, windows, bases).
+        """
 
 
 class Soft(Dictionary):
-    """Each class's bases explain every window, with its posterior as the weight (eq. 9)."""
+    """Soft selection of bases for a `Problem` (eq. 9).
+
+    Every class's bases model every window, and the class's posterior weights that model's divergence in the cost.
+
+    Args:
+        bases: The speech bases of each class, of shape (classes, bases, rows).
+        posteriors: The class posteriors, of shape (windows, classes), or (1, classes) if all windows share them.
+    """
 
     bases: Float[Array, "classes bases rows"]
     shares: Float[Array, "classes #windows"]
@@ -55,9 +83,13 @@ class Soft(Dictionary):
 
 
 class Hard(Dictionary):
-    """Only its own class's bases explain a window (section 3.2).
+    """Hard selection of bases for a `Problem`: each window is modelled by the bases of its class alone (section 3.2).
 
-    The windows are sorted into blocks of one class each, so that the products cost one class's.
+    The windows are sorted into blocks of one class each, so the matrix products cost about as much as one class's.
+
+    Args:
+        bases: The speech bases of each class, of shape (classes, bases, rows).
+        classes: The index of each window's class, of shape (windows,).
     """
 
     bases: Float[Array, "blocks bases rows"]
@@ -92,7 +124,7 @@ class Hard(Dictionary):
 
 
 def as_dictionary(bases: Dictionary | Float[ArrayLike, "*classes bases rows"]) -> Dictionary:
-    """An array's bases all explain every window."""
+    """Wrap an array of bases so that all of them model every window. A `Dictionary` is returned as it is."""
     if isinstance(bases, Dictionary):
         return bases
     bases = by_class(bases)

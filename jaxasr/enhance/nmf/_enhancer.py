@@ -24,13 +24,35 @@ _END_FRAMES = 20
 
 
 class NMF(Transform):
-    """Decompose `windows` of mel power into speech and noise, and keep the speech (eq. 1–2).
+    """Enhance mel frames by decomposing them into speech and noise with sparse NMF, and keeping the speech (eq. 1–2).
 
-    - `noise` holds the reference N, by default two bases of ones. `pull` is η; None keeps the noise bases fixed.
-      With `ends`, two more bases start from the noise of the first and of the last frames.
-    - `reconstruction` is `direct` (eq. 2), or `mask`: the input times speech / (speech + noise), at least `floor`.
-    - `solver` is `plain`, `fast`, or a function like them. Only every `hop`th window is decomposed.
-    - Each `segment` of that many windows has noise bases of its own, which bounds the memory.
+    By default the noise bases are learned from the utterance itself (eq. 6–8). The input is mel power with each frame's
+    energy, as from `features.log_mel(rate, power=True)[:3]`.
+
+    Attributes:
+        windows: The conversion between mel frames and the windows that are decomposed.
+        bases: The speech bases H_s, of shape (bases, rows) or (classes, bases, rows).
+        noise: The reference noise bases N, of shape (noise bases, rows). By default they are two bases of ones.
+        sparsity: λ for speech, the weight of the L1 penalty on its activations.
+        noise_sparsity: λ for noise.
+        pull: η, the weight of the noise prior, which keeps the noise bases near N. None keeps them fixed at N.
+        ends: Whether to make two reference bases from the noise in the first and in the last frames of the utterance.
+            They join `noise` if it is given, and otherwise replace the bases of ones.
+        reconstruction: `direct` returns H_s U_s (eq. 2), and `mask` returns the input times speech / (speech + noise).
+        floor: The output is at least this fraction of the input, before the exponent of `windows` is undone.
+        solver: `plain`, `fast`, or another function with their signature.
+        iterations: The number of updates that the solver makes.
+        hop: Only the window around every `hop`th frame is decomposed. It is at most `windows.context` + 1.
+        segment: Long audio is decomposed in segments of this many windows, each with separate noise bases, which bounds
+            the memory.
+
+    Example:
+        >>> windows = enhance.nmf.Windows(jnp.ones(3), context=0, exponent=1.0)  # Two bands and the energy.
+        >>> speech, noise = jnp.array([[1.0, 0.0, 1.0]]), jnp.array([[0.0, 1.0, 1.0]])
+        >>> enhancer = enhance.nmf.NMF(windows, speech, noise, pull=None, reconstruction="mask", iterations=20)
+        >>> mel = jaxasr.Frames(jnp.array([[4.0, 2.0]]), domain="mel", energy=jnp.log(jnp.array([6.0])))
+        >>> enhancer(mel).values.round(2).tolist()  # The second band held only noise.
+        [[4.0, 0.0]]
     """
 
     accepts: ClassVar = ("mel",)
@@ -69,26 +91,41 @@ class NMF(Transform):
     def problem(
         self, frames: Frames, posteriors: Float[Array, "time classes"] | None = None, selection: str = "hard"
     ) -> Problem:
-        """The whole utterance as one problem, for a look at its factors."""
+        """Set up the whole utterance as one `Problem`, to which you can apply a solver and inspect the factors.
+
+        Args:
+            frames: The noisy mel utterance, with its energy.
+            posteriors: Each frame's class posteriors, of shape (time, classes). Without them, all the bases are used.
+            selection: How the posteriors select bases: `hard`, `soft` or `penalty`, as in `Selecting`.
+        """
         centres = jnp.arange(0, frames.capacity, self.hop)
         return self._problem(frames.replace(values=self.windows.channels(frames)[0]), centres, posteriors, selection)
 
     def enhance(
         self, frames: Frames, posteriors: Float[Array, "time classes"] | None = None, selection: str = "hard"
     ) -> Frames:
-        """With each frame's `posteriors`, select bases by class: see `Selecting`."""
+        """Enhance one utterance, optionally with the speech bases selected by each frame's class.
+
+        Args:
+            frames: The noisy mel utterance, with its energy.
+            posteriors: Each frame's class posteriors, of shape (time, classes). Without them, all the bases are used.
+            selection: How the posteriors select bases: `hard`, `soft` or `penalty`, as in `Selecting`.
+
+        Returns:
+            The enhanced mel frames, with their enhanced energy.
+        """
         channels, units = self.windows.channels(frames)
         count = -(-frames.capacity // self.hop)
         size, real = min(count, self.segment), -(-frames.length // self.hop)
 
         def add_segment(sums: Array, first: Array) -> tuple[Array, None]:
-            # The last segment reaches back, so that its noise bases see as much as the others'.
+            # The last segment overlaps the one before, so that its noise bases are learned from as many windows.
             indices = jnp.minimum(first, jnp.maximum(real - size, 0)) + jnp.arange(size)
             problem = self._problem(frames.replace(values=channels), indices * self.hop, posteriors, selection)
             factors, new = self.solver(problem, self.iterations)[0], problem.weights * (indices >= first)
-            parts = factors.speech(problem), factors.noise
+            sources = factors.speech(problem), factors.noise
             return sums + jnp.stack(
-                [self.windows.overlap(x, indices * self.hop, new, len(channels)) for x in parts]
+                [self.windows.overlap(x, indices * self.hop, new, len(channels)) for x in sources]
             ), None
 
         empty = jnp.zeros((2, len(channels), channels.shape[1] + 1), channels.dtype)
@@ -106,13 +143,13 @@ class NMF(Transform):
                 raise InputError(
                     f"for these frames and bases, posteriors must have shape {wanted}, not {posteriors.shape}"
                 )
-            own = posteriors[jnp.minimum(centres, jnp.maximum(channels.length - 1, 0))]
+            gamma = posteriors[jnp.minimum(centres, jnp.maximum(channels.length - 1, 0))]
             if selection == "penalty":
                 sparsity = sparsity * jnp.repeat(
-                    2 - own / jnp.maximum(own.max(1, keepdims=True), TINY), self.bases.shape[1], 1
+                    2 - gamma / jnp.maximum(gamma.max(1, keepdims=True), TINY), self.bases.shape[1], 1
                 )
             else:
-                speech = Hard(speech, own.argmax(1)) if selection == "hard" else Soft(speech, own)  # type: ignore[assignment]
+                speech = Hard(speech, gamma.argmax(1)) if selection == "hard" else Soft(speech, gamma)  # type: ignore[assignment]
         return Problem(
             self.windows.around(channels.values, channels.length, centres),
             speech,
@@ -127,5 +164,5 @@ class NMF(Transform):
         if not self.ends:
             return jnp.ones((2, self.windows.rows)) if self.noise is None else self.noise
         spectra = end_frames(channels, _END_FRAMES).reshape(2, _END_FRAMES, -1).mean(1) + 1e-6
-        own = jnp.tile(spectra / spectra.mean(1, keepdims=True), 2 * self.windows.context + 1)
-        return own if self.noise is None else jnp.concatenate([self.noise, own])
+        end_bases = jnp.tile(spectra / spectra.mean(1, keepdims=True), 2 * self.windows.context + 1)
+        return end_bases if self.noise is None else jnp.concatenate([self.noise, end_bases])

@@ -13,7 +13,14 @@ from jaxasr.mixtures import Mixture
 
 
 class ClassPosteriors(Transform):
-    """γ: the posteriors of `mixture`'s components, given these `columns` of the frames, or all of them."""
+    """Replace each frame by its class posteriors γ, for the `classify` chain of `Selecting`.
+
+    The output has shape (time, classes).
+
+    Attributes:
+        mixture: A GMM whose components are the classes.
+        columns: The indices of the feature dimensions that `mixture` models, or None for all of them.
+    """
 
     accepts: ClassVar = ("log-mel", "cepstra", "features")
     produces: ClassVar = "features"
@@ -27,10 +34,15 @@ class ClassPosteriors(Transform):
 
 
 class Selecting(Transform):
-    """`nmf` under the posteriors that `classify` makes of the noisy mel frames. The paper's starts with an `NMF`.
+    """Two-pass NMF enhancement: estimate each frame's class, and then decompose it with that class's speech bases.
 
-    `selection` is `hard` (section 3.2), `soft` (eq. 9–13) or `penalty`. The last is ours: all classes share one model
-    of the window, as in eq. 6, and λ grows to double as a class's posterior falls below the best one's.
+    Attributes:
+        nmf: The enhancer of the second pass, with bases of shape (classes, bases, rows).
+        classify: A transform from the noisy mel frames to class posteriors. The paper's starts with a first pass of
+            `NMF`, and `ClassPosteriors` is its last stage.
+        selection: `hard` uses the likeliest class's bases (section 3.2), and `soft` weights a model for each class by
+            its posterior (eq. 9–13). `penalty` is not in the paper: all classes share one model of the window, as in
+            eq. 6, and a class's λ grows up to double as its posterior falls below the best class's.
     """
 
     accepts: ClassVar = ("mel",)
@@ -47,7 +59,15 @@ class Selecting(Transform):
 
 
 class TrueClasses(Transform):
-    """`selecting`, but it classifies the clean speech of `sources`. `front_end` turns audio into mel frames."""
+    """The oracle form of `Selecting`, which takes each frame's class from the clean speech.
+
+    The input has the domain `sources`: samples of shape (samples, 2), with the speech in the first column and the noise
+    in the second. The output is the enhanced mel frames of their sum.
+
+    Attributes:
+        front_end: The transform from a waveform to mel frames.
+        selecting: The two-pass enhancer, whose `classify` is given the clean mel frames.
+    """
 
     accepts: ClassVar = ("sources",)
     produces: ClassVar = "mel"
@@ -60,5 +80,5 @@ class TrueClasses(Transform):
             self.front_end(frames.replace(values=samples, domain="waveform"), key)
             for samples in (frames.values.sum(1), frames.values[:, 0])
         )
-        own = self.selecting
-        return own.nmf.enhance(noisy, own.classify(clean, key).values, own.selection)
+        selecting = self.selecting
+        return selecting.nmf.enhance(noisy, selecting.classify(clean, key).values, selecting.selection)

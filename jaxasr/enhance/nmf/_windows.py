@@ -1,4 +1,4 @@
-"""Between mel frames and the windows that NMF decomposes."""
+"""The conversion between mel frames and the windows of stacked frames that NMF decomposes."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -17,10 +17,22 @@ from jaxasr.enhance.nmf._updates import TINY
 
 
 class Windows(eqx.Module):
-    """Mel power and energy, raised to `exponent`, in windows of a frame and `context` more on each side.
+    """Stack mel frames into the overlapping windows that NMF decomposes, and convert the results back.
 
-    Each channel is divided by its entry of `scales`, and then the utterance by its mean, so its gain does not matter.
-    Beyond its ends an utterance repeats its first and last frame.
+    A frame's channels are its mel powers and its energy, raised to `exponent`. Each channel is divided by its entry of
+    `scales`, and then the whole utterance by its mean, so the recording's gain does not matter. Beyond its ends, an
+    utterance repeats its first and last frame.
+
+    Attributes:
+        scales: The positive divisor of each channel, of shape (bands + 1,). `equalizing` estimates them.
+        context: The number of frames on each side of a window's centre.
+        exponent: The exponent on the powers, above 0 and at most 1. At 0.5 the channels are magnitudes.
+
+    Example:
+        >>> mel = jaxasr.Frames(jnp.ones((100, 23)), domain="mel", energy=jnp.zeros(100))
+        >>> windows = enhance.nmf.Windows.equalizing([mel])
+        >>> windows(mel, hop=4).values.shape  # A window has 19 frames of 23 bands and the energy.
+        (25, 456)
     """
 
     scales: Float[Array, " bands+1"] = eqx.field(converter=as_float)
@@ -34,25 +46,48 @@ class Windows(eqx.Module):
 
     @classmethod
     def equalizing(cls, utterances: Sequence[Frames], context: int = 9, exponent: float = 0.5) -> Self:
-        """With the scales that give every channel of these utterances the same mean."""
+        """Make windows whose scales give every channel the same mean over some training utterances, on the host.
+
+        Args:
+            utterances: Mel utterances, with their energy.
+            context: The number of frames on each side of a window's centre.
+            exponent: The exponent on the powers.
+        """
         if not len(utterances):
             raise InputError("there are no utterances to equalise; give at least one")
-        rows = (np.column_stack([own.values, np.exp(_energy(own))])[: own.length] for own in utterances)
+        rows = (np.column_stack([mel.values, np.exp(_energy(mel))])[: mel.length] for mel in utterances)
         totals = np.sum([(powers**exponent).sum(0, dtype=float) for powers in rows], 0)
         return cls(as_float(np.maximum(totals / (totals.mean() + TINY), 1e-6)), context, exponent)
 
     @property
     def rows(self) -> int:
+        """The length of a window: (2 × context + 1) × (bands + 1), which is the number of rows of the paper's Y."""
         return (2 * self.context + 1) * len(self.scales)
 
     def __call__(self, frames: Frames, hop: int = 1) -> Frames:
-        """The windows around every `hop`th frame."""
+        """Cut an utterance into windows.
+
+        Args:
+            frames: A mel utterance, with its energy.
+            hop: The number of frames from one window's centre to the next.
+
+        Returns:
+            The windows, as `features` frames with values of shape (windows, rows).
+        """
         require_range("hop", hop, 1)
         values = self.around(self.channels(frames)[0], frames.length, jnp.arange(0, frames.capacity, hop))
         return Frames(values, -(-frames.length // hop), "features", frames.rate / hop).masked()
 
     def channels(self, frames: Frames) -> tuple[Float[Array, "time bands+1"], Float[Array, " bands+1"]]:
-        """The frames as NMF sees them, and the unit of each channel."""
+        """Compress and normalise an utterance's frames, without stacking them.
+
+        Args:
+            frames: A mel utterance, with its energy.
+
+        Returns:
+            The normalised channels, of shape (time, bands + 1), and what each channel was divided by, of shape
+                (bands + 1,), which `restore` needs.
+        """
         frames = frames.masked()
         powers = jnp.column_stack([frames.values, frames.mask * jnp.exp(_energy(frames))])
         if powers.shape[1] != len(self.scales):
@@ -64,17 +99,47 @@ class Windows(eqx.Module):
         return values / level, level * self.scales
 
     def around(self, channels: Array, length: Array, centres: Int[Array, " windows"]) -> Float[Array, "windows rows"]:
+        """Stack the frames around given centres into windows.
+
+        Args:
+            channels: The normalised frames from `channels`, of shape (time, bands + 1).
+            length: The number of frames that are not padding.
+            centres: The index of each window's central frame, of shape (windows,).
+
+        Returns:
+            The windows, of shape (windows, rows).
+        """
         return channels[jnp.clip(self._places(centres), 0, jnp.maximum(length - 1, 0))].reshape(len(centres), -1)
 
     def overlap(self, windows: Array, centres: Array, weights: Array, capacity: int) -> Float[Array, "time bands+2"]:
-        """The tapered sum of each frame's estimates, and in a last column the sum of their weights."""
+        """Overlap-add windows back into frames, under a Hann taper.
+
+        Args:
+            windows: The windows, of shape (windows, rows).
+            centres: The index of each window's central frame, of shape (windows,).
+            weights: The weight of each window, of shape (windows,).
+            capacity: The number of frames to return, padding included.
+
+        Returns:
+            An array of shape (capacity, bands + 2). It holds the weighted sum of each frame's estimates, and in its
+                last column the sum of their weights, by which to divide for the mean.
+        """
         places, taper = self._places(centres), as_float(np.hanning(2 * self.context + 3)[1:-1])
         terms = jnp.concatenate([windows.reshape(*places.shape, -1), jnp.ones((*places.shape, 1))], 2)
         terms *= (weights[:, None] * taper)[..., None]
         return jnp.zeros((capacity, terms.shape[2])).at[places].add(terms, mode="drop", wrap_negative_indices=False)
 
     def restore(self, frames: Frames, channels: Array, units: Array) -> Frames:
-        """The inverse of `channels`."""
+        """Turn normalised channels back into mel frames, which is the inverse of `channels`.
+
+        Args:
+            frames: The original utterance, which gives the length, domain and rate.
+            channels: The normalised channels, of shape (time, bands + 1).
+            units: The divisors that the method `channels` returned, of shape (bands + 1,).
+
+        Returns:
+            The mel frames, with their log energy.
+        """
         logs = safe_log(channels * units) / self.exponent
         return frames.replace(values=jnp.exp(logs[:, :-1]), energy=jnp.maximum(logs[:, -1], np.log(TINY)))
 

@@ -1,7 +1,8 @@
-"""The particle filter of Fujimoto and Nakamura, and its exchangeable pieces.
+"""The particle filter of Fujimoto and Nakamura for tracking non-stationary noise, and its interchangeable pieces.
 
 Equation numbers are those of "A Non-stationary Noise Suppression Method Based on Particle Filtering and Polyak
-Averaging". Each piece is a plain function, and the module that holds it states its signature.
+Averaging". The dynamics, the proposal, the resampler and the move are plain functions, whose signatures
+`ParticleFilter` states.
 """
 
 from jaxasr.enhance.particles._cloud import Cloud, normalize_weights

@@ -1,4 +1,4 @@
-"""Dynamics. Each takes a key, the cloud and a `Motion`, and predicts every particle's noise in the next frame."""
+"""State equations. Each takes a key, the cloud and a `Motion`, and predicts each particle's noise in the next frame."""
 
 import equinox as eqx
 import jax
@@ -11,18 +11,24 @@ from jaxasr.enhance.particles._cloud import Cloud
 
 
 class Motion(eqx.Module):
-    """The settings of the dynamics. All but `window` are array leaves, so a sweep over them is one `vmap`."""
+    """The parameters of the noise's state equation.
+
+    All but `window` are array leaves, so a sweep over them is one `vmap`.
+
+    Attributes:
+        variance: Σw, the variance of each band's change from one frame to the next.
+        alpha: α in `polyak`, the fraction of the way that a particle moves towards the mean of all the particles.
+        beta: β in `polyak`, the gain of the feedback towards the particle's Polyak average, as a multiple of α. The
+            product αβ may not exceed 1.
+        level_variance: In `wandering_level`, the variance of a change that all bands share.
+        window: T, the number of frames in the Polyak average.
+    """
 
     variance: Setting = eqx.field(converter=as_float, default=0.01)
-    """Σw: the variance of each band's change from one frame to the next."""
     alpha: Setting = eqx.field(converter=as_float, default=0.1)
-    """α: the pull towards the cloud's mean."""
     beta: Setting = eqx.field(converter=as_float, default=2.0)
-    """β: the pull towards the particle's own Polyak average, as a multiple of α."""
     level_variance: Setting = eqx.field(converter=as_float, default=0.0)
-    """For `wandering_level`: the variance of a change that all bands share."""
     window: int = eqx.field(static=True, default=5)
-    """T: the frames in the Polyak average."""
 
     def __check_init__(self) -> None:
         require_range("the motion's variance", self.variance, 0)
@@ -34,18 +40,56 @@ class Motion(eqx.Module):
 
 
 def random_walk(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:
-    """The noise stays where it is, and grows less certain (eq. 2, 11–12)."""
+    """Predict the noise by a random walk: each mean stays, and each variance grows by Σw (eq. 2 and 11–12).
+
+    Args:
+        key: Unused, since this prediction is deterministic.
+        cloud: The particles after the previous frame.
+        motion: The parameters, of which this uses `variance`.
+
+    Returns:
+        Each particle's predicted noise, with shape (particles, bands).
+    """
     return Noise(cloud.means, cloud.variances + motion.variance)
 
 
 def polyak(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:
-    """Polyak averaging and feedback (eq. 27–29). The paper gives no other variance than eq. 12's."""
+    """Predict the noise by Polyak averaging and feedback (eq. 27–29).
+
+    Each particle's mean moves towards the mean of all the particles, and towards its average over the recent frames.
+    The variance grows as in `random_walk`, since the paper gives no other variance than that of eq. 12.
+
+    Args:
+        key: Unused, since this prediction is deterministic.
+        cloud: The particles after the previous frame.
+        motion: The parameters, of which this uses `variance`, `alpha` and `beta`.
+
+    Returns:
+        Each particle's predicted noise, with shape (particles, bands).
+
+    Example:
+        >>> cloud = enhance.particles.Cloud(jnp.array([[[0.0]], [[4.0]]]), jnp.ones((2, 1)))
+        >>> motion = enhance.particles.Motion(alpha=0.25, window=1)
+        >>> enhance.particles.polyak(jax.random.key(0), cloud, motion).mean.ravel().tolist()
+        [0.5, 3.5]
+    """
     means, variances = random_walk(key, cloud, motion)
-    pull = cloud.noise.mean - means + motion.beta * (cloud.history.mean(1) - means)
-    return Noise(means + motion.alpha * pull, variances)
+    feedback = cloud.noise.mean - means + motion.beta * (cloud.history.mean(1) - means)
+    return Noise(means + motion.alpha * feedback, variances)
 
 
 def wandering_level(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:
-    """The random walk, and a drawn change of loudness, which a diagonal Kalman update cannot represent."""
+    """Predict the noise by `random_walk`, plus a random change of level that all bands share.
+
+    The change is sampled because a Kalman update with diagonal covariances cannot represent it.
+
+    Args:
+        key: The source of the random draws, one for each particle.
+        cloud: The particles after the previous frame.
+        motion: The parameters, of which this uses `variance` and `level_variance`.
+
+    Returns:
+        Each particle's predicted noise, with shape (particles, bands).
+    """
     means, variances = random_walk(key, cloud, motion)
     return Noise(means + safe_sqrt(motion.level_variance) * jax.random.normal(key, (len(means), 1)), variances)

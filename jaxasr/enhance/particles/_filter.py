@@ -23,11 +23,17 @@ from jaxasr.enhance.particles._proposals import Observation, Particle, prior_dra
 from jaxasr.enhance.particles._resampling import residual
 from jaxasr.mixtures import DiagonalGMM
 
-_LEAST_DRAW = 2.0**-24  # A draw of zero would be a normal draw of −∞.
+_LEAST_DRAW = 2.0**-24  # A uniform draw of zero would become a normal draw of −∞.
 
 
 class State(NamedTuple):
-    """All that the filter carries from frame to frame."""
+    """Everything that the filter carries from one frame to the next.
+
+    Attributes:
+        cloud: The particles.
+        scatter: The variance of a frame's noise about the tracked noise, of shape (bands,).
+        key: The source of the next frame's random draws.
+    """
 
     cloud: Cloud
     scatter: Float[Array, " bands"]
@@ -35,22 +41,50 @@ class State(NamedTuple):
 
 
 class Diagnostics(NamedTuple):
-    """The filter's view of a frame or, with a leading axis, of each."""
+    """The filter's noise estimate and health at one frame or, with a leading axis of time, at every frame.
+
+    Attributes:
+        noise: The mean and variance of all the particles together, each of shape (bands,).
+        effective_size: The effective sample size 1 / Σ w² before resampling, from 1 to the number of particles.
+        acceptance: The fraction of the particles that the move replaced.
+    """
 
     noise: Noise
     effective_size: Float[Array, "..."]
-    """1 / Σ w², before resampling."""
     acceptance: Float[Array, "..."]
-    """The share of particles that the move replaced."""
 
 
 class ParticleFilter(Transform):
-    """Track log-mel noise with particles, and estimate the clean speech under it. The defaults are the paper's.
+    """Track non-stationary log-mel noise with a particle filter, and estimate the clean speech by MMSE.
 
-    The first `noise_frames` frames, with a variance of at least `variance_floor`, start the particles. Two options
-    go beyond the paper. `scatter` is the multiple of that variance by which a frame's noise varies about the
-    tracked one. `prune` limits each particle's work to the components that suit the whole cloud best. The others
-    enter the estimate once, under the cloud's mean and variance.
+    The defaults are those of Fujimoto and Nakamura, and `scatter` and `prune` go beyond their paper. The filter is
+    random, so it must be called with a key.
+
+    Attributes:
+        speech: A GMM of clean log-mel frames.
+        motion: The parameters of the state equation.
+        particles: J, the number of particles.
+        dynamics: The state equation, `(key, cloud, motion) → Noise`: `random_walk`, `polyak` or `wandering_level`.
+        proposal: Updates and weights one particle, `(draws, predicted, observation) → Particle`: `prior_draw`,
+            `posterior_draw` or `posterior_sum`.
+        resampler: Chooses each new particle's parent, `(key, weights) → parents`: `residual`, `systematic`,
+            `multinomial` or `blended`.
+        move: The MCMC step after resampling, `(key, particles, propose) → (particles, accepted)`: `metropolis_hastings`
+            or `no_move`.
+        noise_frames: The particles are initialised from this many frames at the start of the utterance.
+        variance_floor: The floor on the variance of those frames.
+        scatter: The variance of a frame's noise about the tracked noise, as a multiple of those frames' variance.
+        prune: If given, each particle evaluates only this many speech components, the likeliest under the whole cloud.
+            The other components enter the estimate once, under the cloud's mean and variance.
+
+    Example:
+        >>> speech = mixtures.DiagonalGMM(jnp.zeros(1), jnp.log(jnp.array([[3.0]])), jnp.full((1, 1), 0.01))
+        >>> powers = jnp.array([[1.0], [1.0], [4.0]])  # Noise of power 1, and then speech of power 3 on top of it.
+        >>> noisy = jaxasr.Frames(jnp.log(powers), domain="log-mel")
+        >>> pf = enhance.particles.ParticleFilter(speech, enhance.particles.Motion(variance=0.001), noise_frames=2)
+        >>> clean, diagnostics = pf.track(noisy, jax.random.key(0))
+        >>> round(float(jnp.exp(clean.values[2, 0]))), diagnostics.noise.mean.shape
+        (3, (3, 1))
     """
 
     accepts: ClassVar = ("log-mel",)
@@ -82,7 +116,15 @@ class ParticleFilter(Transform):
                 raise InputError(f"{name} must be a function, as in jaxasr.enhance.particles, not {piece!r}")
 
     def start(self, frames: Frames, key: PRNGKeyArray | None) -> State:
-        """Draw the particles from the Gaussian of the first frames (eq. 19–20)."""
+        """Draw the initial particles from the Gaussian of the first `noise_frames` frames (eq. 19–20).
+
+        Args:
+            frames: The noisy log-mel utterance, or at least its first `noise_frames` frames.
+            key: The source of all the filter's random draws. None is an error.
+
+        Returns:
+            The state to give to `step` with the utterance's first frame.
+        """
         require_speech_model(self.speech, frames)
         if key is None:
             raise InputError("the particle filter is random; pass a key, as in front_end(audio, jax.random.key(0))")
@@ -93,7 +135,16 @@ class ParticleFilter(Transform):
         return State(cloud, self.scatter * variance, key)
 
     def step(self, state: State, frame: Float[Array, " bands"]) -> tuple[State, tuple[Array, Diagnostics]]:
-        """Predict, update, resample and move the particles, and estimate the frame's clean speech (figure 1)."""
+        """Filter one frame: predict, update, resample and move the particles, and estimate the speech (figure 1).
+
+        Args:
+            state: The state from `start`, or from the previous step.
+            frame: The noisy log-mel values, of shape (bands,).
+
+        Returns:
+            The next state, and a pair of the frame's clean log-mel values and its diagnostics, as `jax.lax.scan`
+                expects.
+        """
         key, dynamics_key, proposal_key, resampler_key, move_key = jax.random.split(state.key, 5)
         predicted = self.dynamics(dynamics_key, state.cloud, self.motion)
         observation = Observation(frame, self.speech, self._shortlist(predicted, state, frame), state.scatter)
@@ -112,7 +163,15 @@ class ParticleFilter(Transform):
         return State(cloud, state.scatter, key), (self._estimate(noise, state, frame), diagnostics)
 
     def track(self, frames: Frames, key: PRNGKeyArray | None) -> tuple[Frames, Diagnostics]:
-        """Scan `step`. Returns the enhanced frames and each frame's diagnostics, both with zeros as padding."""
+        """Filter a whole utterance, by a scan over `step`.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            key: The source of the random draws. None is an error.
+
+        Returns:
+            The enhanced frames and each frame's diagnostics, both with zeros as padding.
+        """
         step = jax.checkpoint(lambda state, frame: self.step(state, frame))
         clean, diagnostics = jax.lax.scan(step, self.start(frames, key), frames.masked().values)[1]
         diagnostics = jax.tree.map(lambda rows: jnp.where(frames.mask, rows.T, 0).T, diagnostics)
@@ -122,7 +181,7 @@ class ParticleFilter(Transform):
         return self.track(frames, key)[0]
 
     def _estimate(self, particles: Noise, state: State, frame: Array) -> Array:
-        """Eq. 23–26. After resampling, the weights in eq. 26 are equal."""
+        """The MMSE estimate of the clean frame (eq. 23–26). After resampling, the weights in eq. 26 are equal."""
         noise = Noise(particles.mean, particles.variance + state.scatter)
         return pruned_mmse(self.speech, noise, merged(noise), frame, self.prune)
 
@@ -132,12 +191,26 @@ class ParticleFilter(Transform):
 
 
 class ParticleSmoother(eqx.Module):
-    """A tracker for `Tracked`: the filter's noise, smoothed backwards as one Gaussian random walk."""
+    """A noise tracker for `Tracked` that runs a particle filter, and then smooths its estimates backwards in time.
+
+    The backward pass treats the cloud's mean and variance as the filtered estimates of one Gaussian random walk.
+
+    Attributes:
+        filter: The particle filter. Its estimate of the clean speech is not used.
+    """
 
     filter: ParticleFilter
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Noise:
-        """Each frame's noise. Its variance includes the scatter."""
+        """Track the noise through one utterance.
+
+        Args:
+            frames: The noisy log-mel utterance.
+            key: The source of the random draws. None is an error.
+
+        Returns:
+            The noise in each frame, with shape (time, bands). Its variance is that of the estimate plus the scatter.
+        """
 
         def step(state: State, frame: Array) -> tuple[State, Noise]:
             state, (_, diagnostics) = self.filter.step(state, frame)

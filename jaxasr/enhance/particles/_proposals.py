@@ -1,7 +1,7 @@
-"""Proposals. Each updates and weighs one particle, from its draws, its predicted noise and the `Observation`.
+"""Proposals. Each updates and weights one particle, given its random draws, its predicted noise and the `Observation`.
 
-The draws are uniform in (0, 1): one for the component, and then one for each band. The filter makes them for all
-particles at once, which is several times faster than a key for each.
+The draws are uniform in (0, 1): one to choose the speech component, and then one for each band. The filter makes them
+for all particles at once, which is several times faster than giving each particle a key.
 """
 
 from typing import NamedTuple
@@ -17,25 +17,47 @@ from jaxasr.mixtures import DiagonalGMM
 
 
 class Observation(NamedTuple):
-    """What all particles share in one frame."""
+    """What the proposals of all the particles share in one frame.
+
+    Attributes:
+        frame: The noisy log-mel values, of shape (bands,).
+        speech: The GMM of clean log-mel frames.
+        shortlist: The components of `speech` that remain after pruning.
+        scatter: The variance of a frame's noise about the tracked noise, of shape (bands,).
+    """
 
     frame: Float[Array, " bands"]
     speech: DiagonalGMM
     shortlist: DiagonalGMM
-    """The components of `speech` that pruning leaves."""
     scatter: Float[Array, " bands"]
-    """The variance of a frame's noise about the tracked one."""
 
 
 class Particle(NamedTuple):
-    """An updated particle: the paper's Ψ."""
+    """A particle after its update, which is the paper's Ψ. With a leading axis, it holds all the particles.
+
+    Attributes:
+        noise: The updated estimate of the noise, with a mean and variance of shape (bands,).
+        log_weight: The logarithm of its unnormalised importance weight.
+    """
 
     noise: Noise
     log_weight: Float[Array, ""]
 
 
 def prior_draw(draws: Float[Array, " bands+1"], predicted: Noise, observation: Observation) -> Particle:
-    """As published: draw clean speech blindly (eq. 17–18), take a Kalman step (13–16), and weigh it (9–10)."""
+    """The published proposal, which samples the clean speech from the GMM without regard to the noisy frame.
+
+    It draws a component and a clean frame (eq. 17–18), takes an extended Kalman step (eq. 13–16), and weights the
+    result by the likelihood of the noisy frame (eq. 9–10). It uses neither the shortlist nor the scatter.
+
+    Args:
+        draws: Uniform draws in (0, 1), of shape (bands + 1,): one for the component, and then one for each band.
+        predicted: The particle's predicted noise, with shape (bands,).
+        observation: The noisy frame and the speech model.
+
+    Returns:
+        The updated particle, with its log weight.
+    """
     frame, speech = observation.frame, observation.speech
     component = invert(jnp.exp(speech.log_weights), draws[0])
     variance = speech.variances[component]
@@ -48,7 +70,18 @@ def prior_draw(draws: Float[Array, " bands+1"], predicted: Noise, observation: O
 
 
 def posterior_draw(draws: Float[Array, " bands+1"], predicted: Noise, observation: Observation) -> Particle:
-    """Draw the component from its posterior, and integrate the speech out, so that its variance counts once."""
+    """A proposal that samples the speech component from its posterior, given the noisy frame.
+
+    The clean speech is integrated out, so that its variance counts once, where `prior_draw` counts it twice.
+
+    Args:
+        draws: Uniform draws in (0, 1), of shape (bands + 1,). Only the first is used, to choose the component.
+        predicted: The particle's predicted noise, with shape (bands,).
+        observation: The noisy frame and the speech model.
+
+    Returns:
+        The updated particle, whose log weight is the frame's log-likelihood under the predicted noise.
+    """
     speech, noise = observation.shortlist, Noise(predicted.mean, predicted.variance + observation.scatter)
     explanation = explain(speech, noise, observation.frame)
     component = invert(explanation.posteriors, draws[0])
@@ -57,7 +90,16 @@ def posterior_draw(draws: Float[Array, " bands+1"], predicted: Noise, observatio
 
 
 def posterior_sum(draws: Float[Array, " bands+1"], predicted: Noise, observation: Observation) -> Particle:
-    """Update against every component, and merge the results by their moments. It uses no draw."""
+    """A deterministic proposal that updates against every speech component, and merges the results by their moments.
+
+    Args:
+        draws: Unused.
+        predicted: The particle's predicted noise, with shape (bands,).
+        observation: The noisy frame and the speech model.
+
+    Returns:
+        The updated particle, whose log weight is the frame's log-likelihood under the predicted noise.
+    """
     noise = Noise(predicted.mean, predicted.variance + observation.scatter)
     explanation = explain(observation.shortlist, noise, observation.frame)
     return Particle(merged_update(predicted, explanation), explanation.log_likelihood)

@@ -16,15 +16,21 @@ from jaxasr.enhance._vts import Noise
 from jaxasr.enhance.particles._filter import Diagnostics, ParticleFilter, State
 from jaxasr.features import Framing, Log, Mel, Spectrum
 
-_BLOCK_FRAMES = 16  # Chunks of any size are cut to this one shape, so a stream compiles once.
+_BLOCK_FRAMES = 16  # Chunks of any size are cut into blocks of this length, so a stream compiles once.
 
 
 @dataclasses.dataclass(frozen=True)
 class Stream:
-    """The state of a stream: the particles, and the samples that wait for a whole frame. Its size is bounded.
+    """Run a particle filter online, on audio that arrives in chunks.
 
-    Together, the outputs of `feed` and `finish` equal `filter.track(front_end(audio), key)`. `front_end` is a chain
-    from `features.log_mel`, without dither. Nothing comes out until the filter's `noise_frames` have arrived.
+    A stream is immutable, and holds the particles and the samples that do not yet fill a frame, so its size is bounded.
+    Together, the outputs of `feed` and `finish` equal `filter.track(front_end(audio), key)`. Nothing comes out until
+    the filter's `noise_frames` have arrived. It buffers on the host, so it cannot be used under `jit`.
+
+    Attributes:
+        front_end: A chain from `features.log_mel`, without dither.
+        filter: The particle filter.
+        key: The source of the filter's random draws.
     """
 
     front_end: Chain
@@ -39,14 +45,27 @@ class Stream:
             raise InputError("a stream needs a front end without memory or dither; use features.log_mel(rate)")
 
     def feed(self, samples: Any) -> tuple[Self, Frames, Diagnostics]:
-        """Returns the next state of the stream, and the frames that these samples complete, which may be none."""
+        """Enhance the frames that a new chunk of audio completes.
+
+        Args:
+            samples: Any number of samples of one channel, as floats in ±1, at the front end's sample rate.
+
+        Returns:
+            The stream to use for the next chunk, the enhanced log-mel frames, and their diagnostics. There may be no
+                frames.
+        """
         waiting = np.concatenate([self._waiting, waveform(samples, self._framing.rate).values])
         return dataclasses.replace(self, _waiting=waiting)._drain(self.filter.noise_frames)
 
     def finish(self) -> tuple[Frames, Diagnostics]:
-        """The frames still held back, if the audio ended before the filter could start."""
+        """End the stream.
+
+        Returns:
+            The enhanced frames that were still held back, and their diagnostics. There are some only if the audio ended
+                before the filter had its `noise_frames`.
+        """
         if self._state is None:
-            self._framing(waveform(self._waiting, self._framing.rate))  # Refuses less than one window.
+            self._framing(waveform(self._waiting, self._framing.rate))  # Raises if there is less than one window.
         return self._drain(1)[1:]
 
     @property
@@ -67,7 +86,7 @@ class Stream:
             block = self._block(first, _BLOCK_FRAMES)
             state, output = _advance(self.filter, state, block)
             outputs.append(jax.device_get((*output, block.energy)))
-        clean, diagnostics, energy = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
+        clean, diagnostics, energy = jax.tree.map(lambda *blocks: np.concatenate(blocks)[:count], *outputs)
         frames = Frames(clean, None, "log-mel", self._framing.rate / hop, energy)
         return (
             dataclasses.replace(self, _waiting=self._waiting[count * hop :].copy(), _state=state),

@@ -1,6 +1,8 @@
-"""Mappings from noisy features to clean ones, learned from stereo pairs: Joint-GMM, SPLICE and their Eigen forms.
+"""Mappings from noisy features to clean ones, learned from stereo data: Joint-GMM, SPLICE and their Eigen forms.
 
-Equation numbers are those of the paper on Eigen Joint GMM feature enhancement; see docs/stereo.md.
+Stereo data is the same speech with and without noise. Throughout, x is a clean frame, y is its noisy copy and s is a
+mixture component. An environment is one training condition, such as one noise at one SNR. Equation numbers are those of
+the paper on Eigen Joint GMM feature enhancement; see docs/stereo.md.
 """
 
 from jaxasr.enhance.stereo._eigen_joint import EigenJointGMM, Evidence

@@ -1,4 +1,4 @@
-"""Eigen-Joint-GMM: the noisy means follow each utterance, within the space of the training environments."""
+"""Eigen-Joint-GMM: the noisy means adapt to each utterance, within the space that the training environments span."""
 
 from typing import ClassVar, NamedTuple, cast
 
@@ -18,26 +18,48 @@ from jaxasr.mixtures import BlockGMM
 
 
 class Evidence(NamedTuple):
-    """What an utterance says about its weights, in which log p(y, s | w) is quadratic."""
+    """The statistics of one utterance from which `EigenJointGMM` estimates its weights w.
+
+    log p(y, s | w) is quadratic in w, and these are its coefficients. B is the eigen space's directions, b is its bias
+    and Σ is a component's covariance of y.
+
+    Attributes:
+        scores: The constant terms log p(y, s | w = 0), of shape (time, components).
+        pulls: The linear terms Bᵀ Σ⁻¹ (y − b), of shape (directions, time, components).
+        curvatures: The quadratic terms Bᵀ Σ⁻¹ B, of shape (components, directions, directions).
+        mask: One for a real frame and zero for padding, of shape (time,).
+    """
 
     scores: Float[Array, "time components"]
-    """log p(y, s | w = 0)."""
     pulls: Float[Array, "count time components"]
-    """Bᵀ Σ⁻¹ (y − b)."""
     curvatures: Float[Array, "components count count"]
-    """Bᵀ Σ⁻¹ B."""
     mask: Float[Array, " time"]
 
     def log_joint(self, weights: Float[Array, " count"]) -> Float[Array, "time components"]:
-        bend = einsum("m,smn,n->s", weights, self.curvatures, weights)
-        return self.scores + sum(weight * pull for weight, pull in zip(weights, self.pulls, strict=True)) - 0.5 * bend
+        """Evaluate log p(y, s | w) for every frame and component.
+
+        Args:
+            weights: The weights w, of shape (directions,).
+
+        Returns:
+            The log joint densities, of shape (time, components).
+        """
+        quadratic = einsum("m,smn,n->s", weights, self.curvatures, weights)
+        return self.scores + sum(w * linear for w, linear in zip(weights, self.pulls, strict=True)) - 0.5 * quadratic
 
 
 class EigenJointGMM(Transform):
-    """`common` with its noisy means moved to the point of `space` that makes the utterance likeliest (eq. 14–20).
+    """A Joint-GMM mapping whose noisy means are adapted to each utterance, without supervision (eq. 14–20).
 
-    `common` is a joint model's `conditional`, and `space` that of its `environment_means`. `prior` is the precision
-    of a Gaussian on the weights, which holds a short utterance near the mean model. The paper has 0.
+    EM finds the weights in the eigen space that make the noisy utterance likeliest, and the frames are then mapped with
+    the means at those weights.
+
+    Attributes:
+        common: The environment-independent mapping, which is the `conditional` of a joint GMM.
+        space: The `eigen_space` of that joint GMM's `environment_means`.
+        iterations: The number of EM iterations on each utterance.
+        prior: The precision of a zero-mean Gaussian prior on the weights, which keeps a short utterance near the mean
+            model. The paper has no prior, which is 0.
     """
 
     accepts: ClassVar = VECTORS
@@ -55,24 +77,50 @@ class EigenJointGMM(Transform):
         require_range("prior", self.prior, 0)
 
     def evidence(self, frames: Frames) -> Evidence:
+        """Compute the statistics of an utterance that every EM iteration reuses.
+
+        Args:
+            frames: The noisy utterance.
+        """
         regions, noisy, bias, directions = self._regions, frames.masked().values, self.space.bias, self.space.directions
         scores = eqx.tree_at(lambda mixture: mixture.means, regions, bias).log_joint(noisy)
         whitened, centre = einsum("msd,sde->mse", directions, regions.precisions()), bias.mean(0)
-        pulls = einsum("te,mse->mts", noisy - centre, whitened) - (whitened * (bias - centre)).sum(2)[:, None]
-        return Evidence(scores, pulls, einsum("mse,nse->smn", whitened, directions), frames.mask.astype(scores.dtype))
+        linear = einsum("te,mse->mts", noisy - centre, whitened) - (whitened * (bias - centre)).sum(2)[:, None]
+        return Evidence(scores, linear, einsum("mse,nse->smn", whitened, directions), frames.mask.astype(scores.dtype))
 
     def step(self, weights: Float[Array, " count"], evidence: Evidence) -> tuple[Float[Array, " count"], Array]:
-        """One iteration of eq. 18–20. Returns new weights, and the old ones' log-likelihood with their log prior."""
+        """Run one EM iteration on the weights (eq. 18–20).
+
+        Args:
+            weights: The current weights, of shape (directions,).
+            evidence: The utterance's statistics, from `evidence`.
+
+        Returns:
+            The new weights, and the objective of the old ones: the utterance's log-likelihood plus their log prior.
+        """
         posteriors, log_likelihoods = normalize_logs(evidence.log_joint(weights))
         objective = matmul(evidence.mask, log_likelihoods) - 0.5 * self.prior * jnp.square(weights).sum()
         return self._maximize(posteriors, evidence), objective
 
     def weights(self, frames: Frames) -> tuple[Float[Array, " count"], Float[Array, " iterations-1"]]:
-        """The first iteration takes the common model's posteriors, and the others scan `step`."""
+        """Estimate an utterance's weights by EM.
+
+        The first iteration takes its posteriors from the environment-independent model, and the others scan `step`.
+
+        Args:
+            frames: The noisy utterance.
+
+        Returns:
+            The weights, of shape (directions,), and the objective of each `step`, of shape (iterations − 1,).
+        """
         return self._weights(frames, self.evidence(frames))
 
     def at(self, weights: Float[Array, " count"]) -> PiecewiseLinear:
-        """The mapping for these weights (eq. 13–14)."""
+        """The mapping whose noisy means are at one point of the eigen space (eq. 13–14).
+
+        Args:
+            weights: The point's weights, of shape (directions,).
+        """
         means = self.space(weights)
         biases = self.common.biases - einsum("sde,se->sd", self.common.slopes, means - self._regions.means)
         return eqx.tree_at(lambda mapping: (mapping.regions.means, mapping.biases), self.common, (means, biases))

@@ -1,4 +1,4 @@
-"""Eigen-SPLICE (Chijiiwa, Suzuki, Minematsu and Hirose, 2012): the biases follow each utterance's noise."""
+"""Eigen-SPLICE (Chijiiwa, Suzuki, Minematsu and Hirose, 2012): SPLICE's biases adapt to each utterance's noise."""
 
 from typing import ClassVar
 
@@ -22,7 +22,16 @@ from jaxasr.features import Cepstra
 
 
 def environment_biases(common: PiecewiseLinear, data: Pairs, *, prior: ArrayLike = 10.0) -> Float[Array, "regions dim"]:
-    """One environment's supervector: the biases that suit its pairs. The common ones count as `prior` frames."""
+    """Estimate one environment's supervector for `EigenSPLICE`: the biases that fit its stereo data best.
+
+    Args:
+        common: The environment-independent mapping, from `splice`. Its regions and slopes are kept.
+        data: The environment's stereo data.
+        prior: The weight of the biases of `common` in each region, as a number of frames.
+
+    Returns:
+        The biases, of shape (regions, dim).
+    """
     require_range("prior", prior, 0, above=True)
     return _environment_biases(common, padded_joint(data), prior)
 
@@ -38,12 +47,22 @@ def _environment_biases(common: PiecewiseLinear, data: Frames, prior: Array) -> 
 
 
 class EigenSPLICE(Transform):
-    """`common` with the biases in `space` that best clean quasi-parallel data (eq. 22).
+    """A SPLICE mapping whose biases are adapted to the noise of each utterance (eq. 22).
 
-    That data is `speech`, a batch of clean log-mel utterances, with the noise of the input's first and last
-    `noise_frames` frames added. `cepstra` is the stage that made the input. `view` is what the mapping's training
-    frames went through after it, such as `Normalize()`, and is applied to the input too. `prior` is the precision of
-    a Gaussian on the weights.
+    It follows Chijiiwa, Suzuki, Minematsu and Hirose (2012). The noise at the two ends of the input is added to clean
+    training speech, which gives quasi-parallel data. The biases are those in the eigen space that best map this data
+    back to the clean speech. It must be constructed on the host.
+
+    Args:
+        common: The environment-independent mapping, from `splice`.
+        space: The `eigen_space` of that mapping's `environment_biases`.
+        speech: One batch of clean log-mel utterances, from `jaxasr.stack`.
+        cepstra: The front-end stage that made the input. It must keep c0, since the noise's spectrum is rebuilt from
+            its cepstra.
+        view: The transform that the mapping's training frames went through after `cepstra`, such as `Normalize()`. It
+            is applied to the input too.
+        noise_frames: The number of frames at each end of the input that are taken to be noise.
+        prior: The precision of a zero-mean Gaussian prior on the weights.
     """
 
     accepts: ClassVar = ("cepstra",)
@@ -80,26 +99,46 @@ class EigenSPLICE(Transform):
         self._to_log_mel = as_float(np.linalg.pinv(np.asarray(cepstra.basis, np.float64)))
 
     def quasi_parallel(self, frames: Frames) -> tuple[Frames, Frames]:
-        """`speech` without and with this utterance's noise, both as the mapping sees them."""
+        """Make stereo data for an utterance, by adding the noise at its two ends to `speech` in the log-mel domain.
+
+        Args:
+            frames: The noisy utterance's cepstra, before `view`.
+
+        Returns:
+            The batch of clean utterances and the batch of their noisy copies, both after `cepstra` and `view`.
+        """
         noise = matmul(end_frames(frames, self.noise_frames), self._to_log_mel)
         noisy = corrupt(self.speech.values, noise[np.arange(self.speech.capacity) % len(noise)])
-        seen = jax.vmap(lambda one: self.view(self.cepstra(one)))
-        return seen(self.speech), seen(self.speech.replace(values=noisy))
+        to_features = jax.vmap(lambda utterance: self.view(self.cepstra(utterance)))
+        return to_features(self.speech), to_features(self.speech.replace(values=noisy))
 
     def weights(self, frames: Frames) -> Float[Array, " count"]:
-        """Least squares on the `quasi_parallel` data, with each dimension scaled by its mean conditional variance."""
+        """Estimate an utterance's weights, by least squares on its `quasi_parallel` data.
+
+        Each dimension's squared error is divided by its conditional variance, averaged over the regions.
+
+        Args:
+            frames: The noisy utterance's cepstra, before `view`.
+
+        Returns:
+            The weights, of shape (directions,).
+        """
         regions, slopes, variances = self.common.regions, self.common.slopes, self.common.variances
         bias, directions = self.space.bias, self.space.directions
         clean, noisy = (side.values.reshape(-1, bias.shape[1]) for side in self.quasi_parallel(frames))
         posteriors = regions.posteriors(noisy)
-        left = clean - (einsum("ts,sde->tde", posteriors, slopes) * noisy[:, None]).sum(2) - matmul(posteriors, bias)
+        errors = clean - (einsum("ts,sde->tde", posteriors, slopes) * noisy[:, None]).sum(2) - matmul(posteriors, bias)
         design = einsum("ts,msd->tmd", posteriors, directions)
         precisions = self.speech.mask.reshape(-1, 1) / (matmul(jnp.exp(regions.log_weights), variances) + 1e-10)
         curvature = einsum("tmd,tnd->mn", design * precisions[:, None], design)
-        return solve_weights(curvature, einsum("tmd,td->m", design, left * precisions), self.prior)
+        return solve_weights(curvature, einsum("tmd,td->m", design, errors * precisions), self.prior)
 
     def at(self, weights: Float[Array, " count"]) -> PiecewiseLinear:
-        """The mapping for these weights."""
+        """The mapping whose biases are at one point of the eigen space.
+
+        Args:
+            weights: The point's weights, of shape (directions,).
+        """
         return eqx.tree_at(lambda mapping: mapping.biases, self.common, self.space(weights))
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:

@@ -1,4 +1,4 @@
-"""Joint models of single environments, which differ from the common one in their noisy means alone."""
+"""Joint GMMs of single environments, which differ from the environment-independent one only in their noisy means."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -21,9 +21,18 @@ from jaxasr.mixtures import BlockGMM, em, variance_floor
 def environment_means(
     joint: BlockGMM, data: Pairs, *, iterations: int = 2, prior: ArrayLike = 10.0
 ) -> Float[Array, "components dim"]:
-    """One environment's supervector (eq. 10): EM on its pairs that moves only the noisy means.
+    """Estimate one environment's supervector for `EigenJointGMM` (eq. 10), by EM that updates only the noisy means.
 
-    The clean means stay, which keeps the components aligned. The common model counts as `prior` frames in each.
+    The clean means stay fixed, so a component stands for the same speech in every environment.
+
+    Args:
+        joint: The environment-independent model, from `joint_gmm`.
+        data: The environment's stereo data.
+        iterations: The number of EM iterations.
+        prior: The weight of the means of `joint` in each component, as a number of frames.
+
+    Returns:
+        The noisy means, of shape (components, dim).
     """
     require_range("prior", prior, 0, above=True)
     means, rows = jnp.split(joint.means, 2, axis=1)[1], padded_joint(data)
@@ -41,10 +50,22 @@ def adaptive_training(
     prior: ArrayLike = 10.0,
     floor: ArrayLike = 0.01,
 ) -> tuple[BlockGMM, EigenSpace]:
-    """A joint model and its eigen space of `count` directions, trained together. This goes beyond the paper.
+    """Train a joint GMM and its eigen space together, which goes beyond the paper.
 
-    The paper's covariances still hold the differences between environments, which the weights then explain a second
-    time. Here they are taken about each environment's own means, as in speaker-adaptive training.
+    The paper's covariances still include the differences between environments, which the weights then explain a second
+    time. Here the covariances are taken about each environment's means, as in speaker-adaptive training. The loop runs
+    on the host.
+
+    Args:
+        joint: The environment-independent model to start from, from `joint_gmm`.
+        environments: The stereo data of each environment.
+        count: The number of directions in the eigen space, which must be less than the number of environments.
+        iterations: How many times the model, the environments' means and the space are re-estimated in turn.
+        prior: The weight of the shared means in each component of an environment's model, as a number of frames.
+        floor: The variance floor, as a fraction of the data's variance.
+
+    Returns:
+        The joint GMM and the eigen space. Give `EigenJointGMM` the model's `conditional` and the space.
     """
     require_range("iterations", iterations, 1)
     rows, dim = [padded_joint(data) for data in environments], joint.means.shape[1] // 2
@@ -54,7 +75,7 @@ def adaptive_training(
     )
     for _ in range(iterations):
         sums = [
-            em.statistics(_with_noisy_means(joint, own), data).moments for own, data in zip(means, rows, strict=True)
+            em.statistics(_with_noisy_means(joint, mean), data).moments for mean, data in zip(means, rows, strict=True)
         ]
         joint = joint.update(sum_over(lambda moments: moments, sums), least)
         mass, first, *_rest = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sums)
@@ -68,9 +89,9 @@ def adaptive_training(
 def _moved_means(joint: BlockGMM, means: Array, rows: Frames, prior: Array) -> Array:
     ((xx, xy), _), dim = quarters(joint), means.shape[1]
     mass, first, *_rest = em.statistics(_with_noisy_means(joint, means), rows).moments
-    # Given x, y is expected Σyx Σxx⁻¹ (x − μx) from its mean. Only what is left moves the mean.
-    pull = first[:, dim:] - einsum("sde,se->sd", whole_matrices(regression(xx, xy)), first[:, :dim])
-    return means + (pull + prior * (joint.means[:, dim:] - means)) / (mass + prior)[:, None]
+    # Given x, y is expected to lie Σyx Σxx⁻¹ (x − μx) from its mean. Only the residual moves the mean.
+    residual = first[:, dim:] - einsum("sde,se->sd", whole_matrices(regression(xx, xy)), first[:, :dim])
+    return means + (residual + prior * (joint.means[:, dim:] - means)) / (mass + prior)[:, None]
 
 
 def _with_noisy_means(joint: BlockGMM, means: Array) -> BlockGMM:

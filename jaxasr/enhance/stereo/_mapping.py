@@ -1,4 +1,4 @@
-"""The form that Joint-GMM and SPLICE share."""
+"""The piecewise linear mapping that Joint-GMM and SPLICE share."""
 
 from typing import ClassVar
 
@@ -17,9 +17,16 @@ VECTORS = ("log-mel", "cepstra", "features")
 
 
 class PiecewiseLinear(Transform):
-    """x̂ = Σ_s p(s | y) (A_s y + r_s) (eq. 9 and 21). `regions` is a mixture of the noisy frames.
+    """Estimate clean frames from noisy ones as x̂ = Σ_s p(s | y) (A_s y + r_s) (eq. 9 and 21).
 
-    The frames that it gives carry x's variance about x̂, from `variances` within the regions and the spread between.
+    `conditional` and `splice` each make one. The output's `variance` is that of x about x̂, for uncertainty decoding.
+    It is the variance within the regions plus the spread between the regions' estimates.
+
+    Attributes:
+        regions: A mixture of the noisy frames, whose components are the regions s.
+        slopes: The matrices A_s, of shape (regions, dim, dim).
+        biases: The vectors r_s, of shape (regions, dim).
+        variances: The variance of x about each region's estimate, of shape (regions, dim).
     """
 
     accepts: ClassVar = VECTORS
@@ -41,7 +48,16 @@ class PiecewiseLinear(Transform):
     def blend(
         self, frames: Frames, posteriors: Float[Array, "time regions"], biases: Float[Array, "regions dim"]
     ) -> Frames:
-        """The mapping under other posteriors and biases, as the Eigen forms have them."""
+        """Apply the mapping with other posteriors and biases, such as those that the Eigen forms adapt to an utterance.
+
+        Args:
+            frames: The noisy utterance.
+            posteriors: The posteriors p(s | y), of shape (time, regions).
+            biases: The vectors r_s, of shape (regions, dim).
+
+        Returns:
+            The estimated clean frames, with their variance.
+        """
         estimates = einsum("te,sde->tds", frames.values, self.slopes) + biases.T  # Eq. 6.
         mean = (estimates * posteriors[:, None]).sum(2)
         between = (jnp.square(estimates - mean[..., None]) * posteriors[:, None]).sum(2)

@@ -14,12 +14,30 @@ from jaxasr.enhance.stereo._mapping import VECTORS
 
 
 def noise_mean(frames: Frames, count: int = 15) -> Float[Array, " dim"]:
-    """The mean of the first and the last `count` frames."""
+    """Estimate the noise as the mean of the frames at the two ends of an utterance.
+
+    Args:
+        frames: One utterance, which should start and end with a pause.
+        count: The number of frames to take from each end. Those of a shorter utterance are repeated.
+
+    Returns:
+        The mean, of shape (dim,).
+
+    Example:
+        >>> enhance.stereo.noise_mean(jaxasr.Frames(jnp.array([[1.0], [9.0], [9.0], [3.0]])), count=1).tolist()
+        [2.0]
+    """
     return jnp.mean(end_frames(frames, count), 0)
 
 
 class NoiseNormalized(Transform):
-    """x̂ = n + mapping(y − n), where n is the `noise_mean`. Train `mapping` on pairs less their noisy side's n."""
+    """Noise mean normalisation (Droppo, Deng and Acero, 2002): x̂ = n + mapping(y − n), where n is the `noise_mean`.
+
+    Attributes:
+        mapping: A mapping that was trained on stereo data in which the n of each noisy utterance was subtracted from
+            both it and its clean copy.
+        noise_frames: The number of frames at each end of the utterance that give n.
+    """
 
     accepts: ClassVar = VECTORS
 

@@ -21,7 +21,12 @@ _CHUNK_ROWS = 2048
 
 
 class Pairs(eqx.Module):
-    """The paper's x and y, row by row."""
+    """Stereo data: clean frames, and the same frames with noise.
+
+    Attributes:
+        clean: The clean frames x, of shape (frames, dim).
+        noisy: The noisy frames y, of the same shape and in the same order.
+    """
 
     clean: Float[Array, "rows dim"] = eqx.field(converter=as_float)
     noisy: Float[Array, "rows dim"] = eqx.field(converter=as_float)
@@ -37,32 +42,42 @@ class Pairs(eqx.Module):
 
     @property
     def joint(self) -> Float[Array, "rows 2*dim"]:
-        """The joint vectors [x, y]."""
+        """The joint vectors `[x, y]`, of shape (frames, 2 × dim)."""
         return jnp.column_stack([self.clean, self.noisy])
 
 
 def pairs(clean: Sequence[Frames], noisy: Sequence[Frames]) -> Pairs:
-    """The frames of utterances, each beside its noisy copy's."""
+    """Gather the frames of clean utterances and of their noisy copies into stereo data, on the host.
+
+    Args:
+        clean: The features of the clean utterances. Their padding is dropped.
+        noisy: The features of their noisy copies, in the same order and with the same lengths.
+
+    Example:
+        >>> clean, noisy = jaxasr.Frames(jnp.array([[1.0], [2.0]])), jaxasr.Frames(jnp.array([[1.5], [2.25]]))
+        >>> enhance.stereo.pairs([clean], [noisy]).joint.tolist()
+        [[1.0, 1.5], [2.0, 2.25]]
+    """
     if len(clean) != len(noisy) or not len(clean):
         raise InputError(
             f"got {len(clean)} clean and {len(noisy)} noisy utterances; give one or more of each, in pairs"
         )
-    for index, (own, other) in enumerate(zip(clean, noisy, strict=True)):
-        if own.length != other.length:
+    for index, (original, copy) in enumerate(zip(clean, noisy, strict=True)):
+        if original.length != copy.length:
             raise InputError(
-                f"pair {index} has {own.length} clean frames and {other.length} noisy ones; "
+                f"pair {index} has {original.length} clean frames and {copy.length} noisy ones; "
                 "make the noisy copy by adding noise to the very same samples"
             )
     return Pairs(*(as_float(np.concatenate([frames.unpadded() for frames in side])) for side in (clean, noisy)))
 
 
 def padded_joint(data: Pairs) -> Frames:
-    """The joint vectors in one of a few sizes, so that environments share their compiled code."""
+    """The joint vectors, padded to one of a few lengths so that environments share their compiled code."""
     count = len(data.clean)
     return Frames(jnp.pad(data.joint, ((0, bucket(count, 100) - count), (0, 0))), count)
 
 
 def sum_pairs(statistics: Callable[[Array, Array, Array], Sums], joint: Frames) -> Sums:
-    """Σ statistics(clean, noisy, weights) over chunks. The weights are a column that is zero for padding."""
+    """Sum `statistics(clean, noisy, weights)` over chunks of frames. The weights are a column, zero for padding."""
     rows = *jnp.split(joint.values, 2, axis=1), joint.mask[:, None].astype(joint.values.dtype)
     return sum_chunks(lambda chunk: statistics(*chunk), rows, for_device(_CHUNK_ROWS))

@@ -1,4 +1,4 @@
-"""SPLICE (Droppo, Deng and Acero, 2001): a correction for each region of the noisy features."""
+"""SPLICE (Droppo, Deng and Acero, 2001): a learned correction for each region of the noisy feature space."""
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,21 @@ from jaxasr.mixtures import BlockGMM, DiagonalGMM, Mixture, Moments
 
 
 def splice(regions: Mixture, data: Pairs, *, affine: bool = True, prior: ArrayLike = 1.0) -> PiecewiseLinear:
-    """Least squares for eq. 21 in each region, weighted by its posteriors. Without `affine`, every A_s is I.
+    """Train a SPLICE mapping (Droppo, Deng and Acero, 2001), by posterior-weighted least squares for eq. 21.
 
-    Each region also counts `prior` frames that need just the mean correction, and so falls back to it.
+    Args:
+        regions: A mixture that was trained on the noisy frames. Each of its components gets a correction.
+        data: The stereo data.
+        affine: Whether each region has a matrix A_s as well as a bias. If false, every A_s is the identity.
+        prior: Each region also counts this many frames that need only the mean correction of all the data, so a region
+            with little data falls back to that correction.
+
+    Example:
+        >>> clean = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> region = mixtures.DiagonalGMM(jnp.zeros(1), jnp.full((1, 1), 2.0), jnp.ones((1, 1)))
+        >>> mapping = enhance.stereo.splice(region, enhance.stereo.Pairs(clean, clean + 2), affine=False)
+        >>> round(mapping(jaxasr.Frames(jnp.array([[5.0]]))).values.item(), 3)
+        3.0
     """
     require_range("prior", prior, 0, above=True)
     return _splice(regions, data, prior, affine)
@@ -27,8 +39,8 @@ def splice(regions: Mixture, data: Pairs, *, affine: bool = True, prior: ArrayLi
 def _splice(regions: Mixture, data: Pairs, prior: Array, affine: bool) -> PiecewiseLinear:
     corrections, dim = data.clean - data.noisy, data.clean.shape[1]
     means, variances = (
-        jnp.column_stack([jnp.broadcast_to(common, own.shape), own])
-        for common, own in ((corrections.mean(0), regions.means), (corrections.var(0), regions.deviations() ** 2))
+        jnp.column_stack([jnp.broadcast_to(common, local.shape), local])
+        for common, local in ((corrections.mean(0), regions.means), (corrections.var(0), regions.deviations() ** 2))
     )
     fallback = BlockGMM.like(DiagonalGMM(regions.log_weights, means, variances + 1e-10), 1 if affine else dim)
 
@@ -39,8 +51,8 @@ def _splice(regions: Mixture, data: Pairs, prior: Array, affine: bool) -> Piecew
     joint = fallback.update(
         Moments(mass + prior, first, second + prior * fallback.covariances), 1e-4 * variances.min(0) + 1e-10
     )
-    (own, _), (cross, inputs) = quarters(joint)
+    (outputs, _), (cross, inputs) = quarters(joint)
     gains = regression(inputs, cross) if affine else jnp.zeros_like(cross)
     slopes, (correction, noisy) = whole_matrices(gains), jnp.split(joint.means, 2, axis=1)
-    left = from_blocks(jnp.diagonal(own - matmul(gains, cross), axis1=-2, axis2=-1)).clip(0)
-    return PiecewiseLinear(regions, jnp.eye(dim) + slopes, correction - einsum("sde,se->sd", slopes, noisy), left)
+    errors = from_blocks(jnp.diagonal(outputs - matmul(gains, cross), axis1=-2, axis2=-1)).clip(0)
+    return PiecewiseLinear(regions, jnp.eye(dim) + slopes, correction - einsum("sde,se->sd", slopes, noisy), errors)
