@@ -1,4 +1,8 @@
-"""Transforms that fit an acoustic model and its features to each other."""
+"""Adaptation of acoustic models, and the feature transforms that are trained against them.
+
+`mllr` and `VTSModel` move a model's Gaussians towards the test data. `fmllr` moves a speaker's features towards the
+model. `lda`, `mllt` and `fmmi` estimate feature transforms in training.
+"""
 
 from jaxasr.adapt import fmllr, fmmi, mllr, mllt
 from jaxasr.adapt._lda import lda

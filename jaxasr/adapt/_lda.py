@@ -11,13 +11,29 @@ from jaxasr.core._iteration import sum_over
 from jaxasr.core._numerics import matmul
 from jaxasr.features import Affine
 
-_RIDGE = 1e-6  # Of each variance, for features that repeat others.
+_RIDGE = 1e-6  # A fraction of each variance, added in case some features are linear functions of others.
 
 
 def lda(batches: Iterable[tuple[Float[Array, "rows inputs"], Int[Array, " rows"]]], classes: int, dim: int) -> Affine:
-    """The `dim` directions that best part the classes, scaled to zero mean and unit variance within a class.
+    """Estimate a linear discriminant analysis (LDA) projection (Haeb-Umbach and Ney, 1992).
 
-    Each batch is rows with their classes. Rows of class −1 are padding.
+    It keeps the directions that best separate the classes, the best first. The projected features have zero mean
+    overall, and unit variance within a class. The loop over the batches runs on the host.
+
+    Args:
+        batches: Pairs of frames, of shape (frames, inputs), and their classes, of shape (frames,). The frames are
+            usually spliced, and the classes are HMM states. Class −1 marks padding.
+        classes: The number of classes.
+        dim: The number of dimensions to keep.
+
+    Returns:
+        The projection from `inputs` to `dim` dimensions.
+
+    Example:
+        >>> rows = jnp.array([[x, y] for x in (-4.0, -2.0, 2.0, 4.0) for y in (-9.0, 9.0)])
+        >>> projection = adapt.lda([(rows, (rows[:, 0] > 0).astype(int))], classes=2, dim=1)
+        >>> jnp.abs(projection.matrix).round(2).tolist()  # Only the first dimension tells the classes apart.
+        [[1.0, 0.0]]
     """
     centre = None
 
@@ -27,7 +43,7 @@ def lda(batches: Iterable[tuple[Float[Array, "rows inputs"], Int[Array, " rows"]
         require_finite("the features", rows)
         require_range("the rows' classes", labels, -1, classes - 1)
         require_range("the number of discriminants", dim, 1, rows.shape[1])
-        centre = rows.mean(0) if centre is None else centre  # Squares are taken about it, for float32's sake.
+        centre = rows.mean(0) if centre is None else centre  # Centring keeps the squares accurate in float32.
         return _sums(rows - centre, labels, classes)
 
     matrix, mean = _discriminants(*sum_over(of_batch, batches))

@@ -11,13 +11,16 @@ from jaxasr.core._numerics import einsum, matmul
 def objective(
     rows: Float[Array, "dim width"], count: Array, linear: Float[Array, "dim width"], grams: Array
 ) -> Float[Array, ""]:
-    """β log |det A| + Σ_d (w_d · k_d − ½ w_d G_d w_d), where A is the rows' first `dim` columns."""
-    volume = jnp.linalg.slogdet(rows[:, : len(rows)])[1]
-    return count * volume + (rows * linear).sum() - 0.5 * einsum("di,dij,dj->", rows, grams, rows)
+    """The auxiliary function β log |det A| + Σ_d (w_d · k_d − ½ w_d G_d w_d).
+
+    The w_d are `rows`, and A is their first `dim` columns. β is `count`, k_d is `linear` and G_d is `grams`.
+    """
+    log_determinant = jnp.linalg.slogdet(rows[:, : len(rows)])[1]
+    return count * log_determinant + (rows * linear).sum() - 0.5 * einsum("di,dij,dj->", rows, grams, rows)
 
 
 def maximize(rows: Array, count: Array, linear: Array, grams: Float[Array, "dim width width"], sweeps: int) -> Array:
-    """Set each row in turn to its best, given the others. No such change lowers the objective."""
+    """Set each row in turn to its optimum given the others, `sweeps` times over. No such update lowers `objective`."""
     dim, inverses = len(rows), each_matrix(jnp.linalg.inv, grams)
 
     def one_row(carried: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
@@ -25,7 +28,7 @@ def maximize(rows: Array, count: Array, linear: Array, grams: Float[Array, "dim 
         cofactors = jnp.pad(inverse[:, index], (0, rows.shape[1] - dim))
         along = matmul(inverses[index], cofactors)
         a, b = matmul(along, cofactors), matmul(along, linear[index])
-        # The better root of a α² + b α = β, in the form that does not cancel.
+        # The better root of a α² + b α = β, in the form that avoids cancellation.
         alpha = 2 * count / (b + jnp.where(b < 0, -1, 1) * jnp.sqrt(b**2 + 4 * a * count))
         row = alpha * along + matmul(inverses[index], linear[index])
         change = matmul((row - rows[index])[:dim], inverse)  # Sherman-Morrison keeps the inverse up to date.

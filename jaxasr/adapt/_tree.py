@@ -14,10 +14,16 @@ _ITERATIONS = 10
 
 
 class RegressionTree(eqx.Module):
-    """A full binary tree. The bits of a class's number, from the highest, are its path from the root."""
+    """A regression class tree for MLLR (HTK Book, section 9.1.4), as `regression_tree` builds it.
+
+    It is a complete binary tree. The bits of a leaf's number, from the highest, are its path from the root.
+
+    Attributes:
+        classes: The leaf of each Gaussian, of shape (states, components), or (components,) for a single mixture.
+        depth: The tree's depth, from 0 to 8. There are 2^depth leaves.
+    """
 
     classes: Int[Array, "*states components"] = eqx.field(converter=jnp.asarray)
-    """Each Gaussian's leaf."""
     depth: int = eqx.field(static=True)
 
     def __check_init__(self) -> None:
@@ -25,7 +31,18 @@ class RegressionTree(eqx.Module):
         require_range("classes", self.classes, 0, 2**self.depth - 1)
 
     def pools(self, mass: Float[Array, " gaussians"], enough: float | Array) -> Bool[Array, "leaves gaussians"]:
-        """For each leaf, the Gaussians under its lowest ancestor with `enough` mass, or else under the root."""
+        """Choose the Gaussians whose statistics are pooled to estimate each leaf's transform.
+
+        They are those under the lowest node with enough adaptation data, on the way from the leaf itself to the root.
+        If no node has enough, they are all the Gaussians.
+
+        Args:
+            mass: The occupancy of each Gaussian in frames, flattened to shape (gaussians,).
+            enough: The occupancy that a node needs, in frames.
+
+        Returns:
+            A boolean array of shape (leaves, gaussians).
+        """
         leaves, heights = jnp.arange(2**self.depth), jnp.arange(self.depth + 1)[:, None, None]
         under = (leaves[:, None] >> heights) == (self.classes.ravel() >> heights)
         too_small = jnp.where(under, mass, 0).sum(-1) < enough
@@ -33,7 +50,18 @@ class RegressionTree(eqx.Module):
 
 
 def regression_tree(mixture: Mixture, depth: int = 0) -> RegressionTree:
-    """Split the components' means in two, `depth` times, by 2-means. Depth 0 is one global class."""
+    """Cluster a model's Gaussians into regression classes, by splitting their means in two repeatedly with 2-means.
+
+    Args:
+        mixture: One mixture, or an acoustic model's mixtures with a leading axis of states.
+        depth: The number of times to split, from 0 to 8, which gives 2^depth classes. Depth 0 is one global class.
+
+    Example:
+        >>> means = jnp.array([[0.0], [9.0], [1.0], [10.0]])
+        >>> mixture = mixtures.DiagonalGMM(jnp.log(jnp.full(4, 0.25)), means, jnp.ones((4, 1)))
+        >>> adapt.regression_tree(mixture, depth=1).classes.tolist()
+        [0, 1, 0, 1]
+    """
     require_range("the tree's depth", depth, 0, _DEEPEST)
     return RegressionTree(_classes(jax.lax.stop_gradient(mixture), depth), depth)
 

@@ -1,6 +1,7 @@
-"""Feature-space MLLR: one affine map of a speaker's frames (Gales, 1998, section 2.2).
+"""Feature-space MLLR (fMLLR, or constrained MLLR): one affine transform for each speaker (Gales, 1998, section 2.2).
 
-Frames come with their states, from a transcript's alignment or from a first pass. State −1 marks padding.
+The adaptation data is frames with their HMM states, from a forced alignment or from a first decoding pass. State −1
+marks padding.
 """
 
 from typing import NamedTuple
@@ -25,13 +26,20 @@ _CHUNK_ROWS = 256
 
 
 class Statistics(NamedTuple):
-    """Sums over a speaker's frames, extended by a one to ξ. They add over batches and devices."""
+    """The sufficient statistics of a speaker's frames, which add over batches and devices.
+
+    Here ξ is an untransformed frame with a one appended, γ is a Gaussian's posterior, and d is a dimension.
+
+    Attributes:
+        count: The number of frames.
+        linear: k_d = Σ γ μ_d ξ / σ²_d, of shape (dim, dim + 1).
+        grams: G_d = Σ γ ξ ξᵀ / σ²_d, of shape (dim, dim + 1, dim + 1).
+        log_likelihood: The total log-likelihood of the transformed frames, without the transform's log determinant.
+    """
 
     count: Float[Array, ""]  # type: ignore[assignment]
     linear: Float[Array, "dim dim+1"]
-    """k_d = Σ γ μ_d ξ / σ²_d."""
     grams: Float[Array, "dim dim+1 dim+1"]
-    """G_d = Σ γ ξ ξᵀ / σ²_d."""
     log_likelihood: Float[Array, ""]
 
 
@@ -39,14 +47,21 @@ class Statistics(NamedTuple):
 def statistics(
     transform: Affine, mixture: DiagonalGMM, rows: Float[Array, "time dim"], states: Int[Array, " time"]
 ) -> Statistics:
-    """The E-step, with the Gaussians' posteriors on the frames as transformed so far."""
+    """The E-step: accumulate the statistics, with the Gaussians' posteriors taken on the transformed frames.
+
+    Args:
+        transform: The current transform.
+        mixture: The acoustic model's GMMs, with means of shape (states, components, dim).
+        rows: The speaker's untransformed frames, of shape (frames, dim).
+        states: Each frame's HMM state, of shape (frames,), or −1 for padding.
+    """
     offsets = mixture.log_weights - 0.5 * jnp.log(2 * jnp.pi * mixture.variances).sum(-1)
 
     def of_chunk(chunk: tuple[Array, Array, Array]) -> Statistics:
-        x, own, real = chunk
-        means, precisions = mixture.means[own], (1 / mixture.variances)[own]
+        x, state, real = chunk
+        means, precisions = mixture.means[state], (1 / mixture.variances)[state]
         distances = ((transform.rows(x)[:, None] - means) ** 2 * precisions).sum(-1)
-        posteriors, scores = normalize_logs(offsets[own] - 0.5 * distances)
+        posteriors, scores = normalize_logs(offsets[state] - 0.5 * distances)
         weights, extended = (
             (posteriors * real[:, None])[..., None] * precisions,
             jnp.pad(x, [(0, 0), (0, 1)], constant_values=1),
@@ -61,7 +76,17 @@ def statistics(
 
 @jax.jit
 def update(transform: Affine, sums: Statistics, prior: ArrayLike = 1.0) -> Affine:
-    """The M-step. `prior` adds that many frames whose best transform is the identity, which steadies scarce data."""
+    """The M-step: re-estimate the transform row by row (Gales, 1998, appendix B).
+
+    Args:
+        transform: The current transform.
+        sums: The statistics that were accumulated with it.
+        prior: The weight of a prior, as a number of added frames whose best transform is the identity. It stabilises
+            the estimate when there is little adaptation data.
+
+    Returns:
+        The new transform, or the current one if there are no more frames than dimensions.
+    """
     dim, count = len(transform.matrix), jnp.maximum(sums.count, 1)
     # The added frames have this speaker's variance in each dimension, and its mean precision.
     weights = jnp.maximum(sums.grams[:, -1, -1], 1e-6)
@@ -78,9 +103,17 @@ def update(transform: Affine, sums: Statistics, prior: ArrayLike = 1.0) -> Affin
 def step(
     transform: Affine, mixture: DiagonalGMM, rows: Array, states: Array, prior: ArrayLike = 1.0
 ) -> tuple[Affine, Float[Array, ""]]:
-    """One iteration. Returns the new transform, and the old one's log-likelihood per frame.
+    """Run one EM iteration of fMLLR. With no more frames than dimensions, the transform stays as it is.
 
-    With no more frames than dimensions, the transform stays as it is.
+    Args:
+        transform: The current transform.
+        mixture: The acoustic model's GMMs, with means of shape (states, components, dim).
+        rows: The speaker's untransformed frames, of shape (frames, dim).
+        states: Each frame's HMM state, of shape (frames,), or −1 for padding.
+        prior: The weight of the prior that favours the identity, as a number of frames.
+
+    Returns:
+        The new transform, and the log-likelihood per frame under the old one, with its log determinant.
     """
     sums = statistics(transform, mixture, rows, states)
     score = sums.log_likelihood / jnp.maximum(sums.count, 1) + jnp.linalg.slogdet(transform.matrix)[1]
@@ -94,7 +127,25 @@ def fit(
     iterations: int = 3,
     prior: ArrayLike = 1.0,
 ) -> tuple[Affine, Float[Array, " iterations"]]:
-    """Scan `step` from the identity."""
+    """Estimate a speaker's fMLLR transform, by a scan over `step` from the identity.
+
+    Args:
+        mixture: The acoustic model's GMMs, with means of shape (states, components, dim).
+        rows: The speaker's frames, of shape (frames, dim).
+        states: Each frame's HMM state, of shape (frames,), or −1 for padding.
+        iterations: The number of EM iterations. The alignment stays fixed.
+        prior: The weight of the prior that favours the identity, as a number of frames.
+
+    Returns:
+        The transform to apply to the speaker's features, and the log-likelihood per frame before each iteration.
+
+    Example:
+        >>> standard = mixtures.DiagonalGMM(jnp.zeros((1, 1)), jnp.zeros((1, 1, 1)), jnp.ones((1, 1, 1)))
+        >>> rows = jnp.array([[3.0], [7.0]])  # Their mean is 5 and their standard deviation is 2.
+        >>> transform, _ = adapt.fmllr.fit(standard, rows, jnp.zeros(2, int), prior=0.0)
+        >>> round(transform.matrix.item(), 2), round(transform.bias.item(), 2)
+        (0.5, -2.5)
+    """
     if not isinstance(mixture, DiagonalGMM) or rows.shape != (*states.shape, mixture.means.shape[-1]):
         raise InputError("fMLLR takes a DiagonalGMM, (frames, dim) rows of its dimension, and a state for each row")
     require_finite("the features", rows)

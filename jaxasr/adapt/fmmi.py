@@ -16,10 +16,19 @@ __all__ = ["Offsets"]
 
 
 class Offsets(Transform):
-    """y = x + M h, where h holds the posteriors of `regions`, averaged over each of a few stretches around the frame.
+    """The feature transform of feature-space MMI, y = x + M h (Povey et al., 2005 and 2008).
 
-    M starts at zero. `hmm.Preceded(offsets, mixture)` is an acoustic model, and `nnet.sequence_loss` gives M's direct
-    differential. `contexts` are the stretches, as first and last frame; the paper's 400 × 40 matrix has only (0, 0).
+    The vector h holds the posteriors of a GMM, averaged over each of a few spans of frames around the current one. M
+    starts at zero. To train it, make the acoustic model `hmm.Preceded(offsets, mixture)`, for which the gradient of
+    `nnet.sequence_loss` is M's direct differential. The GMM gets no gradient.
+
+    Args:
+        regions: A GMM of the features, whose posteriors make up h.
+        contexts: The spans, each as its first and last frame relative to the current one. The 400 × 40 matrix of the
+            paper on low-rank networks has only (0, 0).
+
+    Attributes:
+        matrix: M, of shape (contexts, regions, dim).
     """
 
     accepts: ClassVar = ("features",)

@@ -1,8 +1,8 @@
 """Maximum likelihood linear regression of means and variances (Gales and Woodland, 1996; HTK Book, section 9.4).
 
-It adapts a `DiagonalGMM` or a `QGMM`. Batches are as in `hmm.baum_welch`, and each step aligns them by their best
-paths. So transcripts' graphs make it supervised. The decoding graph makes it unsupervised: each step then adapts to
-the hypotheses of the step before.
+MLLR adapts a `DiagonalGMM` or a `QGMM`. The adaptation data comes in batches of utterances with their graphs, as in
+`hmm.baum_welch`, and each step aligns them by Viterbi. With the transcripts' graphs, adaptation is supervised. With the
+decoding graph it is unsupervised: each step then adapts to the hypotheses of the model from the step before.
 """
 
 import dataclasses
@@ -41,22 +41,28 @@ __all__ = [
 Model = TypeVar("Model")
 
 STRUCTURES = ("full", "block", "diagonal", "bias", "none")
-"""What a transform of the means may change, from the most to the least."""
+"""The forms that a transform of the means may take, from the most parameters to the fewest."""
 
-_RIDGE = 1e-5  # Fewer Gaussians than parameters leave a transform open; this picks the one nearest to the identity.
+_RIDGE = 1e-5  # With fewer Gaussians than parameters, this picks the solution nearest to the identity.
 _LEAST_SCALE = 1e-2
 
 
 class Rule(eqx.Module):
-    """What to estimate. `block` has `blocks` equal blocks, such as statics, deltas and accelerations.
+    """The form of the MLLR transform to estimate, and how much adaptation data it needs.
 
-    A transform needs `frames_per_parameter` frames for each parameter in one of its rows. A class with fewer takes
-    an ancestor's transform. If even the root has too few, the structure backs off along `STRUCTURES`, with a warning.
+    A regression class with too few frames takes the transform of an ancestor in the tree. If even the root has too few,
+    the structure backs off along `STRUCTURES`, with a warning.
+
+    Attributes:
+        structure: The form of the means' transform: a `full`, `block`-diagonal or `diagonal` matrix with a bias, a
+            `bias` alone, or `none`.
+        variances: Whether also to scale each dimension's variances. They are not scaled under `bias` or `none`.
+        blocks: The number of equal blocks under `block`, such as 3 for statics, deltas and accelerations.
+        frames_per_parameter: The number of frames that a transform needs for each free parameter in one of its rows.
     """
 
     structure: str = eqx.field(static=True, default="full")
     variances: bool = eqx.field(static=True, default=True)
-    """Also scale each dimension's variances."""
     blocks: int = eqx.field(static=True, default=3)
     frames_per_parameter: Setting = eqx.field(converter=as_float, default=25)
 
@@ -67,16 +73,31 @@ class Rule(eqx.Module):
 
 
 class Regression(eqx.Module):
-    """For each class of the tree, μ ← A μ + b and σ² ← s σ². Calling it adapts an `HMM` or a mixture."""
+    """An MLLR transform: μ ← A μ + b and σ² ← s σ², with one A, b and s for each regression class.
+
+    Attributes:
+        tree: The regression class tree, whose leaves are the classes.
+        matrices: The matrices A, of shape (leaves, dim, dim).
+        biases: The biases b, of shape (leaves, dim).
+        scales: The variance scales s, of shape (leaves, dim).
+        structure: The index in `STRUCTURES` of the form that the amount of adaptation data allowed.
+    """
 
     tree: RegressionTree
     matrices: Float[Array, "leaves dim dim"]
     biases: Float[Array, "leaves dim"]
     scales: Float[Array, "leaves dim"]
     structure: Int[Array, ""]
-    """The place in `STRUCTURES` of what the data allowed."""
 
     def __call__(self, model: Model) -> Model:
+        """Adapt a model.
+
+        Args:
+            model: The unadapted `HMM`, `DiagonalGMM` or `QGMM` for which the transform was estimated.
+
+        Returns:
+            A copy of the model with transformed means and variances.
+        """
         old, classes = _mixture(model), self.tree.classes
         if old.means.shape != (shape := (*classes.shape, self.biases.shape[-1])):
             raise InputError(
@@ -89,14 +110,26 @@ class Regression(eqx.Module):
 
 
 class Statistics(NamedTuple):
-    """Sums along the best paths, which add over batches and devices. Utterances that no path fits add nothing."""
+    """Sufficient statistics along the Viterbi paths, which add over batches and devices.
+
+    An utterance that no path of its graph fits adds nothing.
+
+    Attributes:
+        moments: Each Gaussian's occupancy, and its first and second moments about its current mean.
+        log_likelihood: The sum of the best paths' log-likelihoods.
+    """
 
     moments: Moments
     log_likelihood: Float[Array, ""]
 
 
 def identity(model: Any, depth: int = 0) -> Regression:
-    """The transform that changes nothing, with a `regression_tree` of that depth."""
+    """The transform that changes nothing, from which estimation starts.
+
+    Args:
+        model: The `HMM`, `DiagonalGMM` or `QGMM` to adapt.
+        depth: The depth of its `regression_tree`, which has 2^depth classes. Depth 0 is one global transform.
+    """
     mixture = _mixture(model)
     leaves, dim = 2**depth, mixture.means.shape[-1]
     matrices, nothing = jnp.tile(jnp.eye(dim), (leaves, 1, 1)), jnp.array(STRUCTURES.index("none"), int)
@@ -106,14 +139,30 @@ def identity(model: Any, depth: int = 0) -> Regression:
 
 
 def statistics(hmm: HMM, batches: Iterable[tuple[Frames, Graph]]) -> Statistics:
-    """The E-step, for the model as adapted so far."""
+    """The E-step: align the adaptation data by Viterbi, and accumulate each Gaussian's statistics.
+
+    Args:
+        hmm: The model as adapted so far.
+        batches: The adaptation data, as pairs of a batch of utterances and their graphs, such as
+            `data.training_batches` makes.
+    """
     _mixture(hmm)
     return sum_batches(_of_chunk, hmm, batches)
 
 
 @jax.jit
 def update(transform: Regression, model: Any, moments: Moments, rule: Rule) -> Regression:
-    """The M-step, from the moments of `transform(model)`: the means row by row, and then the variances."""
+    """The M-step: estimate the transform of the means row by row, and then the scales of the variances.
+
+    Args:
+        transform: The current transform.
+        model: The unadapted `HMM`, `DiagonalGMM` or `QGMM`.
+        moments: The moments that were accumulated with `transform(model)`, as by `statistics`.
+        rule: The form of the transform, and how much data it needs.
+
+    Returns:
+        The new transform, which applies to the unadapted model.
+    """
     original, current = _mixture(model), _mixture(transform(model))
     dim = original.means.shape[-1]
     means, adapted, variances, first, second = (
@@ -138,7 +187,19 @@ def update(transform: Regression, model: Any, moments: Moments, rule: Rule) -> R
 def step(
     transform: Regression, hmm: HMM, batches: Iterable[tuple[Frames, Graph]], rule: Rule
 ) -> tuple[Regression, Float[Array, ""]]:
-    """One iteration. Returns the new transform, and the old one's best-path log-likelihood per frame."""
+    """Run one iteration of MLLR: `statistics` with the adapted model, and then `update`.
+
+    Outside `jit`, it warns if there is too little adaptation data for the rule's structure.
+
+    Args:
+        transform: The current transform, at first from `identity`.
+        hmm: The unadapted model.
+        batches: The adaptation data, as pairs of a batch of utterances and their graphs.
+        rule: The form of the transform, and how much data it needs.
+
+    Returns:
+        The new transform, and the best-path log-likelihood per frame under the old one.
+    """
     sums = statistics(_apply(transform, hmm), batches)
     transform, frames = update(transform, hmm, sums.moments, rule), sums.moments.mass.sum()
     if (used := concrete(transform.structure)) is not None and STRUCTURES[int(used)] != rule.structure:
@@ -150,7 +211,33 @@ def step(
 def fit(
     hmm: HMM, batches: Iterable[tuple[Frames, Graph]], iterations: int = 3, rule: Rule | None = None, depth: int = 0
 ) -> tuple[Regression, Float[Array, " iterations"]]:
-    """Scan `step` from the identity. Each batch is compiled into the scan, so for many call `step` in a loop."""
+    """Estimate an MLLR transform, by a scan over `step` from the identity.
+
+    Every batch is compiled into the scan, so with many batches call `step` in a loop instead.
+
+    Args:
+        hmm: The unadapted model, whose emissions are a `DiagonalGMM` or a `QGMM`.
+        batches: The adaptation data, as pairs of a batch of utterances and their graphs, such as
+            `data.training_batches` makes.
+        iterations: The number of iterations, each of which aligns the data again.
+        rule: The form of the transform. By default it is a full matrix, with scaled variances.
+        depth: The depth of the `regression_tree`, which has 2^depth classes. Depth 0 is one global transform.
+
+    Returns:
+        The transform, which you call on `hmm` to adapt it, and the best-path log-likelihood per frame before each
+            iteration.
+
+    Example:
+        >>> words = hmm.WholeWords(["YES"], states_per_word=1)
+        >>> shape = (words.num_states, 1, 1)
+        >>> gaussians = mixtures.DiagonalGMM(np.zeros(shape[:2]), np.zeros(shape), np.ones(shape))
+        >>> model = hmm.HMM(gaussians, np.full(words.num_states, 0.5))
+        >>> shifted = jaxasr.Frames(np.full((50, 1), 2.0, np.float32))  # The model's means are 0, and the data is at 2.
+        >>> batches = data.training_batches([shifted], [words.loop()], seconds=1)
+        >>> transform, _ = adapt.mllr.fit(model, batches, 1, adapt.mllr.Rule("bias"))
+        >>> round(float(transform(model).emissions.means.mean()), 2)
+        2.0
+    """
     require_range("iterations", iterations, 1)
     batches, rule = list(batches), Rule() if rule is None else rule
     transform, first = step(identity(hmm, depth), hmm, batches, rule)  # Outside the scan, where it can warn.
@@ -169,7 +256,7 @@ def _scan(
 
 
 def _affordable(rule: Rule, dim: int, frames: Array) -> tuple[Array, Array, Array]:
-    """The richest structure that the frames allow, which entries of [A b] it frees, and the frames that it needs."""
+    """The richest structure that there are enough frames for, its free entries of `[A b]`, and the frames it needs."""
     if rule.structure == "block" and dim % rule.blocks:
         raise InputError(f"{dim} dimensions do not divide into {rule.blocks} equal blocks; change blocks")
     block = np.arange(dim) * rule.blocks // dim
@@ -181,7 +268,7 @@ def _affordable(rule: Rule, dim: int, frames: Array) -> tuple[Array, Array, Arra
 
 
 def _regress(means: Array, weights: Array, targets: Array, pools: Array, free: Array) -> tuple[Array, Array]:
-    """Weighted least squares for each pool and row. It solves for the change, from standardised means."""
+    """Weighted least squares for each class and row. It solves for the change from the identity, on scaled means."""
     dim = means.shape[1]
     centre, spread = means.mean(0), jnp.sqrt(means.var(0) + 1e-12)
     inputs = jnp.column_stack([(means - centre) / spread, jnp.ones(len(means))])
