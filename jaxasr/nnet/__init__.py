@@ -1,4 +1,8 @@
-"""Neural acoustic models: the network, its low-rank forms, their losses, and training."""
+"""Hybrid DNN-HMM acoustic models: the network, its low-rank factorisation, its losses, and the training loop.
+
+Equation numbers are those of Tachioka, Watanabe, Le Roux and Hershey (2016), "Evaluation of Noisy Speech Recognition
+and Sequence Discriminative Training for Low-rank Deep Neural Network Acoustic Models".
+"""
 
 from jaxasr.nnet._flax import Flax
 from jaxasr.nnet._hybrid import Hybrid

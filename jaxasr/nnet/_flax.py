@@ -11,10 +11,13 @@ from jaxasr.core._errors import InputError
 
 
 class Flax(eqx.Module):
-    """Holds an NNX module that maps rows to a score for each state, for `Hybrid`. The module itself is not changed.
+    """Wrap a flax NNX module as the network of a `Hybrid`. It needs the extra `flax`.
 
-    Its `nnx.Param`s are trained. Dropout is on when it is called with a key. Other state, such as the statistics
-    of batch normalisation, stays as it was given.
+    The module's `nnx.Param`s are trained, and the module that you pass is not changed. Other state, such as the
+    statistics of batch normalisation, stays as it was given.
+
+    Args:
+        module: An `nnx.Module` that maps an array of shape (frames, inputs) to scores of shape (frames, states).
     """
 
     parameters: list[Array]
@@ -30,13 +33,26 @@ class Flax(eqx.Module):
         self.layout = graph, structures, tuple(key.shape for key in keys)
 
     def __call__(self, x: Float[Array, "rows inputs"], key: PRNGKeyArray | None = None) -> Float[Array, "rows states"]:
+        """Run the module.
+
+        Args:
+            x: The spliced frames, of shape (frames, inputs).
+            key: The source of the random draws. Dropout is on only if a key is given.
+
+        Returns:
+            A score for each state, of shape (frames, states).
+        """
         module = self.module(key)
         module.eval()
         module.set_attributes(deterministic=key is None, raise_if_not_found=False)
         return module(x)
 
     def module(self, key: PRNGKeyArray | None = None) -> Any:
-        """A new NNX module with these parameters, whose random streams start from `key`."""
+        """Build a new NNX module that holds the current parameters.
+
+        Args:
+            key: The key from which the module's random streams start. By default it is a fixed one.
+        """
         graph, structures, shapes = self.layout
         key = jax.random.key(0) if key is None else key
         keys = [jax.random.split(jax.random.fold_in(key, index), shape) for index, shape in enumerate(shapes)]

@@ -1,4 +1,4 @@
-"""A network as an acoustic model."""
+"""The hybrid DNN-HMM: a network's state posteriors as an acoustic model."""
 
 from typing import Any
 
@@ -16,11 +16,25 @@ from jaxasr.features import Splice
 
 
 class Hybrid(eqx.Module):
-    """log p(x | state) = log p(state | x) − log p(state), up to a constant (Tachioka et al., 2016, eq. 2).
+    """An acoustic model that divides a network's state posteriors by the state priors (Tachioka et al., 2016, eq. 2).
 
-    `network` is any pytree that maps rows of 2 × `context` + 1 standardised frames to a score for each state. In
-    training it is called with a key too. `rows` and `states` are training frames, which give the priors and the
-    standardisation; gradients do not change those.
+    Up to a constant, log p(x | state) = log p(state | x) − log p(state). The priors, and the mean and standard
+    deviation that normalise the input, are estimated from training frames on the host. They get no gradient.
+
+    Args:
+        network: Any pytree that maps spliced, normalised frames of shape (frames, (2 × context + 1) × dim) to scores of
+            shape (frames, states), such as an `MLP` or a `Flax`. In training it is also given a key.
+        rows: Training frames before splicing, of shape (frames, dim).
+        states: The HMM state of each of those frames, of shape (frames,).
+        num_states: The number of HMM states.
+        context: The number of frames that are spliced on at each side of the current one.
+
+    Example:
+        >>> rows, states = np.float32([[0.0], [1.0], [2.0], [3.0]]), np.array([0, 0, 0, 1])
+        >>> network = nnet.MLP(3, [4], 2, key=jax.random.key(0))  # Its input is three spliced frames.
+        >>> model = nnet.Hybrid(network, rows, states, num_states=2, context=1)
+        >>> model(jaxasr.Frames(rows)).shape
+        (4, 2)
     """
 
     network: Any
@@ -46,14 +60,31 @@ class Hybrid(eqx.Module):
         self.deviation = as_float(np.maximum(np.asarray(rows).std(0, np.float64), 1e-6))
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Float[Array, "time states"]:
+        """Score one utterance.
+
+        Args:
+            frames: The utterance's features, before splicing.
+            key: The source of the network's random draws, such as dropout. Give none for decoding.
+
+        Returns:
+            The scaled log-likelihood of each frame in each state, of shape (time, states).
+        """
         spliced = Splice(self.context, self.context)(frames).values
         return self.log_posteriors(spliced, key) - jax.lax.stop_gradient(self.log_priors)
 
     def log_posteriors(
         self, spliced: Float[Array, "rows inputs"], key: PRNGKeyArray | None = None
     ) -> Float[Array, "rows states"]:
-        """log p(state | x), for frames that are spliced already (eq. 3)."""
-        mean, deviation = (jnp.tile(own, 2 * self.context + 1) for own in (self.mean, self.deviation))
+        """Compute log p(state | x) for frames that are already spliced (eq. 3).
+
+        Args:
+            spliced: The spliced frames before normalisation, of shape (frames, (2 × context + 1) × dim).
+            key: The source of the network's random draws, such as dropout.
+
+        Returns:
+            The log posteriors, of shape (frames, states).
+        """
+        mean, deviation = (jnp.tile(vector, 2 * self.context + 1) for vector in (self.mean, self.deviation))
         if spliced.shape[-1] != len(mean):
             raise InputError(f"the network is for frames of {len(self.mean)} values; use its own front end")
         x = (spliced - jax.lax.stop_gradient(mean)) / jax.lax.stop_gradient(deviation)

@@ -1,4 +1,4 @@
-"""Low-rank factorisation by SVD (Tachioka et al., 2016, eq. 4–8). It runs once, on the host.
+"""Low-rank factorisation of a network's layers by SVD (Tachioka et al., 2016, eq. 4–8). It runs once, on the host.
 
 Layers are counted from 0 at the input, or from −1 at the output.
 """
@@ -19,7 +19,24 @@ Model = TypeVar("Model", MLP, Hybrid)
 
 
 def factorize(model: Model, ranks: Mapping[int, int]) -> Model:
-    """A copy in which each of these layers is cut to its rank: √Σ to each side, and a zero bias between."""
+    """Replace layers by low-rank approximations from a truncated SVD (Tachioka et al., 2016, eq. 4–8), on the host.
+
+    Each of the two factors takes the square root of the singular values, and the new bias between them is zero. A layer
+    that is already factorised is multiplied out first.
+
+    Args:
+        model: An `MLP`, or a `Hybrid` that holds one.
+        ranks: The rank for each layer to factorise, by the layer's index: from 0 at the input, or from −1 at the
+            output.
+
+    Returns:
+        A copy of the model in which those layers are `LowRank`. It usually needs fine-tuning.
+
+    Example:
+        >>> network = nnet.MLP(10, [20], 30, key=jax.random.key(0))
+        >>> nnet.count_parameters(network), nnet.count_parameters(nnet.factorize(network, {-1: 4}))
+        (850, 454)
+    """
     layers = list(_network(model).layers)
     for index, rank in ranks.items():
         weight, bias = _merged(model, index)
@@ -32,23 +49,53 @@ def factorize(model: Model, ranks: Mapping[int, int]) -> Model:
         roots = np.sqrt(values[:rank])
         first = Dense(as_float(left[:, :rank] * roots), as_float(np.zeros(rank)))
         layers[index] = LowRank(first, Dense(as_float(roots[:, None] * right[:rank]), as_float(bias)))
-    return eqx.tree_at(lambda own: _network(own).layers, model, tuple(layers))
+    return eqx.tree_at(lambda tree: _network(tree).layers, model, tuple(layers))
 
 
 def singular_values(model: MLP | Hybrid) -> list[np.ndarray]:
-    """Each layer's, largest first."""
+    """Compute the singular values of every layer's weight matrix, on the host.
+
+    Args:
+        model: An `MLP`, or a `Hybrid` that holds one.
+
+    Returns:
+        An array for each layer from the input to the output, with the largest value first.
+    """
     return [np.linalg.svd(_merged(model, index)[0], compute_uv=False) for index in range(len(_network(model).layers))]
 
 
 def ranks_for_energy(model: MLP | Hybrid, layers: Sequence[int], energy: float) -> dict[int, int]:
-    """The least ranks that keep this share of each layer's squared singular values."""
+    """Choose the smallest ranks that keep a given share of each layer's squared singular values, on the host.
+
+    Args:
+        model: An `MLP`, or a `Hybrid` that holds one.
+        layers: The indices of the layers to factorise: from 0 at the input, or from −1 at the output.
+        energy: The share to keep, above 0 and at most 1.
+
+    Returns:
+        The rank of each of those layers by its index, for `factorize`.
+    """
     require_range("the share of energy", energy, 0, 1, above=True)
     kept = {index: np.cumsum(np.linalg.svd(_merged(model, index)[0], compute_uv=False) ** 2) for index in layers}
-    return {index: 1 + int(np.searchsorted(own, energy * own[-1])) for index, own in kept.items()}
+    return {index: 1 + int(np.searchsorted(sums, energy * sums[-1])) for index, sums in kept.items()}
 
 
 def ranks_for_budget(model: MLP | Hybrid, layers: Sequence[int], parameters: int) -> dict[int, int]:
-    """The ranks at which the network has at most this many parameters, and these layers all shrink in proportion."""
+    """Choose ranks that bring a network within a number of parameters, with all the given layers shrunk in proportion.
+
+    Args:
+        model: An `MLP`, or a `Hybrid` that holds one.
+        layers: The indices of the layers to factorise: from 0 at the input, or from −1 at the output.
+        parameters: The largest number of weights and biases that the whole network may have.
+
+    Returns:
+        The rank of each of those layers by its index from the input, for `factorize`.
+
+    Example:
+        >>> network = nnet.MLP(10, [20], 30, key=jax.random.key(0))
+        >>> nnet.ranks_for_budget(network, [-1], parameters=500)
+        {1: 4}
+    """
     network = _network(model)
     shapes = {_checked(network, index): shape_of(network.layers[index]) for index in layers}
     rest = count_parameters([layer for index, layer in enumerate(network.layers) if index not in shapes])
@@ -76,6 +123,7 @@ def _checked(network: MLP, index: int) -> int:
 
 
 def _merged(model: Any, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """A layer's weight matrix and bias in float64, multiplied out if the layer is factorised."""
     layer = _network(model).layers[_checked(_network(model), index)]
     *firsts, last = (layer.first, layer.second) if isinstance(layer, LowRank) else (layer,)
     weight, bias = np.asarray(last.weight, np.float64), np.asarray(last.bias, np.float64)

@@ -1,4 +1,7 @@
-"""The network (Tachioka et al., 2016, eq. 1, 3 and 8). Its products alone may round to bfloat16 on a TPU."""
+"""The feed-forward network (Tachioka et al., 2016, eq. 1, 3 and 8).
+
+Its matrix products, unlike the others in jaxasr, may round to bfloat16 on a TPU.
+"""
 
 import functools
 import itertools
@@ -20,30 +23,67 @@ ACTIVATIONS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
 
 
 class Dense(eqx.Module):
-    """x A + b. The matrix is the transpose of the paper's, so that frames are rows."""
+    """An affine layer, x A + b.
+
+    Attributes:
+        weight: A, of shape (inputs, outputs). It is the transpose of the paper's matrix, so that frames are rows.
+        bias: b, of shape (outputs,).
+    """
 
     weight: Float[Array, "inputs outputs"]
     bias: Float[Array, " outputs"]
 
     def __call__(self, x: Float[Array, "*rows inputs"]) -> Float[Array, "*rows outputs"]:
+        """Apply the layer, which gives an array of shape (..., outputs).
+
+        Args:
+            x: The input, of shape (..., inputs).
+        """
         return jnp.matmul(x, self.weight, precision="default") + self.bias
 
 
 class LowRank(eqx.Module):
-    """Two layers with nothing between them (eq. 8)."""
+    """A factorised layer: two affine layers with no nonlinearity between them (Tachioka et al., 2016, eq. 8).
+
+    Attributes:
+        first: The layer from the inputs to a bottleneck as wide as the rank.
+        second: The layer from the bottleneck to the outputs.
+    """
 
     first: Dense
     second: Dense
 
     def __call__(self, x: Float[Array, "*rows inputs"]) -> Float[Array, "*rows outputs"]:
+        """Apply both layers, which gives an array of shape (..., outputs).
+
+        Args:
+            x: The input, of shape (..., inputs).
+        """
         return self.second(self.first(x))
 
 
 class MLP(eqx.Module):
-    """Rows of spliced frames in, a score for each state out, whose softmax is the posterior.
+    """A feed-forward network from spliced frames to a score for each HMM state (Tachioka et al., 2016, eq. 1 and 3).
 
-    With more `outputs` than states, output j is pooled into state j mod `states`, as a mixture's Gaussians are.
-    `dropout` is the share of hidden units that are dropped when it is called with a key.
+    The softmax of the scores is the posterior of the states. `Hybrid` makes an acoustic model of it.
+
+    Args:
+        inputs: The size of the input, which is the features' dimension times the number of spliced frames.
+        hidden: The number of units in each hidden layer.
+        states: The number of HMM states.
+        key: The source of the random initial weights.
+        outputs: The size of the output layer, by default `states`. If it is larger, output j is pooled into state j mod
+            `states` by a log-sum-exp, as the Gaussians of a mixture are.
+        activation: The hidden units' nonlinearity, one of `ACTIVATIONS`: `sigmoid`, `tanh`, `relu`, `gelu` or `silu`.
+        dropout: The fraction of the hidden units that are dropped when the network is called with a key.
+
+    Attributes:
+        layers: The `Dense` or `LowRank` layers, from the input to the output.
+
+    Example:
+        >>> network = nnet.MLP(10, [20], 3, key=jax.random.key(0), outputs=30)
+        >>> network(jnp.zeros((5, 10))).shape  # The 30 outputs are pooled into 3 states.
+        (5, 3)
     """
 
     layers: tuple[Dense | LowRank, ...]
@@ -74,6 +114,15 @@ class MLP(eqx.Module):
         )
 
     def __call__(self, x: Float[Array, "rows inputs"], key: PRNGKeyArray | None = None) -> Float[Array, "rows states"]:
+        """Run the network.
+
+        Args:
+            x: The spliced frames, of shape (frames, inputs).
+            key: The source of the random draws for dropout, which is off without it.
+
+        Returns:
+            The unnormalised log posteriors, of shape (frames, states).
+        """
         if x.shape[-1] != (inputs := shape_of(self.layers[0])[0]):
             raise InputError(f"the network takes {inputs} inputs, not {x.shape[-1]}; use its own front end and context")
         for index, layer in enumerate(self.layers[:-1]):
@@ -83,7 +132,14 @@ class MLP(eqx.Module):
         return _pooled(self.layers[-1](x), self.states)
 
     def grown(self, key: PRNGKeyArray) -> Self:
-        """With one more hidden layer, as wide as the last, under a new output layer: discriminative pre-training."""
+        """Add a hidden layer, for layer-wise discriminative pre-training.
+
+        Args:
+            key: The source of the random initial weights of the new layers.
+
+        Returns:
+            A copy whose output layer is replaced by a new hidden layer, as wide as the last, and a new output layer.
+        """
         (width, outputs), keys = shape_of(self.layers[-1]), jax.random.split(key)
         new = (
             self._new_layer(keys[0], width, width, hidden=True),
@@ -92,14 +148,23 @@ class MLP(eqx.Module):
         return eqx.tree_at(lambda network: network.layers, self, (*self.layers[:-1], *new))
 
     def _new_layer(self, key: PRNGKeyArray, inputs: int, outputs: int, *, hidden: bool) -> Dense:
-        """A sigmoid has a quarter of the slope, and a mean of a half, which a layer between two makes up for."""
+        """A layer with random weights.
+
+        A sigmoid has a slope of a quarter and a mean of a half, so a layer between two sigmoid layers gets weights four
+        times as large, and a bias that cancels that mean.
+        """
         sigmoid = hidden and self.activation == "sigmoid"
         weight = jax.random.normal(key, (inputs, outputs)) * (4 if sigmoid else 1) / inputs**0.5
         return Dense(weight, -0.5 * sigmoid * weight.sum(0))
 
 
 def count_parameters(model: Any) -> int:
-    """The floats in a pytree."""
+    """Count the floating-point numbers in a model's arrays.
+
+    Args:
+        model: Any pytree. For a `Hybrid` the count includes its priors and normalisation, so give its `network` to
+            count only the weights and biases.
+    """
     return sum(leaf.size for leaf in jax.tree.leaves(model) if eqx.is_inexact_array(leaf))
 
 
@@ -109,7 +174,7 @@ def shape_of(layer: Dense | LowRank) -> tuple[int, int]:
 
 
 def _dropped(key: PRNGKeyArray, x: Array, share: float) -> Array:
-    """Each unit draws a byte, which is a quarter of the work of drawing a float."""
+    """Apply dropout. Each unit draws a byte, which is a quarter of the work of drawing a float."""
     words = jax.random.bits(key, (*x.shape[:-1], 1, -(-x.shape[-1] // 4)), jnp.uint32)
     draws = ((words >> jnp.arange(0, 32, 8, jnp.uint32)[:, None]) & 255).reshape(*x.shape[:-1], -1)
     cut = round(256 * share)
@@ -117,10 +182,10 @@ def _dropped(key: PRNGKeyArray, x: Array, share: float) -> Array:
 
 
 def _pooled(scores: Array, states: int) -> Array:
-    """A logsumexp over slices, which XLA fuses into one pass. A padded reshape takes twice as long."""
+    """Pool outputs into states by a log-sum-exp over slices, which XLA fuses. A padded reshape takes twice as long."""
     groups, spare = divmod(scores.shape[-1], states)
     pooled, *others = (scores[..., group * states : (group + 1) * states] for group in range(groups))
     if others:
         top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, others, pooled))
-        pooled = top + jnp.log(sum(jnp.exp(own - top) for own in (pooled, *others)))
+        pooled = top + jnp.log(sum(jnp.exp(member - top) for member in (pooled, *others)))
     return pooled.at[..., :spare].set(jnp.logaddexp(pooled[..., :spare], scores[..., -spare:])) if spare else pooled

@@ -1,4 +1,4 @@
-"""Training any pytree by gradient, in rounds, with early stopping and checkpoints."""
+"""Gradient training of any pytree, in rounds (epochs), with early stopping and checkpoints."""
 
 import functools
 import math
@@ -33,32 +33,53 @@ OPTIMIZERS: Mapping[str, Callable[[Any], optax.GradientTransformation]] = Mappin
     }
 )
 
-_DIVERGED = 10  # A loss that rises by this many times its size at the start, plus one, is not coming back.
+_DIVERGED = 10  # Training has diverged once the loss has risen by this many times (|initial loss| + 1).
 
 
 class Checkpoint(NamedTuple):
-    """All that `train` needs to go on. It holds only arrays and numbers, so `models.save_tree` stores any model's."""
+    """Everything that `train` needs to resume.
+
+    It holds only arrays and numbers, so `models.save_tree` can store the checkpoint of any model.
+
+    Attributes:
+        parameters: The model's floating-point arrays after the latest round, as a flat list.
+        optimizer: The optimiser's state, as a flat list.
+        best_parameters: The parameters that had the lowest development loss.
+        losses: The development loss before training, and after each round.
+        finished: Whether training has stopped early, because it ran out of patience or diverged.
+    """
 
     parameters: list[Array]
     optimizer: list[Array]
     best_parameters: list[Array]
     losses: list[float]
-    """On the development set: at the start, and after each round."""
     finished: bool = False
 
     def best(self, model: Model) -> Model:
-        """The model that training began with, at the parameters that had the least development loss."""
+        """Rebuild the model with the parameters that had the lowest development loss.
+
+        Args:
+            model: The model that training began with, which gives the structure.
+        """
         trained, rest = eqx.partition(model, eqx.is_inexact_array)
         return eqx.combine(jax.tree.unflatten(jax.tree.structure(trained), self.best_parameters), rest)
 
 
-@functools.lru_cache(maxsize=32)  # The same optimiser compiles once.
+@functools.lru_cache(maxsize=32)  # Equal settings give the same object, so a training step compiles once.
 def optimizer(name: str, first: float, last: float | None = None, steps: int = 1) -> optax.GradientTransformation:
-    """One of `OPTIMIZERS`, whose rate falls exponentially from `first` to `last` over `steps`, and stays there."""
+    """Make an optax optimiser whose learning rate decays exponentially, and then stays constant.
+
+    Args:
+        name: One of `OPTIMIZERS`: `sgd`, `momentum` (Nesterov's, at 0.9), `adam`, or `adamw` (with a weight decay of
+            0.05).
+        first: The initial learning rate.
+        last: The final learning rate. By default the rate does not change.
+        steps: The number of updates over which the rate goes from `first` to `last`.
+    """
     require_known("optimiser", name, OPTIMIZERS)
     require_range("a learning rate", (first, last or first), 0, above=True)
-    fall = (last or first) / first
-    return OPTIMIZERS[name](lambda count: first * fall ** jnp.minimum(count / max(steps, 1), 1))
+    decay = (last or first) / first
+    return OPTIMIZERS[name](lambda count: first * decay ** jnp.minimum(count / max(steps, 1), 1))
 
 
 def train(
@@ -73,11 +94,26 @@ def train(
     patience: int = 3,
     resume: Checkpoint | None = None,
 ) -> Iterator[Checkpoint]:
-    """Yield a checkpoint after each round over `batches(round)`. Given one to `resume` from, it goes on exactly.
+    """Train a model by gradient descent, and yield a checkpoint after each round.
 
-    `loss(model, batch, key)` returns a sum and its number of frames; it gets no key on the `development` batches.
-    `development` may also be a function that scores a model, lower being better. Training stops after `patience` rounds
-    without a new best. If the loss diverges it stops with a warning, and the last checkpoint has the last good state.
+    The loop runs on the host. If the loss diverges, training stops with a warning, and the last checkpoint holds the
+    last good state.
+
+    Args:
+        model: Any pytree. Its floating-point arrays are trained.
+        loss: A function `loss(model, batch, key)` that returns the loss summed over a batch and the number of frames in
+            that sum, such as `frame_loss`. On the development batches its key is None.
+        optimizer: Any optax optimiser, such as one from `nnet.optimizer`.
+        batches: A function from a round's number, counted from 0, to that round's training batches.
+        development: Held-out batches, whose loss per frame selects the best model. It may instead be a function that
+            scores a model, where lower is better.
+        rounds: The largest number of rounds (epochs), including those done before `resume`.
+        key: The source of the random draws, such as those of dropout.
+        patience: Training stops after this many rounds without a new best development loss.
+        resume: A checkpoint of the same model and optimiser, from which training continues exactly.
+
+    Yields:
+        The checkpoint after each round.
     """
     require_range("rounds", rounds, 1)
     trained, rest = eqx.partition(model, eqx.is_inexact_array)
@@ -114,7 +150,25 @@ def train(
 
 
 def fit(model: Model, *arguments: Any, **options: Any) -> tuple[Model, list[float]]:
-    """Run `train`, with the same arguments, to its end. Returns the best model, and the development losses."""
+    """Run `train` to its end, and return the best model.
+
+    Args:
+        model: Any pytree. Its floating-point arrays are trained.
+        *arguments: The other positional arguments of `train`: `loss`, `optimizer`, `batches`, `development` and
+            `rounds`.
+        **options: The keyword arguments of `train`: `key`, and optionally `patience` and `resume`.
+
+    Returns:
+        The model with the lowest development loss, and the development losses before training and after each round.
+
+    Example:
+        >>> rows, states, key = np.float32([[-2.0], [-1.0], [1.0], [2.0]]), np.array([0, 0, 1, 1]), jax.random.key(0)
+        >>> model = nnet.Hybrid(nnet.MLP(1, [4], 2, key=key), rows, states, num_states=2, context=0)
+        >>> batches, adam = [(rows, states)] * 20, nnet.optimizer("adam", 0.1)
+        >>> model, losses = nnet.fit(model, nnet.frame_loss, adam, lambda _: batches, batches[:1], 2, key=key)
+        >>> model.log_posteriors(rows).argmax(1).tolist(), losses[-1] < losses[0]
+        ([0, 0, 1, 1], True)
+    """
     last: Any = options.get("resume")
     for checkpoint in train(model, *arguments, **options):
         last = checkpoint
@@ -142,5 +196,5 @@ def _step(
     value, gradients = jax.value_and_grad(mean_loss)(trained)
     changes, moments = optimizer.update(gradients, moments, trained)
     # Weight decay must not reach what has no gradient, such as a Hybrid's priors.
-    changes = jax.tree.map(lambda change, own: change * (own.ndim > 1 or own.any()), changes, gradients)
+    changes = jax.tree.map(lambda change, grad: change * (grad.ndim > 1 or grad.any()), changes, gradients)
     return constrained(mesh, ((optax.apply_updates(trained, changes), moments), value), by_row=False)
