@@ -1,4 +1,4 @@
-"""The benchmark's speech and noise, and the tools to mix and batch them."""
+"""Benchmark tasks and users' corpora, and the tools to download, mix and batch them."""
 
 from jaxasr.core._batching import map_frames
 from jaxasr.data._an4 import an4

@@ -1,4 +1,4 @@
-"""The `an4` task: phones in a noisy room, after CHiME-2's second track. docs/benchmark.md defines it."""
+"""The `an4` task: speech in a noisy, reverberant room, after CHiME-2's second track. docs/benchmark.md defines it."""
 
 import dataclasses
 import hashlib
@@ -42,7 +42,7 @@ class _An4(Task):
     _room: Room = dataclasses.field(repr=False)
     _only: str | None = None
     _levels: dict[str, float] = dataclasses.field(default_factory=dict, repr=False)
-    """Of the reverberant utterances, by id: measuring one costs as much as the rest of mixing."""
+    """Caches each reverberant utterance's active level by id, because measuring it costs as much as the mixing."""
 
     def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
         require_known("split", split, SPLITS)
@@ -50,22 +50,21 @@ class _An4(Task):
         for name in sets or ():
             require_known("set", name, known)
         every = [CLEAN, *(Condition(_ROOM, _NOISE, snr) for snr in SNRS)]
-        return [
-            own for own in every if own.set in (known if sets is None else sets) or (split, own) == ("train", CLEAN)
-        ]
+        chosen = known if sets is None else sets
+        return [condition for condition in every if condition.set in chosen or (split, condition) == ("train", CLEAN)]
 
     def for_set(self, name: str) -> Task:
         require_known("set", name, ("clean", _ROOM) if self._only is None else (self._only,))
         return dataclasses.replace(self, _only=name, sets={} if name == "clean" else self.sets)
 
     def augmented(self, speeds: Sequence[float]) -> Task:
-        """Every speaker has little, so all get a copy at each speed, as a new speaker."""
+        """Every AN4 speaker has little data, so each is copied at every speed. Each copy counts as a new speaker."""
         require_range("speeds", speeds, 0.5, 2)
         train = self._speech["train"]
         copies = [
-            dataclasses.replace(at_speed(each, speed), speaker=f"{each.speaker}-speed{speed:g}")
+            dataclasses.replace(at_speed(utterance, speed), speaker=f"{utterance.speaker}-speed{speed:g}")
             for speed in speeds
-            for each in train
+            for utterance in train
         ]
         return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
 
@@ -80,12 +79,11 @@ class _An4(Task):
 
     def _digests(self) -> dict[str, str]:
         shared = repr((self.lexicon, self.language_model.ngrams)).encode() + self._room.responses.tobytes()  # type: ignore[union-attr]
-        return {
-            split: hashlib.sha256(own.encode() + shared).hexdigest()[:32] for split, own in super()._digests().items()
-        }
+        common = super()._digests()
+        return {split: hashlib.sha256(digest.encode() + shared).hexdigest()[:32] for split, digest in common.items()}
 
     def _mixed(self, split: str, utterance: Utterance, condition: Condition) -> Utterance:
-        """Levels are those of the mean of the two ears."""
+        """Reverberate the utterance and add binaural noise. Levels are measured on the mean of the two ears."""
         if condition.snr is None:
             return utterance
         speech = self._room.talker(utterance.clean)
@@ -96,12 +94,12 @@ class _An4(Task):
         noise *= 10 ** ((SPEECH_LEVEL - condition.snr - rms_level(_mean(noise), "the noise")) / 20)
         gain = headroom(speech + noise)
         speech, noise = gain * speech, gain * noise
-        heard = {"clean": on_pcm_grid(_mean(speech)), "noise": on_pcm_grid(_mean(noise))}
-        return dataclasses.replace(utterance, **heard, condition=condition, ears=(speech, noise))  # type: ignore[arg-type]
+        mono = {"clean": on_pcm_grid(_mean(speech)), "noise": on_pcm_grid(_mean(noise))}
+        return dataclasses.replace(utterance, **mono, condition=condition, ears=(speech, noise))  # type: ignore[arg-type]
 
     def _noise(self, split: str, utterance: Utterance, random: np.random.Generator) -> np.ndarray:
-        """Two kinds at equal levels. The talker is never the utterance's own speaker."""
-        sources = {name: source for (own, name), source in self._noises.items() if own == split}
+        """Sum two kinds of noise at equal levels. A competing talker is never the utterance's speaker."""
+        sources = {name: source for (noise_split, name), source in self._noises.items() if noise_split == split}
         talkers = [name for name in sources if name not in _CLASSES and name != utterance.speaker.split("-")[0]]
         kinds = random.choice([*_CLASSES, random.choice(talkers)], _NOISES_AT_ONCE, replace=False)
         dry = [sources[kind].draw(random, len(utterance.clean) + self._room.tail) for kind in kinds]
@@ -109,7 +107,15 @@ class _An4(Task):
 
 
 def an4(root: PathLike | None = None, seed: int = 0) -> Task:
-    """Build the task from the recordings in `root`, by default `JAXASR_DATA` or else where `download` puts them."""
+    """Build the `an4` task: 16 kHz speech with a lexicon and a language model, clean and in a noisy room.
+
+    Args:
+        root: The data folder. By default it is `JAXASR_DATA`, or else where `download` puts the recordings.
+        seed: Fixes the noise that is mixed into each utterance.
+
+    Returns:
+        A task with the sets "clean" and "room". Systems are trained separately for each; see `Task.for_set`.
+    """
     recordings = Recordings(data_folder(root))
     recordings.require(listed(*AN4_FILES))
     lexicon, model = read_lexicon(recordings.checked(_LEXICON)), read_arpa(recordings.checked(_MODEL))

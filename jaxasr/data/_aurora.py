@@ -1,4 +1,4 @@
-"""AURORA-2 (Hirsch and Pearce, 2000), for those who have it."""
+"""AURORA-2 (Hirsch and Pearce, 2000), read from a licensed copy of the corpus."""
 
 import dataclasses
 import hashlib
@@ -36,7 +36,7 @@ _NOTES = (
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Aurora(Task):
-    """Its test conditions are recorded, and each noise has utterances of its own."""
+    """A task whose noisy test audio is read from the corpus, not mixed. Each noise has different utterances."""
 
     _clean: Mapping[str, Sequence[Utterance]] = dataclasses.field(default_factory=dict, repr=False)
     _noisy: Mapping[Condition, Files] = dataclasses.field(default_factory=dict, repr=False)
@@ -47,12 +47,12 @@ class _Aurora(Task):
         if condition not in self._noisy:
             raise InputError(f"AURORA-2 has no test condition {condition.name}; take one from conditions()")
         return [
-            dataclasses.replace(own, noise=_noisy_copy(own, self._noisy[condition]) - own.clean, condition=condition)
-            for own in self.recorded[condition]
+            dataclasses.replace(utt, noise=_noisy_copy(utt, self._noisy[condition]) - utt.clean, condition=condition)
+            for utt in self.recorded[condition]
         ]
 
     def limited(self, utterances: int) -> Task:
-        clean = {noise: spread(own, utterances) for noise, own in self._clean.items()}
+        clean = {noise: spread(speech, utterances) for noise, speech in self._clean.items()}
         return dataclasses.replace(super().limited(utterances), _clean=clean)  # type: ignore[call-arg]
 
     @property
@@ -63,30 +63,33 @@ class _Aurora(Task):
         common = super()._digests()
         digest = hashlib.sha256(common["test"].encode())
         for condition, utterances in self.recorded.items():
-            for own in utterances:
-                digest.update(own.id.encode() + self._noisy[condition][own.id].read_bytes())
+            for utterance in utterances:
+                digest.update(utterance.id.encode() + self._noisy[condition][utterance.id].read_bytes())
         return common | {"test": digest.hexdigest()[:32]}
 
 
 def aurora2(root: PathLike, seed: int = 0) -> Task:
-    """The task in a folder that holds `train/clean` and `testa`, `testb` or `testc`, at any depth and in any case.
+    """Build the AURORA-2 task from a copy of the corpus.
 
-    With `train/multi` it also has stereo data, and noisy development sets.
+    Args:
+        root: A folder that holds `train/clean` and `testa`, `testb` or `testc`, at any depth and in upper or lower
+            case. If it also holds `train/multi`, the task has stereo data and noisy development sets.
+        seed: Fixes the noise that is mixed into the training and development utterances.
     """
     folders = _folders(Path(root))
     if "train/clean" not in folders:
         raise InputError(f"{root} has no train/clean with .08 files; give --corpus the folder that holds AURORA-2")
     speech = _read(folders["train/clean"])
-    held = set(sorted({own.speaker for own in speech})[1::_DEV_EVERY])
-    train, dev = ([own for own in speech if (own.speaker in held) == side] for side in (False, True))
+    held = set(sorted({utterance.speaker for utterance in speech})[1::_DEV_EVERY])
+    train, dev = ([utterance for utterance in speech if (utterance.speaker in held) == side] for side in (False, True))
     sets = {
         name: noises for name, noises in _SETS.items() if any(key.startswith(f"test{name.lower()}/") for key in folders)
     }
     if not sets or not dev:
         raise InputError(f"{root} needs two training speakers, and testa, testb or testc; copy the whole corpus")
     noises, clean, noisy = {}, {}, {}
-    for name, own in sets.items():
-        for number, noise in enumerate(own, 1):
+    for name, noise_names in sets.items():
+        for number, noise in enumerate(noise_names, 1):
             part = f"test{name.lower()}"
             clean[noise] = _read(_required(folders, f"{part}/clean{number}", root))
             noises["test", noise] = NoiseSource([])
@@ -95,10 +98,10 @@ def aurora2(root: PathLike, seed: int = 0) -> Task:
                     folders, f"{part}/n{number}_snr{snr}", root, clean[noise]
                 )
     for number, noise in enumerate(_SETS["A"], 1):
-        for split, own_speech in ("train", train), ("dev", dev):
-            if clips := _noise_clips(own_speech, folders.get(f"multi/n{number}_snr5", {})):
+        for split, split_speech in ("train", train), ("dev", dev):
+            if clips := _noise_clips(split_speech, folders.get(f"multi/n{number}_snr5", {})):
                 noises[split, noise] = NoiseSource(clips)
-    test = list({own.id: own for noise in next(iter(sets.values())) for own in clean[noise]}.values())
+    test = list({utterance.id: utterance for noise in next(iter(sets.values())) for utterance in clean[noise]}.values())
     splits = {"train": train, "dev": spread(dev, _MOST_DEV), "test": test}
     return _Aurora(
         "aurora2", seed, RATE, VOCABULARY, {"A": _SETS["A"]} | sets, _NOTES, splits, noises, None, None, clean, noisy
@@ -106,7 +109,7 @@ def aurora2(root: PathLike, seed: int = 0) -> Task:
 
 
 def _folders(root: Path) -> dict[str, Files]:
-    """By the last two parts of their paths, in lower case."""
+    """Find the folders of `.08` files, keyed by the last two parts of their paths in lower case."""
     found: dict[str, Files] = {}
     for folder, _, names in os.walk(root, followlinks=True):
         files = {
@@ -118,7 +121,7 @@ def _folders(root: Path) -> dict[str, Files]:
 
 
 def _required(folders: Mapping[str, Files], key: str, root: PathLike, copies_of: Sequence[Utterance] = ()) -> Files:
-    missing = [f"{key}/{own.id}.08" for own in copies_of if own.id not in folders[key]] if key in folders else [key]
+    missing = [f"{key}/{utt.id}.08" for utt in copies_of if utt.id not in folders[key]] if key in folders else [key]
     if missing:
         raise InputError(f"{root} lacks {missing[0]}; copy the whole corpus")
     return folders[key]
@@ -139,15 +142,15 @@ def _samples(path: Path) -> np.ndarray:
     return read_audio(path, RATE, raw=Raw(RATE, "s16be")).unpadded()
 
 
-def _noisy_copy(own: Utterance, files: Files) -> np.ndarray:
-    if len(samples := _samples(files[own.id])) != len(own.clean):
+def _noisy_copy(utt: Utterance, files: Files) -> np.ndarray:
+    if len(samples := _samples(files[utt.id])) != len(utt.clean):
         raise InputError(
-            f"{files[own.id]} has {len(samples)} samples, and its clean copy {len(own.clean)}; copy both again"
+            f"{files[utt.id]} has {len(samples)} samples, and its clean copy {len(utt.clean)}; copy both again"
         )
     return samples
 
 
 def _noise_clips(speech: Sequence[Utterance], files: Files) -> list[np.ndarray]:
-    """What is left of noisy copies without their speech, which the corpus turned down where they would clip."""
-    pairs = [(own.clean, _noisy_copy(own, files)) for own in speech if own.id in files][:_NOISE_CLIPS]
+    """Recover noise by projecting the speech out of noisy copies, which the corpus attenuated to avoid clipping."""
+    pairs = [(utt.clean, _noisy_copy(utt, files)) for utt in speech if utt.id in files][:_NOISE_CLIPS]
     return [noisy - clean * (noisy @ clean) / (clean @ clean + 1e-20) for clean, noisy in pairs]

@@ -1,4 +1,4 @@
-"""Bringing any recording into the form that models expect: at one level, and never digitally silent."""
+"""Level normalisation and dither, which bring any recording into the form that the models were trained on."""
 
 import numpy as np
 
@@ -9,7 +9,15 @@ _FLOOR = 50  # White noise this many dB under the speech stands in for digital s
 
 
 def conditioned(samples: np.ndarray, rate: int) -> np.ndarray:
-    """Without its DC offset, near the tasks' active level, over a fixed floor of noise. It may exceed ±1."""
+    """Remove the DC offset, scale the speech to about the tasks' active level of −30 dB, and add a fixed dither.
+
+    Args:
+        samples: A waveform of shape (samples,), at any level.
+        rate: The sample rate in Hz.
+
+    Returns:
+        float32 samples of the same shape, which are never digitally silent. They may exceed ±1.
+    """
     samples = samples.astype(np.float64) - samples.mean(dtype=np.float64)
     size = max(min(round(_BLOCK * rate), len(samples)), 1)
     power = np.square(samples[: len(samples) // size * size]).reshape(-1, size).mean(1)

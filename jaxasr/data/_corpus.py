@@ -1,4 +1,4 @@
-"""A user's recordings: where their audio is, and what is said in them."""
+"""A user's recordings: where their audio is, and their transcripts."""
 
 import dataclasses
 import os
@@ -15,7 +15,7 @@ _OVERSHOOT = 0.05  # Times in tables are rounded.
 
 
 class Source(NamedTuple):
-    """A file, a function, or a shell command that the user has allowed."""
+    """Where audio comes from: a file, a function, or a shell command that the user has allowed."""
 
     path: Path | None
     channel: int | None = None
@@ -24,7 +24,7 @@ class Source(NamedTuple):
     loader: Callable[[], Frames] | None = None
 
     def read(self, rate: int | None) -> tuple[Frames, int]:
-        """The audio, and the rate that it was recorded at."""
+        """Return the waveform, resampled to `rate` if given, and its original sample rate."""
         if self.path is not None:
             return read_audio_and_rate(self.path, rate, self.channel, self.raw)
         audio = self._run() if self.loader is None else self.loader()
@@ -40,7 +40,16 @@ class Source(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
-    """One utterance of a corpus. `words` is None where there is no transcript; `start` and `end` are in seconds."""
+    """One utterance of a corpus, as `read_corpus` returns it. Its audio is read only on demand.
+
+    Attributes:
+        id: The utterance's name, which is unique in its corpus.
+        _source: The file, function or command that supplies the audio.
+        words: The transcript, or None if there is none.
+        speaker: The speaker's name, or None if it is unknown.
+        start: Where the utterance starts in the audio, in seconds.
+        end: Where it ends, in seconds, or None for the end of the audio.
+    """
 
     id: str
     _source: Source
@@ -51,11 +60,15 @@ class Recording:
 
     @property
     def path(self) -> Path | None:
-        """The file that holds it, if one does."""
+        """The audio file, or None if the audio comes from a command or a function."""
         return self._source.path
 
     def audio(self, rate: int | None = None) -> Frames:
-        """Read the waveform, resampled to `rate` if given."""
+        """Read the waveform from `start` to `end`.
+
+        Args:
+            rate: The sample rate to resample to, in Hz. By default the original rate is kept.
+        """
         return self._cut(self._source.read(rate)[0])
 
     def _cut(self, whole: Frames) -> Frames:
@@ -73,31 +86,39 @@ class Recording:
 def read_each(
     recordings: Iterable[Recording], rate: int | None
 ) -> Iterator[tuple[Recording, Frames | InputError, int]]:
-    """Each recording with its audio, or with what is wrong, and its own rate. Neighbours share one read of a file."""
-    source, whole, own_rate = None, None, 0
+    """Read many recordings, without stopping at a bad one. Consecutive segments of one file share one read of it.
+
+    Args:
+        recordings: The recordings to read.
+        rate: The sample rate to resample to, in Hz, or None to keep each original rate.
+
+    Yields:
+        Each recording, its waveform or else the error that reading it raised, and its original sample rate.
+    """
+    source, whole, original_rate = None, None, 0
     for recording in recordings:
         try:
             if whole is None or recording._source != source:
                 whole = None
-                (whole, own_rate), source = recording._source.read(rate), recording._source
+                (whole, original_rate), source = recording._source.read(rate), recording._source
             audio: Frames | InputError = recording._cut(whole)
         except InputError as error:
             audio = error
-        yield recording, audio, own_rate
+        yield recording, audio, original_rate
 
 
 def located(path: str, folder: Path, first: Path | None = None) -> Path:
-    """A path from a table in `folder`: relative to `first` or to that folder, or else to the working folder."""
+    """Resolve a path from a table in `folder`: against `first`, then that folder, then the working folder."""
     candidates = [
-        (base / os.path.expanduser(spelling))
-        for spelling in (path, path.replace("\\", "/"))
+        (base / os.path.expanduser(variant))
+        for variant in (path, path.replace("\\", "/"))
         for base in (first or folder, folder, Path())
     ]
-    return next((own for own in candidates if os.path.exists(own)), candidates[0])
+    return next((candidate for candidate in candidates if os.path.exists(candidate)), candidates[0])
 
 
 def seconds_in(text: object, place: str) -> float:
-    """A time. A spreadsheet may write its decimal point as a comma."""
+    """Parse a time in seconds. A spreadsheet may write its decimal point as a comma."""
     try:
         if 0 <= (value := float(str(text).replace(",", "."))) < 1e9:
             return value

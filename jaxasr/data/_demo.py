@@ -22,14 +22,26 @@ _NOTES = (
 
 
 def synthetic_digits(seed: int = 0) -> Task:
-    """The task of `jaxasr demo`: the protocol of `digits`, on the packaged synthetic voices."""
+    """Build the task of `jaxasr demo`: the protocol of `digits`, on the synthetic voices that come with the package.
+
+    Args:
+        seed: Fixes the digit strings and the noise.
+
+    Example:
+        >>> task = data.synthetic_digits()
+        >>> task.rate, task.sets["A"]
+        (8000, ('babble', 'engine'))
+        >>> noisy = task.limited(2).utterances("test", data.Condition("A", "babble", 10))
+        >>> [utterance.condition.name for utterance in noisy]
+        ['A-babble-10', 'A-babble-10']
+    """
     speech: dict[str, list[Utterance]] = {split: [] for split in SPLITS}
     talkers: dict[str, list[np.ndarray]] = {split: [] for split in SPLITS}
     for index, (voice, clips) in enumerate(sorted(_voices().items())):
         split = {0: "test", 1: "dev"}.get(index % 5, "train")
         strings = join_into_strings(clips, voice, "synthetic", split, RATE, seed)
         speech[split] += strings
-        # Played backwards, babble holds no digits.
+        # The babble is reversed in time, so that it contains no digits.
         talkers[split].append(np.concatenate([string.clean for string in strings])[::-1])
     noises = {(split, "babble"): NoiseSource(talkers[split], BABBLE_TALKERS) for split in SPLITS}
     for name, splits in (("engine", SPLITS), ("hiss", SPLITS[2:]), ("surf", SPLITS[1:])):

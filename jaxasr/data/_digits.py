@@ -45,7 +45,12 @@ _NOTES = (
 
 
 def digits(root: PathLike | None = None, seed: int = 0) -> Task:
-    """Build the task from the recordings in `root`, by default `JAXASR_DATA` or else where `download` puts them."""
+    """Build the `digits` task: 8 kHz connected digits, clean and in the additive noises of sets A, B and N.
+
+    Args:
+        root: The data folder. By default it is `JAXASR_DATA`, or else where `download` puts the recordings.
+        seed: Fixes how isolated digits are joined into strings, and the noise that is mixed into each utterance.
+    """
     recordings = Recordings(data_folder(root))
     recordings.require(listed(*DIGITS_FILES))
     speech, talkers = _an4(recordings)
@@ -57,7 +62,7 @@ def digits(root: PathLike | None = None, seed: int = 0) -> Task:
 
 
 def _an4(recordings: Recordings) -> tuple[dict[str, list[Utterance]], dict[str, list[np.ndarray]]]:
-    """By split: the digit strings, and each speaker's other utterances end to end, for babble."""
+    """Return, by split, AN4's digit strings, and each speaker's other utterances concatenated to make babble."""
     entries = an4_entries(recordings)
     speech: dict[str, list[Utterance]] = {split: [] for split in SPLITS}
     talkers: dict[str, list[np.ndarray]] = {split: [] for split in SPLITS}
@@ -81,7 +86,7 @@ def _fsdd(recordings: Recordings, split: str, seed: int) -> list[Utterance]:
         digit, speaker, take = Path(path).stem.split("_")
         if int(take) in _TAKES[split]:
             clips.setdefault(speaker, []).append((VOCABULARY[int(digit)], recordings.audio(path, RATE)))
-    return [string for name, own in clips.items() for string in join_into_strings(own, name, "FSDD", split, RATE, seed)]
+    return [string for name in clips for string in join_into_strings(clips[name], name, "FSDD", split, RATE, seed)]
 
 
 def _noises(recordings: Recordings) -> dict[tuple[str, str], NoiseSource]:
@@ -90,4 +95,4 @@ def _noises(recordings: Recordings) -> dict[tuple[str, str], NoiseSource]:
     }
     dev, test = np.split(recordings.audio(_CONSTRUCTION, RATE), [_CONSTRUCTION_DEV_SECONDS * RATE])
     clips |= {("dev", "construction"): [dev], ("test", "construction"): [test]}
-    return {place: NoiseSource([without_silence(clip, RATE) for clip in own]) for place, own in clips.items()}
+    return {place: NoiseSource([without_silence(clip, RATE) for clip in clips[place]]) for place in clips}

@@ -1,4 +1,4 @@
-"""A task's test audio as Kaldi data directories."""
+"""Exporting a task's test audio as Kaldi data directories."""
 
 import os
 import shutil
@@ -15,9 +15,18 @@ _STAMP = ".fingerprint"
 
 
 def export(task: Task, out: PathLike, *, sets: Sequence[str] | None = None, progress: bool = True) -> list[Path]:
-    """Write `out/{set}-{noise}-{snr}/` for each test condition, and return those folders.
+    """Write a Kaldi data directory, `out/{set}-{noise}-{snr}/`, for each test condition.
 
-    The audio is, sample for sample, what the benchmark's systems hear. A folder appears whole or not at all.
+    The audio is, sample for sample, what the benchmark's systems are tested on. Each directory is created atomically.
+
+    Args:
+        task: The task whose test split is exported.
+        out: The folder to write into.
+        sets: The names of the test sets to export, such as "clean" and "A". By default all are exported.
+        progress: Whether to report progress on standard error.
+
+    Returns:
+        The directories, in the order of `task.conditions("test", sets)`.
     """
     conditions, stamp = task.conditions("test", sets), task.fingerprints["test"]
     out = require_writable(out, "choose another --out").resolve()
@@ -25,8 +34,8 @@ def export(task: Task, out: PathLike, *, sets: Sequence[str] | None = None, prog
     for folder in folders:
         if folder.exists() and not ((folder / _STAMP).is_file() and (folder / _STAMP).read_text() == stamp):
             raise InputError(f"{folder} exists and is not an export of this audio; remove it or choose another --out")
-    with Progress(progress).over(conditions, f"exporting to {out}") as each:
-        for condition in each:
+    with Progress(progress).over(conditions, f"exporting to {out}") as tracked:
+        for condition in tracked:
             folder, utterances = out / condition.name, task.utterances("test", condition)
             if folder.exists():
                 _write(folder, folder, utterances, stamp)
@@ -46,10 +55,10 @@ def _write(draft: Path, folder: Path, utterances: list[Utterance], stamp: str) -
         write_audio(draft / "wav" / f"{utterance.id}.wav", utterance.audio)
         by_speaker.setdefault(utterance.speaker, []).append(utterance.id)
     tables: dict[str, Iterable[tuple[str, Sequence[str]]]] = {
-        "wav.scp": [(each.id, [str(folder / "wav" / f"{each.id}.wav")]) for each in utterances],
-        "text": [(each.id, each.words) for each in utterances],
-        "utt2spk": [(each.id, [each.speaker]) for each in utterances],
-        "utt2dur": [(each.id, [f"{each.seconds:.6f}"]) for each in utterances],
+        "wav.scp": [(utterance.id, [str(folder / "wav" / f"{utterance.id}.wav")]) for utterance in utterances],
+        "text": [(utterance.id, utterance.words) for utterance in utterances],
+        "utt2spk": [(utterance.id, [utterance.speaker]) for utterance in utterances],
+        "utt2dur": [(utterance.id, [f"{utterance.seconds:.6f}"]) for utterance in utterances],
         "spk2utt": by_speaker.items(),
     }
     for name, rows in tables.items():

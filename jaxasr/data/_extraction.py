@@ -1,4 +1,4 @@
-"""Features of a recording of any length."""
+"""Feature extraction for a recording of any length."""
 
 import itertools
 import operator
@@ -18,7 +18,20 @@ _BLOCK_FRAMES = 1190
 
 
 def extract(front_end: Transform, audio: Frames) -> Frames:
-    """`front_end(audio)`, compiled and on the host. Its spectra are made a block at a time, to save memory."""
+    """Compute `front_end(audio)` with compiled code. Spectra are computed a block at a time, to save memory.
+
+    Args:
+        front_end: The feature transform, such as `features.mfcc(rate)`.
+        audio: One waveform, of shape (samples,).
+
+    Returns:
+        The features, of shape (time, dimensions), as NumPy arrays without padding.
+
+    Example:
+        >>> audio = jaxasr.waveform(np.sin(np.arange(8000, dtype="f")), 8000)
+        >>> data.extract(features.mfcc(8000), audio).values.shape
+        (98, 13)
+    """
     stages = chain(front_end).stages
     local = list(itertools.takewhile(lambda stage: isinstance(stage, _FRAME_BY_FRAME), stages))
     if local and isinstance(framing := local[0], Framing):

@@ -18,7 +18,7 @@ _CONVERTERS = {
     ),
     "cat": re.compile(r" \0"),
 }
-"""The arguments with which a program only converts a file, which can then be read in its place."""
+"""Arguments with which a program only converts a file's format. That file is read directly, and nothing is run."""
 
 
 def read_kaldi_folder(scp: Path, allow_commands: bool) -> list[Recording]:
@@ -29,7 +29,7 @@ def read_kaldi_folder(scp: Path, allow_commands: bool) -> list[Recording]:
     text, speakers, segments = (
         read_table(folder / name) if (folder / name).exists() else None for name in ("text", "utt2spk", "segments")
     )
-    spans: dict[str, tuple[Source, float, float | None]] = {key: (own, 0, None) for key, own in sources.items()}
+    spans: dict[str, tuple[Source, float, float | None]] = {key: (sources[key], 0, None) for key in sources}
     if segments is not None:
         spans = {key: _span(value, f"{key} in {folder / 'segments'}", sources) for key, value in segments.items()}
     if orphans := [key for key in text or () if key not in spans]:
@@ -52,7 +52,7 @@ def _span(line: str, place: str, sources: dict[str, Source]) -> tuple[Source, fl
 
 
 def scp_source(value: str, place: str, folder: Path, allow_commands: bool) -> Source:
-    """Kaldi's paths start from the working folder."""
+    """Parse the value of a `wav.scp` line. As in Kaldi, a relative path starts from the working folder."""
     if not value:
         raise InputError(f"{place} has no audio; add its path")
     if not value.endswith("|"):
@@ -72,7 +72,7 @@ def _converted(command: str) -> tuple[str, int | None] | None:
     if re.search(r"[|;&<>`$]", command) or not (pattern := _CONVERTERS.get(os.path.basename(program))):
         return None
     for index, path in enumerate(arguments):
-        shape = "".join(f" {_FILE if place == index else own}" for place, own in enumerate(arguments))
+        shape = "".join(f" {_FILE if place == index else argument}" for place, argument in enumerate(arguments))
         if not path.startswith("-") and (found := pattern.fullmatch(shape)):
             channel = found.groupdict().get("channel")
             return path, None if channel is None else int(channel) - 1

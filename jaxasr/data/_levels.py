@@ -1,4 +1,4 @@
-"""Levels of speech and noise, and mixing at a signal-to-noise ratio. Levels are in dB below full scale."""
+"""Speech and noise levels, and mixing at a signal-to-noise ratio. Levels are in dB relative to full scale."""
 
 import numpy as np
 import scipy  # Its submodules load on first use, which keeps the command line quick.
@@ -15,9 +15,21 @@ _CEILING = 1 - 2 / PCM_SCALE  # Speech and noise may each be rounded up by half 
 
 
 def active_level(samples: np.ndarray, rate: int) -> float:
-    """The active speech level, by method B of ITU-T P.56. A full-scale square wave has 0 dB.
+    """Measure the active speech level, by method B of ITU-T P.56.
 
-    The thresholds are 1 dB apart and relative to the signal, so that a gain moves the level by just that gain.
+    The thresholds are 1 dB apart and relative to the signal, so that a gain moves the level by exactly that gain.
+
+    Args:
+        samples: A waveform of floats in ±1, of shape (samples,).
+        rate: The sample rate in Hz.
+
+    Returns:
+        The level in dB, where a full-scale square wave has 0 dB.
+
+    Example:
+        >>> tone = np.sin(np.arange(80000.0))
+        >>> round(data.active_level(tone, 8000)), round(data.active_level(tone / 10, 8000))
+        (-3, -23)
     """
     samples = np.asarray(samples)
     overall = rms_level(samples, "the speech")
@@ -45,20 +57,49 @@ def rms_level(samples: np.ndarray, name: str) -> float:
 
 
 def mix(speech: np.ndarray, noise: np.ndarray, snr: float, rate: int) -> tuple[np.ndarray, np.ndarray]:
-    """Scale the noise to lie `snr` dB under the active speech level. Returns the speech and noise to add.
+    """Scale noise so that its RMS level lies `snr` dB below the active level of the speech.
 
-    If their sum would clip, both are turned down.
+    Args:
+        speech: A waveform of floats in ±1, of shape (samples,).
+        noise: A waveform of the same shape, at any level.
+        snr: The signal-to-noise ratio in dB.
+        rate: The sample rate of both, in Hz.
+
+    Returns:
+        The speech and the noise, to be added. If their sum would clip, both are attenuated by the same gain.
+
+    Example:
+        >>> tone, hiss = 0.1 * np.sin(np.arange(80000.0)), np.random.default_rng(0).normal(size=80000)
+        >>> speech, noise = data.mix(tone, hiss, 10, 8000)
+        >>> round(10 * np.log10(speech.var() / noise.var()))
+        10
     """
     return mix_at(speech, noise, active_level(speech, rate) - snr)
 
 
 def add_noise(speech: Frames, noise: Frames, snr: float, seed: int = 0) -> Frames:
-    """`mix` for waveforms of any rates and lengths. `seed` picks the stretch of noise; a short one repeats."""
+    """Add noise to speech at an SNR, as `mix` defines it, for waveforms of any sample rates and lengths.
+
+    Args:
+        speech: The clean waveform.
+        noise: A waveform of noise. It is resampled to the speech's rate, and repeated if it is too short.
+        snr: The signal-to-noise ratio in dB.
+        seed: Chooses the segment of the noise.
+
+    Returns:
+        The noisy waveform, with the speech's rate and length.
+
+    Example:
+        >>> speech = jaxasr.waveform(0.1 * np.sin(np.arange(8000.0)), 8000)
+        >>> noise = jaxasr.waveform(np.random.default_rng(0).normal(size=4000), 16000)
+        >>> data.add_noise(speech, noise, snr=5).values.shape
+        (8000,)
+    """
     samples, rate = speech.unpadded(), round(speech.rate)
     rms_level(whole := resample(noise, rate).unpadded(), "the noise")
     clip = audible if len(audible := without_silence(whole, rate)) else whole
-    own, added = mix(samples, NoiseSource([clip]).draw(np.random.default_rng(seed), len(samples)), snr, rate)
-    return waveform(own + added, rate)
+    clean, added = mix(samples, NoiseSource([clip]).draw(np.random.default_rng(seed), len(samples)), snr, rate)
+    return waveform(clean + added, rate)
 
 
 def mix_at(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -77,12 +118,12 @@ def headroom(samples: np.ndarray) -> float:
 
 
 def at_speech_level(samples: np.ndarray, rate: int) -> np.ndarray:
-    """Without its DC offset, at the tasks' one active level, or as near as it can come without clipping."""
+    """Remove the DC offset and scale to `SPEECH_LEVEL`, or as near to it as is possible without clipping."""
     samples = samples - samples.mean()
     gain = 10 ** ((SPEECH_LEVEL - active_level(samples, rate)) / 20)
     return samples * min(gain, _CEILING / float(np.abs(samples).max()))
 
 
 def on_pcm_grid(samples: np.ndarray) -> np.ndarray:
-    """Rounded to 16 bits, so that exported audio is exactly what the systems heard."""
+    """Round to 16 bits, so that exported audio is exactly what the systems were tested on."""
     return (np.rint(samples * PCM_SCALE) / PCM_SCALE).astype(np.float32)

@@ -14,7 +14,7 @@ SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
 
 
 def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
-    """Of recordings and supervisions either may be named. The other is the file beside it with the other word."""
+    """Read cuts, recordings or supervisions. The last two find each other by swapping those words in the name."""
     place = str(path)
     try:
         entries = list(_entries(path))
@@ -22,23 +22,23 @@ def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
             path, entries = other, list(_entries(other))
         recordings = {}
         if entries and "recording_id" in entries[0][1]:
-            recordings = {own["id"]: own for _, own in _entries(_twin(path, "supervisions", "recordings"))}
+            recordings = {record["id"]: record for _, record in _entries(_twin(path, "supervisions", "recordings"))}
         found = []
         for place, entry in entries:
-            for recording, part, offset in _parts(entry, recordings, place):
-                source = _source(recording, part.get("channel"), place, path.parent, allow_commands)
-                start = seconds_in(round(offset + part.get("start", 0), 8), place)
-                end = start + seconds_in(part["duration"], place)
-                words = None if part.get("text") is None else split_words(part["text"])
-                speaker = None if part.get("speaker") is None else str(part["speaker"])
-                found.append(Recording(str(part["id"]), source, words, speaker, start, end))
+            for recording, segment, offset in _parts(entry, recordings, place):
+                source = _source(recording, segment.get("channel"), place, path.parent, allow_commands)
+                start = seconds_in(round(offset + segment.get("start", 0), 8), place)
+                end = start + seconds_in(segment["duration"], place)
+                words = None if segment.get("text") is None else split_words(segment["text"])
+                speaker = None if segment.get("speaker") is None else str(segment["speaker"])
+                found.append(Recording(str(segment["id"]), source, words, speaker, start, end))
         return found
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{place} is not a Lhotse cut, recording or supervision ({error!r}); write it again") from None
 
 
 def _parts(entry: Any, recordings: dict[str, Any], place: str) -> Iterator[tuple[Any, Any, float]]:
-    """A recording, a stretch of it, and where that stretch's times start."""
+    """Yield each segment's recording, the segment, and the offset in seconds that its times are relative to."""
     if "sources" in entry:
         yield entry, entry, 0
     elif "recording_id" in entry:
@@ -50,22 +50,21 @@ def _parts(entry: Any, recordings: dict[str, Any], place: str) -> Iterator[tuple
     elif not entry.get("supervisions"):
         yield entry["recording"], entry, 0
     else:
-        yield from ((entry["recording"], own, entry["start"]) for own in entry["supervisions"])
+        yield from ((entry["recording"], supervision, entry["start"]) for supervision in entry["supervisions"])
 
 
 def _source(recording: Any, channel: Any, place: str, folder: Path, allow_commands: bool) -> Source:
     wanted = channel if isinstance(channel, list) else [] if channel is None else [channel]
-    sources = [own for own in recording["sources"] if set(wanted) <= set(own["channels"])]
+    sources = [entry for entry in recording["sources"] if set(wanted) <= set(entry["channels"])]
     if recording.get("transforms") or len(sources) != 1 or sources[0]["type"] not in ("file", "command"):
         raise InputError(f"{place} needs a transform, a URL or several files, which are not read; use save_audios")
-    own = sources[0]
-    if own["type"] == "command":
-        source = scp_source(own["source"] + "|", place, folder, allow_commands)
+    entry = sources[0]
+    if entry["type"] == "command":
+        source = scp_source(entry["source"] + "|", place, folder, allow_commands)
     else:
-        source = Source(located(own["source"], folder, Path()))
-    return (
-        source._replace(channel=own["channels"].index(wanted[0])) if len(wanted) == 1 < len(own["channels"]) else source
-    )
+        source = Source(located(entry["source"], folder, Path()))
+    channels = entry["channels"]
+    return source._replace(channel=channels.index(wanted[0])) if len(wanted) == 1 < len(channels) else source
 
 
 def _entries(path: Path) -> Iterator[tuple[str, Any]]:
@@ -78,7 +77,7 @@ def _entries(path: Path) -> Iterator[tuple[str, Any]]:
         yield from ((place, entry) for entry in (parsed if isinstance(parsed, list) else [parsed]))
 
 
-def _twin(path: Path, own: str, other: str) -> Path:
-    if own not in path.name and own == "supervisions":
+def _twin(path: Path, kind: str, other: str) -> Path:
+    if kind not in path.name and kind == "supervisions":
         raise InputError(f"{path} holds supervisions; name it and its recordings alike, as in recordings_train.jsonl")
-    return path.with_name(path.name.replace(own, other) if own in path.name else other)
+    return path.with_name(path.name.replace(kind, other) if kind in path.name else other)

@@ -1,4 +1,4 @@
-"""Sources from which stretches of noise are drawn."""
+"""Sources from which segments of noise are drawn."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ _SILENCE = 1e-6  # A block 60 dB under the clip's loudest is a gap in the record
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NoiseSource:
-    """Clips of noise. A draw sums stretches of `layers` different clips: one for a recording, more for babble."""
+    """Clips of noise. A draw sums segments of `layers` different clips: one for a recorded noise, more for babble."""
 
     clips: Sequence[np.ndarray]
     layers: int = 1
@@ -27,7 +27,7 @@ class NoiseSource:
 
 
 def without_silence(samples: np.ndarray, rate: int) -> np.ndarray:
-    """The clip without its stretches of digital silence."""
+    """Remove the clip's stretches of digital silence."""
     size = round(_BLOCK * rate)
     blocks = samples[: len(samples) // size * size].reshape(-1, size)
     power = blocks.var(1)

@@ -33,18 +33,24 @@ def own_task(
     rate: int | None = None,
     seed: int = 0,
 ) -> Task:
-    """A task to train on. A tenth of the utterances, at most 100, become its development set, and its test set too.
+    """Build a task to train on from your recordings. Everything that is wrong with them is listed in one error.
 
-    `noise` names files or folders, which become set A. `rate` is by default 16 kHz, or 8 kHz if any recording has less.
-    All that is wrong with the recordings is listed in one error.
+    A tenth of the utterances, at most 100, are held out as the development set, which is also the test set.
+
+    Args:
+        recordings: Transcribed utterances of 0.1 to 120 s, such as `read_corpus` returns.
+        noise: Files or folders of noise, which become set A.
+        lexicon: Each word's pronunciations, as sequences of phones. Without it, whole words are modelled.
+        rate: The task's sample rate in Hz. By default it is 16 kHz, or 8 kHz if any recording has less than 16 kHz.
+        seed: Fixes the development set, and the noise that is mixed into each utterance.
     """
     spoken, problems, lowest = [], [], WIDE
-    if missing := [own.id for own in recordings if own.words is None]:
+    if missing := [recording.id for recording in recordings if recording.words is None]:
         problems.append(f"missing transcripts: {some(missing)}; add them, or remove those recordings")
-    vocabulary = sorted({word for own in recordings for word in own.words or ()})
+    vocabulary = sorted({word for recording in recordings for word in recording.words or ()})
     if lexicon is not None and (unknown := [word for word in vocabulary if word not in lexicon]):
         problems.append(f"words missing from the lexicon: {some(unknown, 30)}; add them")
-    for recording, audio, own_rate in read_each(recordings, rate or WIDE):
+    for recording, audio, original_rate in read_each(recordings, rate or WIDE):
         if isinstance(audio, InputError):
             problems.append(str(audio))
         elif not SHORTEST_SECONDS <= (seconds := int(audio.length) / audio.rate) <= LONGEST_SECONDS:
@@ -52,13 +58,13 @@ def own_task(
             problems.append(f"{recording.id} lasts {seconds:g} s; for training, give segments of {limits}")
         else:
             spoken.append((recording, audio))
-            lowest = min(lowest, own_rate)
+            lowest = min(lowest, original_rate)
     if problems:
         raise InputError(" | ".join(problems[:20]) + f" | and {len(problems) - 20} more" * (len(problems) > 20))
     if not 0 < len(vocabulary) <= MOST_WORDS:
         raise InputError(f"the transcripts have {len(vocabulary)} different words; give from 1 to {MOST_WORDS}")
     rate = rate or (WIDE if lowest >= WIDE else NARROW)
-    train, dev = _split([_utterance(*each, rate) for each in spoken], seed)
+    train, dev = _split([_utterance(recording, audio, rate) for recording, audio in spoken], seed)
     noises = _noises([noise] if isinstance(noise, str | Path) else noise, rate)  # type: ignore[arg-type]
     sets = {"A": tuple(dict.fromkeys(name for _, name in noises))} if noises else {}
     notes = ("The test set is the development set, on which the settings were chosen.",)
@@ -74,19 +80,19 @@ def _utterance(recording: Recording, audio: Frames, rate: int) -> Utterance:
 
 
 def _split(utterances: list[Utterance], seed: int) -> tuple[list[Utterance], list[Utterance]]:
-    """No word loses its last two examples. A corpus with nothing to spare is its own development set."""
-    left, dev = collections.Counter(word for each in utterances for word in set(each.words)), set[int]()
+    """Hold out a development set, but never a word's last two examples. If none can be spared, reuse training data."""
+    left, dev = collections.Counter(word for utt in utterances for word in set(utt.words)), set[int]()
     for index in seeded(seed, "development").permutation(len(utterances)).tolist():
         words = set(utterances[index].words)
         if len(dev) < min(_DEV_SHARE * len(utterances), _MOST_DEV) and words and all(left[word] > 2 for word in words):
             dev.add(index)
             left.subtract(words)
-    train = [each for index, each in enumerate(utterances) if index not in dev]
-    return train, [utterances[index] for index in sorted(dev)] or [each for each in train if each.words][:_MOST_DEV]
+    train = [utt for index, utt in enumerate(utterances) if index not in dev]
+    return train, [utterances[index] for index in sorted(dev)] or [utt for utt in train if utt.words][:_MOST_DEV]
 
 
 def _noises(paths: Sequence[PathLike], rate: int) -> dict[tuple[str, str], NoiseSource]:
-    """The files are dealt into a few noises. The end of each is kept from training."""
+    """Group the files into at most four noises. The last fifth of each file is held out from training."""
     files = [file for path in map(Path, paths) for file in (audio_files(path) or [path] if path.is_dir() else [path])]
     clips: dict[tuple[str, str], list[np.ndarray]] = {}
     for index, file in enumerate(files):
@@ -96,4 +102,4 @@ def _noises(paths: Sequence[PathLike], rate: int) -> dict[tuple[str, str], Noise
         train, rest = np.split(samples, [int(_TRAINING_SHARE * len(samples))])
         for split, part in ("train", train), ("dev", rest), ("test", rest):
             clips.setdefault((split, f"noise{index % _MOST_NOISES + 1}"), []).append(part)
-    return {place: NoiseSource(own) for place, own in clips.items()}
+    return {place: NoiseSource(segments) for place, segments in clips.items()}

@@ -1,4 +1,4 @@
-"""Finding out what form a user's corpus has."""
+"""Reading a user's corpus, whichever format it has."""
 
 import collections
 import dataclasses
@@ -20,22 +20,31 @@ _LIST_SUFFIXES = (".trans.txt", ".mlf", ".trn", ".transcription")
 
 
 def read_corpus(*paths: PathLike, raw: Raw | None = None, allow_commands: bool = False) -> list[Recording]:
-    """The recordings in audio files, Kaldi data directories, CSV or TSV tables, Lhotse manifests or folders of audio.
+    """List the recordings of one or more corpora. No audio is read yet.
 
-    No audio is read yet. `raw` describes files without a header. `allow_commands` lets a `wav.scp` run programs.
+    Args:
+        *paths: Audio files, Kaldi data directories, CSV or TSV tables, Lhotse manifests or folders of audio.
+        raw: The format of any audio files that have no header.
+        allow_commands: Whether a `wav.scp` or a Lhotse manifest may run shell commands to produce its audio.
+
+    Example:
+        >>> io.write_audio("corpus/ann/first.wav", jaxasr.waveform(np.zeros(800), 8000))
+        >>> io.files.write_atomically("corpus/ann/first.txt", "ONE TWO")
+        >>> [(recording.id, recording.speaker, recording.words) for recording in data.read_corpus("corpus")]
+        [('first', 'ann', ('ONE', 'TWO'))]
     """
-    recordings = [own for path in paths for own in _read(Path(path), allow_commands)]
-    counts, named = collections.Counter(own.id for own in recordings), set(map(Path, paths))
+    recordings = [entry for path in paths for entry in _read(Path(path), allow_commands)]
+    counts, named = collections.Counter(entry.id for entry in recordings), set(map(Path, paths))
     recordings = [
-        dataclasses.replace(own, id=str(own.path)) if counts[own.id] > 1 and own.path in named else own
-        for own in recordings
+        dataclasses.replace(entry, id=str(entry.path)) if counts[entry.id] > 1 and entry.path in named else entry
+        for entry in recordings
     ]
-    counts = collections.Counter(own.id for own in recordings)
+    counts = collections.Counter(entry.id for entry in recordings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"found duplicate ids: {some(repeated)}; rename the files, or give each an id in a table")
     if broken := [repr(name) for name in counts if re.search(r"[\0-\x1f\ud800-\udfff]", name)]:
         raise InputError(f"these ids hold tabs, line breaks or bytes that are not text: {some(broken)}; rename them")
-    return [dataclasses.replace(own, _source=own._source._replace(raw=raw)) for own in recordings]
+    return [dataclasses.replace(entry, _source=entry._source._replace(raw=raw)) for entry in recordings]
 
 
 def audio_files(folder: Path) -> list[Path]:
@@ -78,20 +87,19 @@ def _index(folder: Path) -> Path | None:
 
 
 def _folder(folder: Path) -> list[Recording]:
-    """Each file's transcript is beside it, or in a list. Its speaker is the folder that it is in."""
+    """Read a folder of audio. A transcript is beside its file or in a list, and the subfolder names the speaker."""
     files, listed, recordings = audio_files(folder), {}, []
     for parent in {folder, *(file.parent for file in files)}:
-        lists = [
-            own for own in parent.iterdir() if own.name.lower() in _LISTS or own.name.lower().endswith(_LIST_SUFFIXES)
-        ]
+        names = {file: file.name.lower() for file in parent.iterdir()}
+        lists = [file for file, name in names.items() if name in _LISTS or name.endswith(_LIST_SUFFIXES)]
         listed[parent] = {
-            key: words for own in sorted(lists) if own.is_file() for key, words in read_transcripts(own).items()
+            key: words for file in sorted(lists) if file.is_file() for key, words in read_transcripts(file).items()
         }
     unique = len({file.stem for file in files}) == len(files)
     for file in files:
         relative = file.relative_to(folder)
         name, speaker = _id(Path(file.name) if unique else relative), relative.parts[0] if relative.parts[1:] else None
-        beside = [own for suffix in (".txt", ".lab", ".TXT", ".LAB") if (own := file.with_suffix(suffix)).is_file()]
+        beside = [text for suffix in (".txt", ".lab", ".TXT", ".LAB") if (text := file.with_suffix(suffix)).is_file()]
         keys = name, file.stem, file.name, relative.as_posix()
         known = [table[key] for table in (listed[file.parent], listed[folder]) for key in keys if key in table]
         words = split_words(read_text(beside[0])) if beside else next(iter(known), None)

@@ -1,4 +1,4 @@
-"""A room's binaural impulse responses, and speech and noise heard through them."""
+"""A room's binaural impulse responses, and the convolution of speech and noise with them."""
 
 import dataclasses
 import io
@@ -15,19 +15,19 @@ _LEAD = 16  # Samples that are kept before the direct sound.
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Room:
-    """Responses of shape (azimuths, samples, 2), cut so that the direct sound is not late."""
+    """Impulse responses of shape (azimuths, samples, 2), with the delay before the direct path trimmed."""
 
     responses: np.ndarray
     azimuths: np.ndarray
     """In degrees from straight ahead, where the talker is."""
 
     def talker(self, samples: np.ndarray) -> np.ndarray:
-        """Both ears, as long as the dry speech and in step with it, so that its alignment holds."""
+        """Reverberate speech to shape (samples, 2), keeping its length and timing so that its alignment holds."""
         response = self.responses[np.abs(self.azimuths).argmin()]
         return scipy.signal.fftconvolve(samples[:, None], response, axes=0)[_LEAD : _LEAD + len(samples)]
 
     def noises(self, sources: Sequence[np.ndarray], random: np.random.Generator) -> list[np.ndarray]:
-        """Each from an azimuth of its own. They lose the `tail`, during which the room fills with sound."""
+        """Reverberate each source from a different azimuth. The first `tail` samples, the build-up, are dropped."""
         places = random.choice(np.flatnonzero(np.abs(self.azimuths) >= _NEAREST_NOISE), len(sources), replace=False)
         pairs = zip(sources, self.responses[places], strict=True)
         return [scipy.signal.fftconvolve(source[:, None], response, "valid", axes=0) for source, response in pairs]
@@ -38,7 +38,7 @@ class Room:
 
 
 def read_sofa(content: bytes, name: str, rate: int, cure: str) -> Room:
-    """From a SOFA file (AES69), which is HDF5."""
+    """Read binaural impulse responses from the content of a SOFA file (AES69), which is HDF5."""
     import h5py  # Late, because only this task needs it.
 
     try:

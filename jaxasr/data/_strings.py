@@ -16,7 +16,7 @@ _FLOOR = 45  # White noise this many dB under the speech hides the joins.
 def join_into_strings(
     clips: Sequence[tuple[str, np.ndarray]], speaker: str, corpus: str, split: str, rate: int, seed: int
 ) -> list[Utterance]:
-    """Strings of 1 to 7 of one speaker's (word, samples) clips, each used once."""
+    """Join one speaker's (word, samples) clips into strings of 1 to 7 words, using each clip once."""
     random = seeded(seed, "strings", speaker, split)
     remaining = [clips[index] for index in random.permutation(len(clips))]
     strings: list[Utterance] = []

@@ -29,7 +29,7 @@ _COLUMNS = {
     "start": ("start", "starttime", "begin", "offset"),
     "end": ("end", "endtime"),
 }
-"""The names that each column may have, without case, spaces and punctuation; the likeliest first."""
+"""The headers that each column may have, in order of preference. Case, spaces and punctuation are ignored."""
 _HEADER_LINES = 20
 
 

@@ -24,7 +24,17 @@ TEST_SNRS = (20, 15, 10, 5, 0)
 
 
 class Condition(NamedTuple):
-    """One noise at one SNR. The default is clean speech."""
+    """An acoustic condition: one noise at one SNR. The default is clean speech.
+
+    Attributes:
+        set: The test set that it belongs to, such as "clean" or "A".
+        noise: The name of the noise, or None for clean speech.
+        snr: The signal-to-noise ratio in dB, or None for clean speech.
+
+    Example:
+        >>> data.Condition("A", "babble", 10).name, data.Condition().name
+        ('A-babble-10', 'clean--')
+    """
 
     set: str = "clean"
     noise: str | None = None
@@ -32,7 +42,7 @@ class Condition(NamedTuple):
 
     @property
     def name(self) -> str:
-        """`{set}-{noise}-{snr}`, as in file names."""
+        """The condition as it appears in file names: `{set}-{noise}-{snr}`."""
         return f"{self.set}--" if self.snr is None else f"{self.set}-{self.noise}-{self.snr:g}"
 
 
@@ -41,7 +51,19 @@ CLEAN = Condition()
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Utterance:
-    """A transcribed recording. `clean` and `noise` add up to `audio`; noisy copies keep the clean one's `id`."""
+    """A transcribed utterance in one condition. Its speech and its noise are kept apart, and add up to `audio`.
+
+    Attributes:
+        id: The utterance's name. Noisy copies keep the id of the clean utterance.
+        speaker: The speaker's name.
+        corpus: The corpus that the speech comes from, such as "AN4".
+        words: The reference transcript.
+        rate: The sample rate in Hz.
+        clean: The speech, as floats in ±1 of shape (samples,).
+        noise: The additive noise, of the same shape, or None for clean speech.
+        condition: The noise and SNR that it was mixed at.
+        ears: In a room, the binaural speech and the binaural noise, each of shape (samples, 2). Otherwise None.
+    """
 
     id: str
     speaker: str
@@ -52,27 +74,27 @@ class Utterance:
     noise: np.ndarray | None = dataclasses.field(default=None, repr=False)
     condition: Condition = CLEAN
     ears: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(default=None, repr=False)
-    """In a room: the speech and the noise, each with a column for each ear."""
 
     @property
     def audio(self) -> Frames:
-        """What a system hears."""
+        """The waveform that a system is given: speech plus noise, of shape (samples,)."""
         return Frames(self.clean if self.noise is None else self.clean + self.noise, None, "waveform", self.rate)
 
     @property
     def sources(self) -> Frames:
-        """What an oracle hears: the speech and the noise, as two columns."""
+        """The input of an oracle system: the speech and the noise as two columns, of shape (samples, 2)."""
         noise = np.zeros_like(self.clean) if self.noise is None else self.noise
         return Frames(np.column_stack([self.clean, noise]), None, "sources", self.rate)
 
     @property
     def binaural(self) -> Frames:
-        """What a two-channel system hears. Outside a room, both ears hear `audio`."""
+        """The input of a two-channel system, of shape (samples, 2). Outside a room, both channels are `audio`."""
         both = np.column_stack([self.audio.values] * 2) if self.ears is None else self.ears[0] + self.ears[1]
         return Frames(both, None, "binaural", self.rate)
 
     @property
     def seconds(self) -> float:
+        """The duration in seconds."""
         return len(self.clean) / self.rate
 
     @functools.cached_property
@@ -82,9 +104,21 @@ class Utterance:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Task:
-    """What `digits`, `an4` and `synthetic_digits` return. Splits are `train`, `dev` and `test`.
+    """Speech and noise in the splits "train", "dev" and "test", as `digits`, `an4` and `synthetic_digits` return them.
 
-    A noisy utterance depends only on the seed, its id and its condition, so every system hears the same audio.
+    A noisy utterance depends only on the seed, its id and its condition, so every system is given the same audio.
+
+    Attributes:
+        name: The task's name, such as "digits".
+        seed: Fixes the noise that is mixed into each utterance.
+        rate: The sample rate in Hz.
+        vocabulary: The words that can be recognised.
+        sets: The names of the noises in each noisy test set.
+        notes: The caveats that a reader of its results must know, and the credits for the data.
+        _speech: The clean utterances of each split.
+        _noises: The source of each noise, by split and name.
+        lexicon: Each word's pronunciations. With a lexicon phones are modelled, and without one whole words are.
+        language_model: An n-gram model of the word sequences. Without one, any word may follow any other.
     """
 
     name: str
@@ -92,23 +126,30 @@ class Task:
     rate: int
     vocabulary: tuple[str, ...]
     sets: Mapping[str, tuple[str, ...]]
-    """The noises in each noisy set."""
     notes: tuple[str, ...]
-    """What a reader of its figures must know, and whom the data is owed to."""
     _speech: Mapping[str, Sequence[Utterance]] = dataclasses.field(repr=False)
     _noises: Mapping[tuple[str, str], NoiseSource] = dataclasses.field(repr=False)
     lexicon: Mapping[str, Sequence[Sequence[str]]] | None = dataclasses.field(default=None, repr=False)
-    """Each word's pronunciations. With them the models are of phones, and otherwise of whole words."""
     language_model: LanguageModel | None = dataclasses.field(default=None, repr=False)
-    """Without one, any word may follow any other."""
 
     def for_set(self, name: str) -> "Task":
-        """The task that trains and tunes systems for one set. Only `an4` has one for each; the others are their own."""
+        """Return the task on which systems are trained and tuned for one test set.
+
+        Only `an4` trains separately for each set. Every other task returns itself.
+
+        Args:
+            name: "clean", or a key of `sets`.
+        """
         require_known("set", name, ("clean", *self.sets))
         return self
 
     def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
-        """Clean speech, then each noise that the split has at each SNR. `sets` picks among them."""
+        """List a split's conditions: clean speech, and then each noise that the split has at each SNR.
+
+        Args:
+            split: "train", "dev" or "test".
+            sets: The sets whose conditions are listed, such as "clean" and "A". By default all are listed.
+        """
         require_known("split", split, SPLITS)
         for name in sets or ():
             require_known("set", name, ("clean", *self.sets))
@@ -122,7 +163,12 @@ class Task:
         return [condition for condition in [CLEAN, *noisy] if sets is None or condition.set in sets]
 
     def utterances(self, split: str, condition: Condition = CLEAN) -> list[Utterance]:
-        """The split's utterances, in the same order in every condition."""
+        """Return a split's utterances with noise mixed in. Their order is the same in every condition.
+
+        Args:
+            split: "train", "dev" or "test".
+            condition: The noise and SNR, such as one of `conditions(split)`. By default the speech is clean.
+        """
         require_known("split", split, SPLITS)
         if condition.noise is not None:
             require_known(f"{split} noise", condition.noise, self._noise_names(split))
@@ -131,7 +177,12 @@ class Task:
         return [self._mixed(split, utterance, condition) for utterance in self._speech[split]]
 
     def stereo(self, copies: int = 1) -> Iterator[Utterance]:
-        """Each training utterance in `copies` different noisy environments, all of which get an equal share."""
+        """Yield stereo training data: noisy copies of the training utterances, each with its clean speech.
+
+        Args:
+            copies: The number of different noisy training conditions that each utterance is mixed in. All the
+                conditions get an equal share of the utterances.
+        """
         environments, speech = self.conditions("train")[1:], self._speech["train"]
         if not environments:
             raise InputError("this system trains on noisy copies of the speech; give recordings of noise with --noise")
@@ -143,7 +194,11 @@ class Task:
                 yield self._mixed("train", utterance, environments[(first + step) % len(environments)])
 
     def limited(self, utterances: int) -> "Task":
-        """The task with at most this many development and test utterances, evenly spread over each list."""
+        """Return the task with smaller development and test sets. The training set is unchanged.
+
+        Args:
+            utterances: The most that each of the two keeps. They are evenly spaced over its list.
+        """
         require_range("the limit on utterances", utterances, 1)
         speech = dict(self._speech)
         for split in ("dev", "test"):
@@ -151,35 +206,38 @@ class Task:
         return dataclasses.replace(self, _speech=speech)
 
     def augmented(self, speeds: Sequence[float]) -> "Task":
-        """The task with more training speech from the speakers who have under half of an equal share of it.
+        """Return the task with speed-perturbed copies of the speakers who have little training data.
 
-        Each of their utterances gets a copy at each of `speeds`, which also shifts pitch and formants. Otherwise a
-        few speakers with many words take most of the Gaussians, and new voices are recognised worse.
+        These are the speakers with under half of an equal share of the words. Without the copies, a few speakers with
+        many words take most of the Gaussians, and the WER on unseen speakers is higher.
+
+        Args:
+            speeds: Factors from 0.5 to 2. Each utterance gets a copy at each, which also shifts pitch and formants.
         """
         require_range("speeds", speeds, 0.5, 2)
         train, words = self._speech["train"], collections.Counter[str]()
         for utterance in train:
             words[utterance.speaker] += len(utterance.words)
-        scarce = [each for each in train if words[each.speaker] < words.total() / len(words) / 2]
+        scarce = [utterance for utterance in train if words[utterance.speaker] < words.total() / len(words) / 2]
         copies = [at_speed(utterance, speed) for speed in speeds for utterance in scarce]
         return dataclasses.replace(self, _speech={**self._speech, "train": [*train, *copies]})
 
     @property
     def training_noise(self) -> str:
-        """Whether acoustic models train on noisy copies: `always` and on nothing else, `never`, or `by system`."""
+        """Whether acoustic models are trained on noisy copies: "always" (and only on them), "never" or "by system"."""
         return "by system"
 
     def _noise_names(self, split: str) -> list[str]:
-        return [noise for own, noise in self._noises if own == split]
+        return [noise for noise_split, noise in self._noises if noise_split == split]
 
     @property
     def recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
-        """The clean utterances of each test condition that is not a copy of the clean test set."""
+        """The clean utterances of each test condition that is not a copy of the clean test set, as in AURORA-2."""
         return {}
 
     @functools.cached_property
     def fingerprints(self) -> dict[str, str]:
-        """A digest of all that each split's audio and words depend on."""
+        """For each split, a digest of everything that its audio and transcripts depend on."""
         return self._digests()
 
     def _digests(self) -> dict[str, str]:

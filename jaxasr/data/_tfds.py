@@ -1,4 +1,4 @@
-"""tensorflow-datasets, without TensorFlow. It is imported late, because that takes seconds."""
+"""Conversion to and from tensorflow-datasets, without TensorFlow. It is imported late, because that takes seconds."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -15,19 +15,25 @@ from jaxasr.io.text import split_words
 
 
 def tfds_builder(task: Task, data_dir: PathLike | None = None, sets: Sequence[str] = ("clean",)) -> Any:
-    """The task as a TFDS builder. Call its `download_and_prepare()`, and then `as_data_source(split=…)`.
+    """Wrap a task as a TFDS builder. Call its `download_and_prepare()`, and then `as_data_source(split=…)`.
 
-    Its splits are `train`, `dev` and `test`, and one such as `test_A_babble_10` for each noisy condition of `sets`.
+    Args:
+        task: The task whose utterances become the examples.
+        data_dir: Where TFDS stores the prepared data. By default TFDS chooses.
+        sets: The test sets whose noisy conditions are included.
+
+    Returns:
+        A builder with the splits `train`, `dev` and `test`, and one such as `test_A_babble_10` for each noisy
+        condition of `sets`. An example has the columns `id`, `speaker`, `text`, `audio` and `rate`.
     """
     try:
         import tensorflow_datasets as tfds
     except ImportError:
         raise InputError('tensorflow-datasets is not installed; in a clone, run pip install ".[tfds]"') from None
     splits = {split: (split, Condition()) for split in SPLITS}
-    splits |= {
-        f"test_{own.name.replace('-', '_')}": ("test", own) for own in task.conditions("test", sets) if own.noise
-    }
-    # Other audio must not be taken for what has been prepared already.
+    noisy = [condition for condition in task.conditions("test", sets) if condition.noise]
+    splits |= {f"test_{condition.name.replace('-', '_')}": ("test", condition) for condition in noisy}
+    # The digest names the configuration, so that TFDS never reuses data that was prepared from other audio.
     digest = "_".join([*(task.fingerprints[split][:6] for split in SPLITS), *sorted(sets)])
 
     with tfds.core.registered.skip_registration():
@@ -45,9 +51,9 @@ def tfds_builder(task: Task, data_dir: PathLike | None = None, sets: Sequence[st
                 return {name: self._generate_examples(*place) for name, place in splits.items()}
 
             def _generate_examples(self, split: str, condition: Condition) -> Iterator[tuple[str, dict[str, Any]]]:
-                for own in task.utterances(split, condition):
-                    text, audio = " ".join(own.words), np.float32(own.audio.values)
-                    yield own.id, {"id": own.id, "speaker": own.speaker, "text": text, "audio": audio, "rate": own.rate}
+                for utt in task.utterances(split, condition):
+                    text, audio = " ".join(utt.words), np.float32(utt.audio.values)
+                    yield utt.id, {"id": utt.id, "speaker": utt.speaker, "text": text, "audio": audio, "rate": utt.rate}
 
     config = tfds.core.BuilderConfig(name=digest, version=Builder.VERSION)
     return Builder(data_dir=data_dir, config=config, file_format="array_record")
@@ -56,9 +62,22 @@ def tfds_builder(task: Task, data_dir: PathLike | None = None, sets: Sequence[st
 def from_data_source(
     source: Any, rate: int | None = None, *, audio: str = "audio", text: str = "text", speaker: str = "speaker"
 ) -> list[Recording]:
-    """The recordings in a TFDS data source, or in any sequence of dictionaries, with the named columns.
+    """List the recordings in a TFDS data source, or in any sequence of dictionaries.
 
-    Integer samples are taken for 16-bit ones. `rate` is needed unless there is a column `rate`.
+    Args:
+        source: The examples. A column `id` names them; without one they are numbered.
+        rate: The sample rate in Hz. It is needed unless there is a column `rate`.
+        audio: The column of samples, of shape (samples,) or (samples, channels). Integers are taken to be 16-bit.
+        text: The column of transcripts.
+        speaker: The column of speakers' names, which may be absent.
+
+    Returns:
+        The recordings, sorted by id.
+
+    Example:
+        >>> [recording] = data.from_data_source([{"audio": np.zeros(800), "text": "ONE TWO"}], rate=8000)
+        >>> recording.words, recording.audio().values.shape
+        (('ONE', 'TWO'), (800,))
     """
     recordings = []
     for index in range(len(source)):
@@ -66,9 +85,9 @@ def from_data_source(
         for column in audio, text, *["rate"] * (rate is None):
             require_known("column", column, list(example))
         loader = functools.partial(_waveform, source, index, audio, int(rate or example["rate"]))
-        name, who = _text(example.get("id", index)), _text(example[speaker]) if speaker in example else None
-        recordings.append(Recording(name, Source(None, loader=loader), split_words(_text(example[text])), who))
-    return sorted(recordings, key=lambda own: own.id)  # TFDS shuffles them.
+        name, talker = _text(example.get("id", index)), _text(example[speaker]) if speaker in example else None
+        recordings.append(Recording(name, Source(None, loader=loader), split_words(_text(example[text])), talker))
+    return sorted(recordings, key=lambda recording: recording.id)  # TFDS shuffles them.
 
 
 def _waveform(source: Any, index: int, column: str, rate: int) -> Frames:

@@ -1,4 +1,4 @@
-"""Reading and writing files."""
+"""Reading and writing audio, features, transcripts, lexicons and language models."""
 
 from jaxasr.io import files, text
 from jaxasr.io._arpa import read_arpa

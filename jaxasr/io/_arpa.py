@@ -13,7 +13,14 @@ _SECTION = re.compile(r"\\(\d+)-grams:")
 
 
 def read_arpa(path: PathLike) -> LanguageModel:
-    """A back-off model of any order. Whatever comes before the line `\\data\\` is a comment."""
+    r"""Read a back-off n-gram model of any order from an ARPA file.
+
+    Args:
+        path: The file, which may be gzipped. Whatever comes before the line `\data\` is a comment.
+
+    Returns:
+        The model, with its scores converted from log10 to natural logarithms.
+    """
     lines = list(read_lines(path))
     starts = [index for index, (_, line) in enumerate(lines) if line == "\\data\\"]
     if not starts:

@@ -1,4 +1,4 @@
-"""HCopy's settings as a front end (HTK Book, chapter 5)."""
+"""HCopy configurations, and the front ends that they describe (HTK Book, chapter 5)."""
 
 import math
 import re
@@ -57,55 +57,74 @@ _SETTING = re.compile(r"(?:\w+\s*:\s*)?(\w+)\s*=\s*(\S+)")
 
 
 class HCopy(NamedTuple):
-    """An HCopy configuration, with HTK's defaults for what it leaves out."""
+    """A configuration of HTK's HCopy, as `read_hcopy` returns it.
+
+    Attributes:
+        settings: Each value by its HTK name, with HTK's defaults for what the file leaves out. Times are in 100 ns.
+    """
 
     settings: dict[str, Any]
 
     @property
     def kind(self) -> str:
+        """The parameter kind of the features, `TARGETKIND`, such as `MFCC_D_A_0`."""
         return str(self.settings["TARGETKIND"])
 
     @property
     def raw(self) -> Raw | None:
-        """How to read the source, if it has no header."""
-        own = self.settings
-        if own["SOURCEFORMAT"] != "NOHEAD":
+        """The format of the source audio if it has no header, for `read_audio`. Otherwise None."""
+        if self.settings["SOURCEFORMAT"] != "NOHEAD":
             return None
-        return Raw(round(UNITS_PER_SECOND / own["SOURCERATE"]), "s16le" if own["BYTEORDER"] in ("", "VAX") else "s16be")
+        encoding = "s16le" if self.settings["BYTEORDER"] in ("", "VAX") else "s16be"
+        return Raw(round(UNITS_PER_SECOND / self.settings["SOURCERATE"]), encoding)
 
     def front_end(self, rate: int) -> Chain:
-        """What HCopy computes from audio at this rate."""
-        own, (base, qualifiers) = self.settings, parse_kind(self.kind)
-        if own["SOURCERATE"] and not math.isclose(own["SOURCERATE"] * rate, UNITS_PER_SECOND, rel_tol=0.005):
-            wanted = UNITS_PER_SECOND / own["SOURCERATE"]
+        """Build the transform from a waveform to the features that HCopy would compute.
+
+        Args:
+            rate: The audio's sample rate in Hz. It must agree with `SOURCERATE`, if that is set.
+        """
+        config, (base, qualifiers) = self.settings, parse_kind(self.kind)
+        if config["SOURCERATE"] and not math.isclose(config["SOURCERATE"] * rate, UNITS_PER_SECOND, rel_tol=0.005):
+            wanted = UNITS_PER_SECOND / config["SOURCERATE"]
             raise InputError(f"SOURCERATE says {wanted:.0f} Hz, but the audio is {rate} Hz; change or remove it")
         framing = Framing(
             rate,
-            window=own["WINDOWSIZE"] / UNITS_PER_SECOND,
-            hop=own["TARGETRATE"] / UNITS_PER_SECOND,
-            taper="hamming" if own["USEHAMMING"] else "rectangular",
-            preemphasis=own["PREEMCOEF"],
-            remove_dc=own["ZMEANSOURCE"],
-            raw_energy=own["RAWENERGY"],
+            window=config["WINDOWSIZE"] / UNITS_PER_SECOND,
+            hop=config["TARGETRATE"] / UNITS_PER_SECOND,
+            taper="hamming" if config["USEHAMMING"] else "rectangular",
+            preemphasis=config["PREEMCOEF"],
+            remove_dc=config["ZMEANSOURCE"],
+            raw_energy=config["RAWENERGY"],
         )
-        band = {"low": max(own["LOFREQ"], 0), "high": None if own["HIFREQ"] < 0 else own["HIFREQ"]}
-        stages: list[Transform] = [framing, Spectrum(own["USEPOWER"])]
-        stages += [Mel(rate, fft_size(len(framing.taper)), own["NUMCHANS"], **band), *[Log()] * (base != "MELSPEC")]
+        band = {"low": max(config["LOFREQ"], 0), "high": None if config["HIFREQ"] < 0 else config["HIFREQ"]}
+        stages: list[Transform] = [framing, Spectrum(config["USEPOWER"])]
+        stages += [Mel(rate, fft_size(len(framing.taper)), config["NUMCHANS"], **band), *[Log()] * (base != "MELSPEC")]
         if base == "MFCC":
-            stages.append(Cepstra(own["NUMCHANS"], own["NUMCEPS"] + 1, lifter=own["CEPLIFTER"]))
+            stages.append(Cepstra(config["NUMCHANS"], config["NUMCEPS"] + 1, lifter=config["CEPLIFTER"]))
         stages.append(
             HTKStatics(
                 drop_last=base == "MFCC" and "0" not in qualifiers,
                 zero_mean="Z" in qualifiers,
                 energy="E" in qualifiers,
-                energy_scaling=(own["ESCALE"], own["SILFLOOR"]) if own["ENORMALISE"] else None,
+                energy_scaling=(config["ESCALE"], config["SILFLOOR"]) if config["ENORMALISE"] else None,
             )
         )
-        return chain(*stages, Deltas(len(qualifiers & set("DAT")), own["DELTAWINDOW"]))
+        return chain(*stages, Deltas(len(qualifiers & set("DAT")), config["DELTAWINDOW"]))
 
 
 def read_hcopy(path: PathLike) -> HCopy:
-    """Read an HCopy configuration. A setting that is not implemented is refused."""
+    r"""Read an HCopy configuration. A setting that is not implemented is refused.
+
+    Args:
+        path: A file of `NAME = VALUE` lines.
+
+    Example:
+        >>> io.files.write_atomically("hcopy.conf", "TARGETKIND = MFCC_0_D_A\nTARGETRATE = 100000")
+        >>> config = io.read_hcopy("hcopy.conf")
+        >>> config.kind, config.settings["NUMCEPS"]
+        ('MFCC_0_D_A', 12)
+    """
     settings = _DEFAULTS | _ONLY
     for place, line in read_lines(path):
         if line.startswith("#include"):
@@ -137,20 +156,21 @@ def _value(text: str, kind: type, place: str) -> Any:
     raise InputError(f"{place} must be {wanted}, not {text}")
 
 
-def _check(own: dict[str, Any], path: PathLike) -> None:
-    for name in "TARGETKIND", "TARGETRATE", *["SOURCERATE"] * (own["SOURCEFORMAT"] == "NOHEAD"):
-        if not own[name]:
+def _check(config: dict[str, Any], path: PathLike) -> None:
+    for name in "TARGETKIND", "TARGETRATE", *["SOURCERATE"] * (config["SOURCEFORMAT"] == "NOHEAD"):
+        if not config[name]:
             raise InputError(f"{path} has no {name}; add it")
-    base, qualifiers = parse_kind(own["TARGETKIND"])
+    base, qualifiers = parse_kind(config["TARGETKIND"])
     orders = [letter in qualifiers for letter in "DAT"]
-    windows = [own[name] for name in ("DELTAWINDOW", "ACCWINDOW", "THIRDWINDOW")][: sum(orders)]
+    windows = [config[name] for name in ("DELTAWINDOW", "ACCWINDOW", "THIRDWINDOW")][: sum(orders)]
     problems = {
-        f"TARGETKIND = {own['TARGETKIND']}": base not in ("MFCC", "FBANK", "MELSPEC")
+        f"TARGETKIND = {config['TARGETKIND']}": base not in ("MFCC", "FBANK", "MELSPEC")
         or qualifiers & set("NV" if base == "MFCC" else "NV0")
         or orders != sorted(orders, reverse=True),
-        f"SOURCEFORMAT = {own['SOURCEFORMAT']}": own["SOURCEFORMAT"] not in ("WAV", "WAVE", "NIST", "AIFF", "NOHEAD"),
+        f"SOURCEFORMAT = {config['SOURCEFORMAT']}": config["SOURCEFORMAT"]
+        not in ("WAV", "WAVE", "NIST", "AIFF", "NOHEAD"),
         "an ACCWINDOW or THIRDWINDOW other than DELTAWINDOW": len(set(windows)) > 1,
-        "a NUMCHANS or DELTAWINDOW above 1000": max(own["NUMCHANS"], own["DELTAWINDOW"]) > 1000,
+        "a NUMCHANS or DELTAWINDOW above 1000": max(config["NUMCHANS"], config["DELTAWINDOW"]) > 1000,
     }
     if found := [problem for problem, present in problems.items() if present]:
         raise InputError(f"{path}: {found[0]} is not implemented; change it")

@@ -32,7 +32,14 @@ _CHECK_MODULUS = 36897
 
 
 def read_htk(path: PathLike) -> tuple[Frames, str]:
-    """The features, compressed or not, and their kind, such as `MFCC_D_A_0`."""
+    """Read an HTK parameter file, compressed or not.
+
+    Args:
+        path: A big-endian file of features.
+
+    Returns:
+        The features, of shape (time, dimensions), and their parameter kind, such as `MFCC_D_A_0`.
+    """
     with opened(path) as file:
         content = file.read()
     rows, period, size, code = _HEADER.unpack(content[: _HEADER.size].ljust(_HEADER.size, b"\0"))
@@ -61,7 +68,21 @@ def read_htk(path: PathLike) -> tuple[Frames, str]:
 def write_htk(
     path: PathLike, frames: Frames, kind: str = "USER", *, compressed: bool = False, checksum: bool = False
 ) -> None:
-    """`kind` tells HTK what the columns are. `compressed` keeps 16 bits of each column's range."""
+    """Write an HTK parameter file.
+
+    Args:
+        path: The file to write.
+        frames: One utterance's features, of shape (time, dimensions).
+        kind: The parameter kind, such as `MFCC_D_A_0`, which tells HTK what the columns are.
+        compressed: Whether to quantise each column's range to 16 bits (HTK's `_C`).
+        checksum: Whether to append a checksum (HTK's `_K`).
+
+    Example:
+        >>> io.write_htk("first.mfc", jaxasr.Frames(np.zeros((20, 13))), "MFCC_0")
+        >>> frames, kind = io.read_htk("first.mfc")
+        >>> frames.values.shape, kind
+        ((20, 13), 'MFCC_0')
+    """
     base, qualifiers = parse_kind(kind)
     values, qualifiers = matrix_of(frames), qualifiers | set("C" * compressed + "K" * checksum)
     if 4 * values.shape[1] > _LARGEST:
@@ -95,5 +116,5 @@ def matrix_of(frames: Frames) -> np.ndarray:
 
 
 def _checksum(body: bytes) -> bytes:
-    """The data as one big-endian number, modulo a constant."""
+    """HTK's checksum: the data, read as one big-endian number, modulo a constant."""
     return (int.from_bytes(body) % _CHECK_MODULUS).to_bytes(2)

@@ -20,9 +20,14 @@ _PLAIN = {b"FM": "<f4", b"DM": "<f8", b"FV": "<f4", b"DV": "<f8"}
 
 
 def read_ark(path: PathLike, rate: float = 100) -> Iterator[tuple[str, Frames]]:
-    """Each key with its matrix: binary, compressed or text. A vector is one row.
+    """Read a Kaldi archive of matrices, which may be binary, compressed or text.
 
-    A file that holds a bare matrix gives it under the key "". Archives do not record the frame `rate`.
+    Args:
+        path: The archive. A file that holds a bare matrix gives it under the key "".
+        rate: The frame rate in Hz, which archives do not record.
+
+    Yields:
+        Each key with its features, of shape (time, dimensions). A vector becomes one row.
     """
     with opened(path) as file:
         if file.peek(2)[:2] == b"\0B" or file.peek(8).lstrip()[:1] == b"[":
@@ -33,7 +38,15 @@ def read_ark(path: PathLike, rate: float = 100) -> Iterator[tuple[str, Frames]]:
 
 
 def read_scp(path: PathLike, rate: float = 100) -> Iterator[tuple[str, Frames]]:
-    """Each key of `key archive:offset` lines with its matrix. As in Kaldi, paths start from the working folder."""
+    """Read the matrices that a Kaldi script file lists.
+
+    Args:
+        path: A file of `key archive:offset` lines. As in Kaldi, relative paths start from the working folder.
+        rate: The frame rate in Hz, which archives do not record.
+
+    Yields:
+        Each key with its features, of shape (time, dimensions).
+    """
     for key, target in read_table(path).items():
         if target.endswith(("|", "]")):
             raise InputError(f"{key} in {path} is a command or a range, which are not read; apply it with copy-feats")
@@ -46,7 +59,18 @@ def read_scp(path: PathLike, rate: float = 100) -> Iterator[tuple[str, Frames]]:
 def write_ark(
     path: PathLike, utterances: Mapping[str, Frames] | Iterable[tuple[str, Frames]], scp: PathLike | None = None
 ) -> None:
-    """A binary archive, written an utterance at a time, and with `scp` its index."""
+    """Write a binary Kaldi archive, an utterance at a time.
+
+    Args:
+        path: The archive to write.
+        utterances: Features of shape (time, dimensions) by utterance id, as a mapping or as pairs.
+        scp: Where to write the script file that indexes the archive, if one is wanted.
+
+    Example:
+        >>> io.write_ark("feats.ark", {"first": jaxasr.Frames(np.zeros((20, 13)))}, scp="feats.scp")
+        >>> [(key, frames.values.shape) for key, frames in io.read_scp("feats.scp")]
+        [('first', (20, 13))]
+    """
     offsets: dict[str, int] = {}
 
     def entries() -> Iterator[bytes]:
@@ -90,7 +114,7 @@ def _binary(file: io.BufferedReader, name: str) -> np.ndarray:
         dtype, steps = ("<u2", 65535) if kind == b"CM2" else ("u1", 255)
         return least + span / steps * take(dtype, rows, columns)
     quartiles, codes = least + span / 65535 * take("<u2", columns, 4), take("u1", columns, rows)
-    decoded = [np.interp(own, [0, 64, 192, 255], knots) for own, knots in zip(codes, quartiles, strict=True)]
+    decoded = [np.interp(column, [0, 64, 192, 255], knots) for column, knots in zip(codes, quartiles, strict=True)]
     return np.reshape(decoded, (columns, rows)).T
 
 

@@ -14,19 +14,39 @@ Item = TypeVar("Item")
 
 
 class Progress:
+    """Reports progress on standard error, as a bar on a terminal and as a count in a notebook.
+
+    Args:
+        shown: Whether to print anything.
+    """
+
     def __init__(self, shown: bool = True) -> None:
         self._console = rich.console.Console(stderr=True, quiet=not shown, force_jupyter=False, highlight=False)
-        # A kernel claims to be a terminal, but of its codes a notebook obeys only the carriage return.
+        # A Jupyter kernel claims to be a terminal, but the only control code that it obeys is the carriage return.
         self._in_notebook = shown and rich.console.Console().is_jupyter
         self._unfinished = ""
 
     def say(self, message: str) -> None:
+        """Print a line.
+
+        Args:
+            message: The text, which is printed as it is, without markup.
+        """
         self._rewrite("")
         self._console.print(message, markup=False, soft_wrap=True)
 
     @contextmanager
     def over(self, items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Iterable[Item]]:
-        """Yield the items to loop over. As a context, it restores the terminal on any error."""
+        """Track a loop, and print how long it took. As a context manager, it restores the terminal after any error.
+
+        Args:
+            items: What to loop over.
+            label: The name of the job.
+            total: The number of items, if they have no length.
+
+        Yields:
+            An iterable of the same items, which advances the display.
+        """
         start = time.perf_counter()
         if self._in_notebook:
             yield self._counted(items, label, total or operator.length_hint(items))

@@ -10,11 +10,11 @@ _PIECE = 1 << 16
 
 
 class ShortenError(ValueError):
-    """The stream is damaged, or of a kind that is not read. The message completes "the data …"."""
+    """The stream is damaged, or of an unsupported kind. The message completes the sentence "the data …"."""
 
 
 class _Bits:
-    """Rice codes, from a window of the stream held as a string of 0 and 1."""
+    """Reads Rice codes from a window of the stream, which is held as a string of 0 and 1."""
 
     def __init__(self, content: bytes) -> None:
         self._content, self._taken, self._bits, self._place = content, 0, "", 0
@@ -49,14 +49,14 @@ class _Bits:
 
 
 def decode_shorten(content: bytes, channels: int, count: int) -> np.ndarray:
-    """`count` rows of 16-bit samples, or of μ-law bytes, with a column for each channel."""
+    """Decode a stream to 16-bit samples, or to μ-law bytes, of shape (count, channels)."""
     if content[:4] != b"ajkg" or content[4:5] not in (b"\1", b"\2"):
         raise ShortenError("is not Shorten of version 1 or 2")
     rounds, bits = content[4] == 2, _Bits(content[5:])
-    kind, own_channels, size, order, means, skipped = (bits.long() for _ in range(6))
+    kind, stream_channels, size, order, means, skipped = (bits.long() for _ in range(6))
     if kind not in (*_LINEAR_TYPES, _OLD_ULAW, _ULAW):
         raise ShortenError(f"has Shorten's sample type {kind}, which is neither 16-bit nor μ-law")
-    if own_channels != channels or order > _LARGEST_ORDER or means > _MOST_MEANS:
+    if stream_channels != channels or order > _LARGEST_ORDER or means > _MOST_MEANS:
         raise ShortenError("is damaged")
     bits.unsigned(7, skipped)
     pasts, offsets = [np.zeros(max(order, 3), np.int64)] * channels, [[0] * means] * channels
@@ -81,9 +81,9 @@ def decode_shorten(content: bytes, channels: int, count: int) -> np.ndarray:
             pasts[channel] = np.append(pasts[channel], block)[size:]
             blocks[channel].append((block << shift).astype(np.int16))
             channel = (channel + 1) % channels
-    if any(sum(map(len, own)) != count for own in blocks):
+    if any(sum(map(len, channel_blocks)) != count for channel_blocks in blocks):
         raise ShortenError("is cut short")
-    samples = np.column_stack([np.concatenate(own) for own in blocks])
+    samples = np.column_stack([np.concatenate(channel_blocks) for channel_blocks in blocks])
     if kind in _LINEAR_TYPES:
         return samples
     return np.where(samples < 0, (samples + 127 + (kind == _ULAW)) % 128, 255 - samples).astype(np.uint8)
@@ -110,5 +110,5 @@ def _block(bits: _Bits, command: int, size: int, past: np.ndarray, offset: int, 
 
 
 def _mean(values: list[int], rounds: bool) -> int:
-    """With C's division, toward zero."""
+    """The integer mean, truncated toward zero as in C's division."""
     return int((sum(values) + rounds * (len(values) // 2)) / len(values))

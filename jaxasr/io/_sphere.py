@@ -21,12 +21,23 @@ ENCODINGS = {
     "ulaw": ("ULAW", "FILE", 1),
     "alaw": ("ALAW", "FILE", 1),
 }
-"""libsndfile's subtype and byte order, and the bytes in a sample."""
+"""For each encoding: libsndfile's subtype and byte order, and the number of bytes in a sample."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Raw:
-    """What a headerless file holds. `encoding` is s16le, s16be, the same with s24, s32 or f32, s8, u8, ulaw or alaw."""
+    """The format of an audio file that has no header.
+
+    Attributes:
+        rate: The sample rate in Hz.
+        encoding: s16le or s16be, the same with s24, s32 or f32, or else s8, u8, ulaw or alaw.
+        channels: The number of interleaved channels.
+
+    Example:
+        >>> np.array([0, 16384], ">i2").tofile("speech.raw")
+        >>> io.read_audio("speech.raw", raw=io.Raw(8000, "s16be")).values.tolist()
+        [0.0, 0.5]
+    """
 
     rate: int
     encoding: str = "s16le"
@@ -46,7 +57,7 @@ def require_plausible(name: str, rate: float, channels: int, samples: int) -> No
 
 
 def unwrap_sphere(content: bytes, name: str) -> tuple[bytes, Raw]:
-    """The samples without their header and their compression."""
+    """Return a SPHERE file's samples, decompressed and without the header, and their format."""
     try:
         size = int(content[8:16])
         lines = [line.split(None, 2) for line in content[16:size].decode("latin-1").split("end_head")[0].splitlines()]

@@ -18,8 +18,20 @@ _TRN = re.compile(r"(.*?)\s*\(([^()\s]+)\)")
 
 
 def read_transcripts(path: PathLike) -> dict[str, Words]:
-    """Words by id, from `id WORDS` lines, `WORDS (id)` lines in a `.trn` or `.transcription` file, or an HTK master
-    label file. The last two lose their marks of silence, such as `sil`, `sp` and `<s>`."""
+    """Read a file of transcripts.
+
+    Args:
+        path: A file of `id WORDS` lines, a `.trn` or `.transcription` file of `WORDS (id)` lines, or an HTK master
+            label file. From the last two, silence labels such as `sil`, `sp` and `<s>` are dropped.
+
+    Returns:
+        The words of each utterance, by id.
+
+    Example:
+        >>> io.files.write_atomically("test.trn", "<s> ONE TWO </s> (first)")
+        >>> io.read_transcripts("test.trn")
+        {'first': ('ONE', 'TWO')}
+    """
     lines = list(placed_lines(text := read_text(path), path))
     if lines and lines[0][1].upper() == _MLF:
         entries = list(_mlf_entries(lines[1:], path))
@@ -38,11 +50,22 @@ def read_transcripts(path: PathLike) -> dict[str, Words]:
 
 
 def write_mlf(path: PathLike, utterances: Mapping[str, Sequence[WordSpan]]) -> None:
-    """An HTK master label file, with times."""
+    """Write an HTK master label file with word times.
+
+    Args:
+        path: The file to write.
+        utterances: Each utterance's words with their start and end times in seconds, by id.
+    """
     write_atomically(path, f"{_MLF}\n" + "".join(mlf_entry(key, spans) for key, spans in utterances.items()))
 
 
 def mlf_entry(key: str, spans: Sequence[WordSpan]) -> str:
+    """Format one utterance as an entry of an HTK master label file.
+
+    Args:
+        key: The utterance's id.
+        spans: Its words, with their start and end times in seconds. They are written in HTK's units of 100 ns.
+    """
     labels = [
         f"{round(start * UNITS_PER_SECOND)} {round(end * UNITS_PER_SECOND)} {_escaped(word)}\n"
         for word, start, end in spans
@@ -51,7 +74,19 @@ def mlf_entry(key: str, spans: Sequence[WordSpan]) -> str:
 
 
 def read_lexicon(path: PathLike) -> dict[str, list[Words]]:
-    """Each word's pronunciations, from `WORD PHONES` lines. A variant repeats the word, or adds (2) to it."""
+    r"""Read a pronunciation lexicon.
+
+    Args:
+        path: A file of `WORD PHONES` lines. A pronunciation variant repeats the word, or adds (2) to it.
+
+    Returns:
+        Each word's pronunciations, as tuples of phones.
+
+    Example:
+        >>> io.files.write_atomically("lexicon.txt", "A AH\nA(2) EY\nNO N OW")
+        >>> io.read_lexicon("lexicon.txt")
+        {'A': [('AH',), ('EY',)], 'NO': [('N', 'OW')]}
+    """
     lexicon: dict[str, list[Words]] = {}
     for place, line in read_lines(path):
         if not line.startswith(";;;"):
@@ -95,7 +130,7 @@ def _escaped(word: str) -> str:
 
 
 def _unescaped(label: str) -> str:
-    """HTK writes a byte outside ASCII as a backslash and three octal digits."""
+    """Undo HTK's quoting, which writes a byte outside ASCII as a backslash and three octal digits."""
     label = label[1:-1] if re.fullmatch(r"""(["']).+\1""", label) else label
     found = re.sub(rb"\\([0-3][0-7]{2}|.)", lambda m: bytes([int(m[1], 8)]) if m[1][1:] else m[1], label.encode())
     return found.decode(errors="replace")

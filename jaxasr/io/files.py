@@ -1,4 +1,4 @@
-"""Opening files, and writing them whole or not at all."""
+"""Opening files with clear errors, writing them atomically, and finding jaxasr's folders."""
 
 import io
 import os
@@ -27,6 +27,11 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[io.BufferedReader]:
+    """Open a file to read bytes, as a context manager that turns any `OSError` into an `InputError`.
+
+    Args:
+        path: The file to read.
+    """
     try:
         if "\0" in str(path):
             raise OSError(0, "its name holds a null character")
@@ -37,7 +42,12 @@ def opened(path: PathLike) -> Iterator[io.BufferedReader]:
 
 
 def write_atomically(path: PathLike, content: bytes | str | Iterable[bytes]) -> None:
-    """Write beside `path` and rename, so that an interruption leaves the old file or the new one."""
+    """Write a temporary file and rename it, so that an interruption leaves either the old file or the new one.
+
+    Args:
+        path: The file to write. Its folder is created if need be.
+        content: Bytes, text to encode as UTF-8, or an iterable of blocks of bytes.
+    """
     path = Path(path)
     temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
     content = content.encode() if isinstance(content, str) else content
@@ -54,7 +64,12 @@ def write_atomically(path: PathLike, content: bytes | str | Iterable[bytes]) -> 
 
 
 def require_not_input(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]) -> None:
-    """By any name or link."""
+    """Refuse to overwrite an input file, even through another name or a link.
+
+    Args:
+        outputs: The paths that are about to be written.
+        inputs: The paths that are read. None is ignored.
+    """
 
     def identities(paths: Iterable[PathLike | None]) -> dict[tuple[int, int], PathLike]:
         present = [(os.stat(path), path) for path in paths if path is not None and os.path.exists(path)]
@@ -66,7 +81,15 @@ def require_not_input(outputs: Iterable[PathLike], inputs: Iterable[PathLike | N
 
 
 def require_writable(folder: PathLike, cure: str) -> Path:
-    """Make the folder, and prove that it takes a file."""
+    """Create a folder if need be, and check that a file can be written in it.
+
+    Args:
+        folder: The folder, which may start with `~`.
+        cure: The advice that ends the error message.
+
+    Returns:
+        The folder, with `~` expanded.
+    """
     folder = Path(folder).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -78,8 +101,14 @@ def require_writable(folder: PathLike, cure: str) -> Path:
 
 
 def cache_folder() -> Path:
+    """Return the cache folder: `JAXASR_CACHE`, or else the operating system's cache folder for jaxasr."""
     return Path(os.environ.get("JAXASR_CACHE") or platformdirs.user_cache_dir("jaxasr")).expanduser()
 
 
 def data_folder(given: PathLike | None = None) -> Path:
+    """Return the folder of the benchmark's recordings.
+
+    Args:
+        given: The user's choice. By default it is `JAXASR_DATA`, or else `data` in the cache folder.
+    """
     return Path(given or os.environ.get("JAXASR_DATA") or cache_folder() / "data").expanduser()

@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Reading text files in the encodings and with the line ends that editors and spreadsheets produce."""
 
 import codecs
 import gzip
@@ -22,7 +22,11 @@ _MARKS = {
 
 
 def read_text(path: PathLike) -> str:
-    """UTF-8, UTF-16 or UTF-32, gzipped or not, with any line ends."""
+    """Read a text file, and normalise its line ends to line feeds.
+
+    Args:
+        path: A file in UTF-8, UTF-16 or UTF-32, gzipped or not, with any line ends.
+    """
     with opened(path) as file:
         try:
             content = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(
@@ -44,18 +48,33 @@ def read_text(path: PathLike) -> str:
 
 
 def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:
+    """Read the lines of a text file that are not blank.
+
+    Args:
+        path: A file that `read_text` can read.
+
+    Returns:
+        Pairs of a location for error messages, such as "words.txt, line 3", and the stripped line.
+    """
     return placed_lines(read_text(path), path)
 
 
 def placed_lines(text: str, path: PathLike) -> Iterator[tuple[str, str]]:
-    """Each line that is not blank, stripped, after its place as a message should name it."""
+    """Yield each line that is not blank, stripped, after its location as an error message should give it."""
     for number, line in enumerate(text.split("\n"), 1):
         if line := line.strip():
             yield f"{path}, line {number}", line
 
 
 def read_table(path: PathLike) -> dict[str, str]:
-    """Kaldi's `key value` lines."""
+    """Read a Kaldi table, such as `utt2spk`. A repeated key is refused.
+
+    Args:
+        path: A file of `key value` lines.
+
+    Returns:
+        The rest of each line, by its key.
+    """
     table: dict[str, str] = {}
     repeated = []
     for _, line in read_lines(path):
@@ -68,12 +87,20 @@ def read_table(path: PathLike) -> dict[str, str]:
 
 
 def table_text(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
-    """Kaldi's `key field field …` lines."""
+    """Format a Kaldi table, as `key field field …` lines.
+
+    Args:
+        rows: Pairs of a key and its fields.
+    """
     return "".join(" ".join([key, *fields]) + "\n" for key, fields in rows)
 
 
 def split_words(text: str) -> tuple[str, ...]:
-    """The same accented letter has two encodings, which must not count as two words."""
+    """Split text at white space, in Unicode's NFC form, so that two encodings of an accented word count as one word.
+
+    Args:
+        text: A transcript, or any other line of words.
+    """
     return tuple(unicodedata.normalize("NFC", text).split())
 
 
