@@ -1,10 +1,7 @@
 import dataclasses
-import importlib.metadata
 import json
 import re
-import subprocess
 from pathlib import Path
-from types import SimpleNamespace
 
 import IPython.display
 import matplotlib.pyplot as plt
@@ -23,7 +20,7 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypat
     monkeypatch.setattr(IPython.display, "display", lambda *own: shown.extend(own))
     monkeypatch.setattr(plt, "show", plt.close)
     plt.switch_backend("agg")
-    for cell in code_cells(path):
+    for cell in code_cells(path)[1:]:  # test_install_cell.py runs the first.
         exec("".join(cell["source"]), names)
         if "parameters" in cell["metadata"].get("tags", ()):
             names |= {"task": small, "preset": dataclasses.replace(tiny, search=False)}
@@ -37,12 +34,3 @@ def test_the_pages_that_train_run(name, small, tiny):
     full_size = 'data.synthetic_digits(), "quick"'
     assert full_size in code
     exec(code.replace(full_size, "sizes"), {"sizes": (small, dataclasses.replace(tiny, search=False))})
-
-
-def test_all_install_alike_and_keep_the_machines_jax(monkeypatch):
-    (source,) = {"".join(code_cells(path)[0]["source"]) for path in NOTEBOOKS}
-    commands = []
-    monkeypatch.setattr(importlib.metadata, "distributions", lambda: [SimpleNamespace(name="jax", version="0.7.2")])
-    monkeypatch.setattr(subprocess, "run", lambda command, check: commands.append(command))
-    exec(source, names := {})
-    assert len(NOTEBOOKS) == 8 and commands[0][-2:] == [names["SOURCE"], "jax==0.7.2"]
