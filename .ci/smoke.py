@@ -1,0 +1,81 @@
+"""A short run that uses every dependency. With the argument `floors`, each must be at its lowest allowed version."""
+
+import dataclasses
+import importlib.metadata
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import jax
+import numpy as np
+import soundfile
+import soxr
+from flax import nnx
+from packaging.requirements import Requirement
+from packaging.version import Version
+
+from jaxasr import benchmark, data, io, models, nnet
+
+
+def check_versions(at_floors: bool) -> None:
+    print("Python", platform.python_version(), end="")
+    for requirement in map(Requirement, importlib.metadata.requires("jaxasr")):
+        if requirement.marker is None or requirement.marker.evaluate({"extra": "flax"}):
+            version = importlib.metadata.version(requirement.name)
+            print(",", requirement.name, version, end="")
+            floors = [Version(bound.version) for bound in requirement.specifier if bound.operator == ">="]
+            assert not at_floors or floors == [Version(version)], f"{requirement} resolves to {version}"
+            importlib.import_module(requirement.name)
+    print(flush=True)
+
+
+def small_task() -> data.Task:
+    """The synthetic task's short utterances, which all pad to one shape and so compile once, in one noise."""
+    task = data.synthetic_digits()
+    speech = {split: [utterance for utterance in part if utterance.seconds < 2] for split, part in task._speech.items()}
+    return dataclasses.replace(task, _speech=speech, sets={"A": ("engine",)}).limited(12)
+
+
+def check_benchmark(task: data.Task, folder: Path) -> None:
+    sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
+    preset = benchmark.Preset(name="smoke", copies=1, learning_seconds=40, speeds=(), search=False, **sizes)
+    results = benchmark.run(task, ["baseline", "vts"], folder, sets="clean,A", preset=preset, progress=False)
+    print(results, flush=True)
+    assert results.accuracy("baseline", "clean").value > 80 and results.accuracy("vts", "A").value > 50
+    assert (folder / "report.html").exists()
+
+
+def check_saved_model(task: data.Task, folder: Path) -> None:
+    """The packaged model, saved and loaded, recognises compressed audio at another sampling rate."""
+    models.load().save(folder / "digits.model")
+    model, utterance = models.load(folder / "digits.model"), task.utterances("test", data.Condition())[0]
+    for suffix in "flac", "ogg", "mp3":
+        soundfile.write(folder / f"speech.{suffix}", soxr.resample(utterance.clean, task.rate, 16000), 16000)
+        words = [span.word for span in model.recognize(io.read_audio(folder / f"speech.{suffix}", model.rate))]
+        assert words == list(utterance.words), f"{words} for {utterance.words} in {suffix}"
+
+
+def check_network() -> None:
+    rows, states = np.eye(4, dtype="f"), np.arange(4)
+    model = nnet.Hybrid(nnet.Flax(nnx.Linear(4, 4, rngs=nnx.Rngs(0))), rows, states, 4, 0)
+    batches, optimizer = [(rows, states)], nnet.optimizer("adamw", 0.1)
+    _, losses = nnet.fit(model, nnet.frame_loss, optimizer, lambda _: batches * 20, batches, 1, key=jax.random.key(0))
+    assert losses[1] < losses[0] / 2, losses
+
+
+def check_hdf5(folder: Path) -> None:
+    with h5py.File(folder / "room.sofa", "w") as file:
+        file["Data.IR"] = np.ones((2, 2, 8))
+        assert file["Data.IR"][:].sum() == 32
+
+
+if __name__ == "__main__":
+    check_versions(at_floors=sys.argv[1:] == ["floors"])
+    task = small_task()
+    with tempfile.TemporaryDirectory() as folder:
+        check_hdf5(Path(folder))
+        check_network()
+        check_saved_model(task, Path(folder))
+        check_benchmark(task, Path(folder))
