@@ -10,7 +10,22 @@ from typing import TYPE_CHECKING, Any
 from jaxasr.core._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxasr import adapt, benchmark, data, enhance, features, hmm, io, mixtures, models, nnet
+    from jaxasr import (
+        adapt,
+        benchmark,
+        data,
+        decode,
+        enhance,
+        features,
+        hmm,
+        io,
+        mixtures,
+        models,
+        nnet,
+        recipes,
+        scoring,
+        systems,
+    )
     from jaxasr.core._frames import Frames, waveform
     from jaxasr.core._iteration import iterate, sum_over
     from jaxasr.core._padding import stack
@@ -29,6 +44,7 @@ __all__ = [
     "benchmark",
     "chain",
     "data",
+    "decode",
     "enhance",
     "features",
     "hmm",
@@ -37,8 +53,11 @@ __all__ = [
     "mixtures",
     "models",
     "nnet",
+    "recipes",
+    "scoring",
     "stack",
     "sum_over",
+    "systems",
     "waveform",
 ]
 

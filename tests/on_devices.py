@@ -13,8 +13,8 @@ def results():
     from helpers import diagonal_gmm
 
     from jaxasr import Frames, data, enhance, hmm, nnet
-    from jaxasr.benchmark._cache import Cache
     from jaxasr.mixtures import em
+    from jaxasr.systems._cache import Cache
 
     random, key, words = np.random.default_rng(0), jax.random.key(0), hmm.WholeWords(["A", "B"], 1)
     frames = [Frames(random.normal(size=(20 + index, 3)).astype("f"), None, "log-mel") for index in range(11)]

@@ -46,7 +46,7 @@ def undocumented(value, owner):
 def test_every_public_callable_documents_its_arguments(package):
     found = dict(defined_in(package))
     missing = {
-        name: undocumented(getattr(value, "fget", value), found.get(name.rpartition(".")[0]))
+        name: undocumented(getattr(value, "fget", getattr(value, "func", value)), found.get(name.rpartition(".")[0]))
         for name, value in found.items()
         if not (inspect.isclass(value) and getattr(value, "_is_protocol", False))
     }

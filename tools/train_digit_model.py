@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 import soxr
+from jaxasr.models._composing import stock
 
 from jaxasr import Frames, benchmark, data, features, models, waveform
 from jaxasr.benchmark._runner import workbench
 from jaxasr.core._sampling import seeded
 from jaxasr.data import conditioned
-from jaxasr.models._composing import stock
 
 OUT = Path(__file__).parent.parent / "jaxasr" / "models" / "digits.safetensors"
 RATE = 8000

@@ -24,7 +24,11 @@ class Picture(Figure):
 
 
 def plot_accuracy(results: Results) -> Picture:
-    """A matplotlib figure of accuracy against SNR, with a panel for each noisy set."""
+    """Plot word accuracy against SNR as a matplotlib figure, with a panel for each noisy set.
+
+    Args:
+        results: The results of `run` or `ablate`.
+    """
     sets = [name for name in results.sets if name != "clean"]
     if not sets:
         raise InputError("these results have no SNRs to plot; run a noisy set too")
@@ -47,7 +51,11 @@ def plot_accuracy(results: Results) -> Picture:
 
 
 def plot_spectrograms(frames: Mapping[str, Frames]) -> Picture:
-    """A matplotlib figure of log-mel frames by title, on one colour scale."""
+    """Plot log-mel spectrograms as a matplotlib figure, on one colour scale.
+
+    Args:
+        frames: By title, frames of shape (time, bands).
+    """
     if not frames or any(own.values.ndim != 2 for own in frames.values()):
         raise InputError("give frames of bands by title, such as {'noisy': features.log_mel(rate)(audio)}")
     columns = min(len(frames), 2)

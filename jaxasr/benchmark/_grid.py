@@ -12,17 +12,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxasr.benchmark._assembly import front_end_of
-from jaxasr.benchmark._presets import Preset
-from jaxasr.benchmark._system import Stage, System
-from jaxasr.benchmark._workbench import Workbench
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._transform import Transform
+from jaxasr.systems import Context, Settings, Stage, System, build_front_end, legacy
 
 _PRESET = {
-    f"preset.{field.name}"
-    for field in dataclasses.fields(Preset)
-    if field.name not in ("name", "speeds", "utterances", "search")  # These are the whole run's.
+    f"preset.{name}": dotted
+    for name, dotted in ({name: name for name in Settings().values} | legacy.DOTTED).items()
+    if dotted not in ("run.speeds", "run.utterances", "run.search")  # These are the whole run's.
 }
 
 
@@ -30,16 +27,12 @@ class Variant(NamedTuple):
     """A system whose every setting has one value."""
 
     system: System
-    preset: Preset
+    preset: Settings
     cell: str
     """The name of the system that it varies."""
 
-    @property
-    def settings(self) -> list[dict[str, Any]]:
-        return [stage.first_settings for stage in self.system.stages]
 
-
-def variants(bench: Workbench, cells: Sequence[System], settings: Mapping[str, Any]) -> list[Variant]:
+def variants(context: Context, cells: Sequence[System], settings: Mapping[str, Any]) -> list[Variant]:
     """Each cell at every combination of the settings that it has. All front ends are built, and none is run."""
     values = {name: _candidates(name, own) for name, own in settings.items()}
     arguments = {name for cell in cells for stage in cell.stages for name in _arguments(stage)}
@@ -50,16 +43,16 @@ def variants(bench: Workbench, cells: Sequence[System], settings: Mapping[str, A
             require_known("setting", name, sorted(_PRESET))
         elif name.split(".")[0] not in conceivable:
             require_known("setting", name, sorted(arguments or conceivable))
-    known = [_known(bench, cell) for cell in cells]
+    known = [_known(context, cell) for cell in cells]
     for name in values:
-        require_known("setting", name, [*sorted(set().union(*itertools.chain(*known))), *_PRESET & {name}])
+        require_known("setting", name, [*sorted(set().union(*itertools.chain(*known))), *_PRESET.keys() & {name}])
     found = []
     for cell, by_stage in zip(cells, known, strict=True):
         names = [name for name in values if name in _PRESET or any(name in own for own in by_stage)]
         for chosen in itertools.product(*(values[name] for name in names)):
-            found.append(_variant(bench.preset, cell, by_stage, dict(zip(names, chosen, strict=True))))
+            found.append(_variant(context.settings, cell, by_stage, dict(zip(names, chosen, strict=True))))
     for variant in found:
-        front_end_of(dataclasses.replace(bench, preset=variant.preset), variant.system, variant.settings)
+        build_front_end(dataclasses.replace(context, settings=variant.preset), variant.system)
     return found
 
 
@@ -74,7 +67,7 @@ def _candidates(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def _variant(preset: Preset, cell: System, by_stage: Sequence[set[str]], chosen: Mapping[str, Any]) -> Variant:
+def _variant(preset: Settings, cell: System, by_stage: Sequence[set[str]], chosen: Mapping[str, Any]) -> Variant:
     stages = []
     for stage, known in zip(cell.stages, by_stage, strict=True):
         own = {name: value for name, value in chosen.items() if name in known}
@@ -82,8 +75,8 @@ def _variant(preset: Preset, cell: System, by_stage: Sequence[set[str]], chosen:
         choices = {name: [value] for name, value in (stage.first_settings | own).items()}
         stages.append(Stage(stage.at, functools.partial(_built_with, stage.build, fields), choices))
     name = "+".join([cell.name, *(f"{name}={_label(value)}" for name, value in chosen.items())])
-    sizes = {name.removeprefix("preset."): value for name, value in chosen.items() if name in _PRESET}
-    return Variant(dataclasses.replace(cell, name=name, stages=stages), dataclasses.replace(preset, **sizes), cell.name)
+    sizes = {_PRESET[name]: value for name, value in chosen.items() if name in _PRESET}
+    return Variant(dataclasses.replace(cell, name=name, stages=stages), preset.changed(sizes), cell.name)
 
 
 def _label(value: Any) -> str:
@@ -91,12 +84,12 @@ def _label(value: Any) -> str:
     return re.sub(r"[^\w.=-]+", "_", text).strip("_")
 
 
-def _known(bench: Workbench, cell: System) -> list[set[str]]:
+def _known(context: Context, cell: System) -> list[set[str]]:
     """For each stage: the arguments of its `build`, and the fields of the transform that it builds."""
     known = [_arguments(stage) for stage in cell.stages]
 
-    def noting(stage: Stage, names: set[str], bench: Workbench, **settings: Any) -> Any:
-        built = stage.build(bench, **settings)
+    def noting(stage: Stage, names: set[str], context: Context, **settings: Any) -> Any:
+        built = stage.build(context, **settings)
         names.update(_paths(built))
         return built
 
@@ -104,12 +97,12 @@ def _known(bench: Workbench, cell: System) -> list[set[str]]:
         dataclasses.replace(stage, build=functools.partial(noting, stage, names))
         for stage, names in zip(cell.stages, known, strict=True)
     ]
-    front_end_of(bench, dataclasses.replace(cell, stages=stages), [stage.first_settings for stage in stages])
+    build_front_end(context, dataclasses.replace(cell, stages=stages))
     return known
 
 
 def _arguments(stage: Stage) -> set[str]:
-    _bench, *others = inspect.signature(stage.build).parameters.values()
+    _context, *others = inspect.signature(stage.build).parameters.values()
     return {*stage.choices, *(own.name for own in others if own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL))}
 
 
@@ -123,8 +116,8 @@ def _paths(module: Any) -> Iterator[str]:
         yield from (f"{field.name}.{path}" for path in _paths(getattr(module, field.name)))
 
 
-def _built_with(build: Callable[..., Any], fields: Sequence[str], bench: Workbench, /, **settings: Any) -> Any:
-    built = build(bench, **{name: value for name, value in settings.items() if name not in fields})
+def _built_with(build: Callable[..., Any], fields: Sequence[str], context: Context, /, **settings: Any) -> Any:
+    built = build(context, **{name: value for name, value in settings.items() if name not in fields})
     for path in fields:
         built = _edited(built, path, settings[path])
     return built

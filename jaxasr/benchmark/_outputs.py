@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxasr.benchmark._describe import describe
 from jaxasr.benchmark._results import Results
-from jaxasr.benchmark._scoring import Errors
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import PathLike, require_writable, write_atomically
 from jaxasr.io.text import table_text
+from jaxasr.scoring import Errors
+from jaxasr.systems import describe
 
 _OUTPUTS = ("run.json", "results.csv", "ref.txt", "hyp", "report.html")
 _CURE = "choose another --out"

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxasr.benchmark import _figures
-from jaxasr.benchmark._results import RESAMPLES, Estimate, Results
-from jaxasr.benchmark._workbench import Workbench
+from jaxasr.benchmark._results import Results
 from jaxasr.core._transform import Chain, chain
 from jaxasr.data import Condition
 from jaxasr.features import Cepstra
 from jaxasr.io import encode_wav
+from jaxasr.scoring import RESAMPLES, Estimate
+from jaxasr.systems import Context
 
 _EXAMPLE_SNR, _EXAMPLE_WORDS = 5, 5
 _STYLE = """
@@ -25,7 +26,7 @@ footer { margin-top: 2.5rem; font-size: 13px } summary { cursor: pointer }
 """
 
 
-def render_report(results: Results, bench: Workbench) -> str:
+def render_report(results: Results, context: Context) -> str:
     run = results.run
     title = html.escape(f"jaxasr: {run['task']}, preset {run['preset']}, seed {run['seed']}")
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
@@ -37,7 +38,7 @@ def render_report(results: Results, bench: Workbench) -> str:
         *_accuracy(results),
         *_comparison(results),
         *_by_condition(results),
-        *(() if results._recorded else _examples(results, bench)),  # Licensed audio stays out.
+        *(() if results._recorded else _examples(results, context)),  # Licensed audio stays out.
         *_systems(results),
         f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
     ]
@@ -70,7 +71,7 @@ def _comparison(results: Results) -> Iterator[str]:
     gains = {system: [results.gain(system, other, name) for name in results.sets] for system in systems}
     yield _table(["System", *results.sets], gains)
     if noisy := [name for name in results.sets if name != "clean"]:
-        yield "<p>Errors saved in noise, in percent.</p>"
+        yield "<p>Relative WER reduction in noise, in percent.</p>"
         saved = {system: [results.error_reduction(system, other, name) for name in noisy] for system in systems}
         yield _table(["System", *noisy], saved)
 
@@ -91,7 +92,7 @@ def _by_condition(results: Results) -> Iterator[str]:
         yield f"<details><summary>{html.escape(f'Set {name}: {noise}')}</summary>{table}</details>"
 
 
-def _examples(results: Results, bench: Workbench) -> Iterator[str]:
+def _examples(results: Results, context: Context) -> Iterator[str]:
     """The first utterance of about five words, in each set's first noise: chosen by rule, not by outcome."""
     lengths = [abs(len(reference.words) - _EXAMPLE_WORDS) for reference in results.references]
     index = lengths.index(min(lengths))
@@ -100,21 +101,21 @@ def _examples(results: Results, bench: Workbench) -> Iterator[str]:
         (each.snr for each in results.conditions if each.snr), key=lambda own: abs(own - _EXAMPLE_SNR), default=None
     )
     shown = {each.set: each for each in reversed(results.conditions) if each.snr == snr}
-    plain = bench._after(_up_to_log_mel(bench.front_end))
+    plain = context.after(_up_to_log_mel(context.front_end))
     yield f"<h2>Look and listen</h2><p>Utterance {html.escape(clean.id)}: {html.escape(' '.join(clean.words))}.</p>"
     for condition in reversed(shown.values()):
-        noisy = bench.task.utterances("test", condition)[index]
+        noisy = context.task.utterances("test", condition)[index]
         heading = f"{condition.noise} at {condition.snr:g} dB (set {condition.set})" if condition.noise else "Clean"
         yield f"<h3>{html.escape(heading)}</h3>"
-        heard = {"clean": clean, "noisy": noisy} if condition.noise else {"clean": clean}
-        for label, utterance in heard.items():
+        versions = {"clean": clean, "noisy": noisy} if condition.noise else {"clean": clean}
+        for label, utterance in versions.items():
             source = _data_url("audio/wav", encode_wav(utterance.audio))
             yield f'<figure><figcaption>{label}</figcaption><audio controls src="{source}"></audio></figure>'
-        frames = dict(zip(heard, plain.frames(heard.values()), strict=True))
+        frames = dict(zip(versions, plain.frames(versions.values()), strict=True))
         for system, recognizer in results.recognizers.items():
             own = _up_to_log_mel(recognizer.front_end)
             if list(map(type, own.stages)) != list(map(type, plain.front_end.stages)):
-                (frames[f"after {system}"],) = bench._after(own).frames([noisy])
+                (frames[f"after {system}"],) = context.after(own).frames([noisy])
         yield _image(_figures.plot_spectrograms(frames), "Log-mel spectrograms before and after enhancement")
         guesses = {system: [" ".join(own[condition][index])] for system, own in results.hypotheses.items()}
         yield _table(["System", "Recognised"], guesses, "text")

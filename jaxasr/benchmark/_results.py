@@ -3,73 +3,90 @@
 import dataclasses
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxasr.benchmark._scoring import Errors, count_errors
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.data import Condition, Utterance
 from jaxasr.decode import Recognizer
-
-RESAMPLES = 5000
-_RESAMPLES_AT_ONCE = 100
-
-
-class Estimate(NamedTuple):
-    """A figure in percent, with its 95% bootstrap interval."""
-
-    value: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{self.value:.1f} [{self.low:.1f}, {self.high:.1f}]"
+from jaxasr.scoring import Errors, Estimate, count_errors, error_rates, estimate, relative_reduction
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Results:
-    """Intervals resample the clean utterances, each with all its noisy copies. Comparisons are paired.
+    """The hypotheses of a run, and the accuracies and comparisons that follow from them.
 
-    Methods take a set's name, or several for the mean of their figures. `noise`, `snr` and `corpus` narrow it.
+    Confidence intervals resample the clean utterances, each with all its noisy copies. Comparisons are paired.
+
+    Attributes:
+        references: The clean test utterances.
+        hypotheses: By system and condition, the recognised words of each reference.
+        run: The record that `run.json` holds.
+        recognizers: Each system's recogniser, before any adaptation. Where sets train apart, it is the last set's.
     """
 
     references: Sequence[Utterance]
     hypotheses: Mapping[str, Mapping[Condition, Sequence[Sequence[str]]]]
-    """By system and condition, the words for each reference."""
     run: Mapping[str, Any]
-    """What `run.json` holds."""
-    _recorded: Mapping[Condition, Sequence[Utterance]] = dataclasses.field(default_factory=dict)
-    """The references of conditions that have utterances of their own, as in AURORA-2."""
+    _recorded: Mapping[Condition, Sequence[Utterance]] = dataclasses.field(default_factory=dict)  # See `Task.recorded`.
     recognizers: Mapping[str, Recognizer] = dataclasses.field(default_factory=dict)
-    """Each system's, before any adaptation. Where sets train apart, the last set's."""
 
     @property
     def systems(self) -> list[str]:
+        """The names of the systems."""
         return list(self.hypotheses)
 
     @property
     def conditions(self) -> list[Condition]:
+        """The test conditions."""
         return list(self.hypotheses[self.systems[0]])
 
     @property
     def sets(self) -> list[str]:
+        """The names of the test sets."""
         return list(dict.fromkeys(condition.set for condition in self.conditions))
 
     def errors(self, system: str, condition: Condition) -> Errors:
+        """The counts of words, substitutions, deletions and insertions in one condition.
+
+        Args:
+            system: One of `systems`.
+            condition: One of `conditions`.
+        """
         return Errors(*self._counts(system, condition).sum(0).tolist())
 
     def accuracy(self, system: str, sets: str | Sequence[str], **only: Any) -> Estimate:
-        """Word accuracy: the mean over the set's conditions."""
+        """Word accuracy in percent, which is 100 minus the WER, as the mean over a set's conditions.
+
+        Args:
+            system: One of `systems`.
+            sets: One of `sets`, or several for the mean of their figures.
+            **only: `noise`, `snr` and `corpus` narrow the sets.
+        """
         return estimate(100 * (1 - self._error_rates(system, sets, **only)))
 
     def gain(self, system: str, other: str, sets: str | Sequence[str], **only: Any) -> Estimate:
-        """By how many points `system` is more accurate than `other`."""
+        """The difference in word accuracy, in points.
+
+        Args:
+            system: One of `systems`.
+            other: The system whose accuracy is subtracted.
+            sets: One of `sets`, or several.
+            **only: As for `accuracy`.
+        """
         return estimate(100 * (self._error_rates(other, sets, **only) - self._error_rates(system, sets, **only)))
 
     def error_reduction(self, system: str, other: str, sets: str | Sequence[str], **only: Any) -> Estimate:
-        """The share of `other`'s errors that `system` saves. It is −∞ where only `system` makes any."""
-        return errors_saved(self._error_rates(system, sets, **only), self._error_rates(other, sets, **only))
+        """The relative WER reduction, in percent. It is −∞ where only `system` makes errors.
+
+        Args:
+            system: One of `systems`.
+            other: The system whose WER is reduced.
+            sets: One of `sets`, or several.
+            **only: As for `accuracy`.
+        """
+        return relative_reduction(self._error_rates(system, sets, **only), self._error_rates(other, sets, **only))
 
     def __repr__(self) -> str:
         rows = [["system", *self.sets]]
@@ -78,14 +95,14 @@ class Results:
         return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
     def _repr_html_(self) -> str:
-        """A notebook shows this: each accuracy and, under it, the paired share of the first row's errors saved."""
+        """A notebook shows this: each accuracy and, under it, the relative WER reduction against the first row."""
         first, rows = self.systems[0], []
         for system in self.systems:
             cells = [str(self.accuracy(system, name)) for name in self.sets]
             for place, name in enumerate(self.sets if system != first else ()):
-                cells[place] += f"<br><small>saves {self.error_reduction(system, first, name)}</small>"
+                cells[place] += f"<br><small>WER reduction {self.error_reduction(system, first, name)}</small>"
             rows.append(f"<tr><th>{html.escape(system)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>")
-        caption = f"Word accuracy, and the share of {first}'s errors that is saved, in percent with 95% intervals"
+        caption = f"Word accuracy, and the relative WER reduction against {first}, in percent with 95% intervals"
         head = "".join(f"<th>{html.escape(name)}</th>" for name in ["system", *self.sets])
         return f"<table><caption>{html.escape(caption)}</caption><tr>{head}</tr>{''.join(rows)}</table>"
 
@@ -122,29 +139,9 @@ class Results:
                     f"set {name} has nothing with noise={noise}, snr={snr}, corpus={corpus}; see conditions"
                 )
             by_set.append(_mean([self._counts(system, own)[mask] for own, mask in zip(chosen, kept, strict=True)]))
-        return resampled_error_rates(_mean(by_set))
+        return error_rates(_mean(by_set))
 
 
 def _mean(counts: Sequence[np.ndarray]) -> np.ndarray:
     """Row by row. Recorded conditions may have fewer utterances than others."""
     return np.mean([np.pad(own, [(0, max(map(len, counts)) - len(own)), (0, 0)]) for own in counts], axis=0)
-
-
-def resampled_error_rates(counts: np.ndarray) -> np.ndarray:
-    """From each utterance's `Errors`: the measured rate, and then that of each resample."""
-    random, totals = np.random.default_rng(0), np.column_stack([counts[:, 1:].sum(1), counts[:, 0]])
-    chunks = (
-        random.integers(len(counts), size=(_RESAMPLES_AT_ONCE, len(counts)))
-        for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE)
-    )
-    errors, words = np.vstack([totals.sum(0), *(totals[draws].sum(1) for draws in chunks)]).T
-    return errors / np.maximum(words, 1)
-
-
-def errors_saved(own: np.ndarray, others: np.ndarray) -> Estimate:
-    return estimate(100 * (1 - np.divide(own, others, out=np.where(own > 0, np.inf, 1.0), where=others > 0)))
-
-
-def estimate(values: np.ndarray) -> Estimate:
-    low, high = np.percentile(values[1:], [2.5, 97.5], method="nearest")
-    return Estimate(float(values[0]), float(low), float(high))

@@ -3,53 +3,65 @@
 import dataclasses
 import importlib.metadata
 import platform
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 
 import jaxasr
-from jaxasr.benchmark import _catalog
-from jaxasr.benchmark._assembly import front_end_of
-from jaxasr.benchmark._baseline import FEATURES, baseline_front_end
-from jaxasr.benchmark._cache import Cache
-from jaxasr.benchmark._decoding import Hypotheses, decode
-from jaxasr.benchmark._describe import describe
 from jaxasr.benchmark._outputs import check_folder, write_outputs
-from jaxasr.benchmark._presets import Preset, preset_named
 from jaxasr.benchmark._report import render_report
 from jaxasr.benchmark._results import Results
-from jaxasr.benchmark._system import System
-from jaxasr.benchmark._tuning import Trial, penalties, tune
-from jaxasr.benchmark._workbench import Workbench
 from jaxasr.core._errors import InputError
 from jaxasr.data import Condition, Task
 from jaxasr.decode import Recognizer
-from jaxasr.io import Progress
 from jaxasr.io.files import PathLike
 from jaxasr.nnet import count_parameters
+from jaxasr.systems import (
+    FEATURES,
+    SYSTEMS,
+    Context,
+    Pipeline,
+    Settings,
+    System,
+    build_front_end,
+    describe,
+    insertion_penalties,
+    legacy,
+    prepare,
+    resolve,
+    transcribe,
+    tune,
+)
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
 
 
-class Outcome(NamedTuple):
-    """One system, tested on one part of a task."""
+class Tuned(NamedTuple):
+    """A system that is ready to be tested, with the record of each trial and the time that training and tuning took."""
 
-    name: str
-    recognizer: Recognizer
-    hypotheses: dict[Condition, list[tuple[str, ...]]]
-    record: dict[str, Any]
+    system: System
+    pipeline: Pipeline
+    trials: list[dict[str, Any]]
+    seconds: float
 
 
 def train(
-    task: Task, system: str | System = "baseline", *, preset: str | Preset = "standard", progress: bool = True
+    task: Task, system: str | System = "baseline", *, preset: str | Settings = "standard", progress: bool = True
 ) -> Recognizer:
-    """A system's recogniser, trained on the task's training set and tuned on its development set."""
-    (chosen,) = resolve_systems([system])
+    """Train a system on a task's training set, and tune it on the development set.
+
+    Args:
+        task: The data, such as `data.digits()`.
+        system: A name from `jaxasr systems`, or a `systems.System`. For one that adapts, use `models.train`.
+        preset: A name in `systems.PRESETS`, or `systems.Settings`.
+        progress: Show progress on standard error.
+    """
+    (chosen,) = resolve([system])
     if any(stage.at == "adaptation" for stage in chosen.stages):
-        raise InputError(f"{chosen.name} adapts to its test audio; train it without that, and use jaxasr.adapt")
-    best = tune(workbench(task, preset, progress), chosen)[0]
-    if best.adaptation is not None:
+        raise InputError(f"{chosen.name} adapts to its test audio, which a Recognizer cannot; use jaxasr.models.train")
+    best = tune(prepare(task, preset, progress), chosen)[0]
+    if best.adapters:
         raise InputError(f"{chosen.name} adapts to each speaker, which a Recognizer cannot; use jaxasr.models.train")
     return best.recognizer
 
@@ -60,145 +72,108 @@ def run(
     out: PathLike | None = None,
     *,
     sets: str | Sequence[str] | None = None,
-    preset: str | Preset = "standard",
+    preset: str | Settings = "standard",
     progress: bool = True,
 ) -> Results:
-    """Train, tune and test each system. With `out`, write the table, hypotheses, record and report there.
+    """Train, tune and test each system. Finished steps are kept in `JAXASR_CACHE`, so a repeated call resumes.
 
-    Models and hypotheses are kept in `JAXASR_CACHE` as they are finished, so a repeated call resumes.
+    Args:
+        task: The data, such as `data.digits()`.
+        systems: Names from `jaxasr systems`, separated by commas, or a list of names and `systems.System`s.
+        out: A folder for the table, the hypotheses, the record of the run and the report.
+        sets: The test sets, such as `"clean,A"`. By default all are tested.
+        preset: A name in `systems.PRESETS`, or `systems.Settings`.
+        progress: Show progress on standard error.
     """
-    chosen, bench = resolve_systems(systems), workbench(task, preset, progress)
+    chosen, named = resolve(systems), [stage for system in SYSTEMS.values() for stage in system.stages]
 
-    def outcomes(part: Workbench, conditions: Sequence[Condition]) -> Iterator[Outcome]:
-        packaged = [stage for system in _catalog.SYSTEMS.values() for stage in system.stages]
+    def tuned(context: Context) -> Iterator[list[Tuned]]:
         for system in chosen:
-            if len(chosen) > 1 and any(stage not in packaged for stage in system.stages):  # Name mistakes first.
-                front_end_of(part, system, [stage.first_settings for stage in system.stages])
-        part._cache.take_seconds()
-        return (test(part, system, *tune(part, system), conditions) for system in chosen)
+            if len(chosen) > 1 and any(stage not in named for stage in system.stages):  # Name a user's mistakes first.
+                build_front_end(context, system)
+        context.cache.take_seconds()
+        return ([Tuned(system, *tune(context, system), context.cache.take_seconds())] for system in chosen)
 
-    return collect(bench, sets, out, lambda part: [system.name for system in chosen], outcomes)
+    return collect(prepare(task, preset, progress), sets, out, lambda _: [system.name for system in chosen], tuned)
 
 
 def collect(
-    bench: Workbench,
+    context: Context,
     sets: str | Sequence[str] | None,
     out: PathLike | None,
-    names: Callable[[Workbench], list[str]],
-    outcomes: Callable[[Workbench, Sequence[Condition]], Iterable[Outcome]],
+    names: Callable[[Context], list[str]],
+    tuned: Callable[[Context], Iterable[list[Tuned]]],
 ) -> Results:
-    """Check the sets and the folder, gather the `outcomes` of each part of the task, and write them."""
-    conditions = bench.task.conditions("test", listed(sets) if sets is not None else None)
-    if not conditions:
+    """Check the sets and the folder, test each group of systems that `tuned` gives, and write the results."""
+    if not (conditions := context.task.conditions("test", sets)):
         raise InputError("no set is chosen; name at least one, or leave sets out for all")
-    record, parts = _record(bench, conditions), _parts(bench, conditions)
-    systems = names(parts[0][0])
+    tasks = {condition: context.task.for_set(condition.set) for condition in conditions}  # Sets may train apart.
+    record, contexts = (
+        _record(context, conditions),
+        [dataclasses.replace(context, task=task) for task in dict.fromkeys(tasks.values())],
+    )
+    systems = names(contexts[0])
     folder = None if out is None else check_folder(out, record, systems)
     hypotheses: dict[str, Any] = {name: {} for name in systems}
     records: dict[str, Any] = {name: {} for name in systems}
     recognizers = {}
-    for part, own in parts:
-        for found in outcomes(part, own):
-            recognizers[found.name], records[found.name][own[0].set] = found.recognizer, found.record
-            hypotheses[found.name] |= found.hypotheses
-    record["systems"] = {name: _joined(own) for name, own in records.items()}
-    results = Results(bench.task.utterances("test"), hypotheses, record, bench.task.recorded, recognizers)
+    for part in contexts:
+        tested = [condition for condition in conditions if tasks[condition] is part.task]
+        for group in tuned(part):
+            label = group[0].system.name + f" and {len(group) - 1} more" * (len(group) > 1)
+            decoded = transcribe(part, [one.pipeline for one in group], tested, label)
+            seconds = part.cache.take_seconds() / len(group)
+            for one, words in zip(group, decoded, strict=True):
+                recognizers[name := one.system.name] = one.pipeline.recognizer
+                records[name][tested[0].set] = _system_record(part.task, one, tested, seconds)
+                hypotheses[name] |= words
+    record["systems"] = {name: _joined(by_set) for name, by_set in records.items()}
+    results = Results(context.task.utterances("test"), hypotheses, record, context.task.recorded, recognizers)
     if folder is not None:
-        write_outputs(folder, results, render_report(results, bench))
+        write_outputs(folder, results, render_report(results, context))
     return results
 
 
-def test(
-    bench: Workbench,
-    system: System,
-    best: Trial,
-    trials: list[dict[str, Any]],
-    conditions: Sequence[Condition],
-    seconds: float = 0.0,
-) -> Outcome:
-    """`seconds` is training time that the cache no longer holds an account of."""
-    seconds, penalty = seconds + bench._cache.take_seconds(), float(best.recognizer.penalty)
-    decoded = decode(bench, best.recognizer, "test", conditions, [penalty], f"testing {system.name}", best.adaptation)
-    return outcome(bench, system, best, trials, decoded, (seconds, bench._cache.take_seconds()))
-
-
-def outcome(
-    bench: Workbench,
-    system: System,
-    best: Trial,
-    trials: list[dict[str, Any]],
-    decoded: Mapping[Condition, Hypotheses],
-    seconds: tuple[float, float],
-) -> Outcome:
-    references, recorded = bench.task.utterances("test"), bench.task.recorded
-    record = {
+def _system_record(task: Task, tuned: Tuned, conditions: Sequence[Condition], seconds: float) -> dict[str, Any]:
+    (system, pipeline, trials, train_seconds), references = tuned, task.utterances("test")
+    return {
         "summary": system.summary,
-        "train_seconds": seconds[0],
-        "test_seconds": seconds[1],
-        "audio_seconds": sum(own.seconds for where in decoded for own in recorded.get(where, references)),
-        "parameters": count_parameters(best.recognizer),  # The front end's fixed filters too.
+        "train_seconds": train_seconds,
+        "test_seconds": seconds,
+        "audio_seconds": sum(one.seconds for where in conditions for one in task.recorded.get(where, references)),
+        "parameters": count_parameters(pipeline.recognizer),  # The front end's fixed filters too.
         "multi_condition": system.multi_condition,
         "retrain": system.retrain or system.multi_condition,
-        "chosen": best.record(),
+        "chosen": pipeline.record(),
         "trials": trials,
-        "recognizer": describe(best.recognizer),
-        "adapters": describe(best.adaptation.adapters if best.adaptation else []),
+        "recognizer": describe(pipeline.recognizer),
+        "adapters": describe(pipeline.adapters),
     }
-    hypotheses = {where: [tuple(words.split()) for (words,) in own] for where, own in decoded.items()}
-    return Outcome(system.name, best.recognizer, hypotheses, record)
-
-
-def resolve_systems(systems: str | Sequence[str | System]) -> list[System]:
-    chosen: dict[str, System] = {}
-    for entry in listed(systems):
-        system = entry if isinstance(entry, System) else _catalog.system(entry)
-        if chosen.setdefault(system.name, system) != system:
-            raise InputError(f"two different systems are named {system.name}; rename one")
-    if not chosen:
-        raise InputError("no system is chosen; name at least one, such as baseline")
-    return list(chosen.values())
-
-
-def workbench(task: Task, preset: str | Preset, progress: bool) -> Workbench:
-    if not isinstance(task, Task):
-        raise InputError(f"the task must be a Task, such as jaxasr.data.digits(), not {task!r}")
-    preset = preset_named(preset)
-    task = (task if preset.utterances is None else task.limited(preset.utterances)).augmented(preset.speeds)
-    return Workbench(task, preset, baseline_front_end(task.rate), Cache(), Progress(progress))
-
-
-def listed(names: Any) -> list[Any]:
-    if isinstance(names, str):
-        return [name.strip() for name in names.split(",") if name.strip()]
-    return [names] if isinstance(names, System) else list(names)
-
-
-def _parts(bench: Workbench, conditions: Sequence[Condition]) -> list[tuple[Workbench, list[Condition]]]:
-    """The workbenches that systems train on, each with the conditions that it is tested in."""
-    tasks = {name: bench.task.for_set(name) for name in dict.fromkeys(condition.set for condition in conditions)}
-    return [
-        (dataclasses.replace(bench, task=task), [own for own in conditions if tasks[own.set] is task])
-        for task in dict.fromkeys(tasks.values())
-    ]
 
 
 def _joined(records: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Where sets train apart: the last one's record with the times of all, and each one's under `by_set`."""
     *others, last = records.values()
-    times = {name: sum(own[name] for own in records.values()) for name in last if name.endswith("_seconds")}
+    times = {name: sum(record[name] for record in records.values()) for name in last if name.endswith("_seconds")}
     return {**last, **times, "by_set": records} if others else last
 
 
-def _record(bench: Workbench, conditions: Sequence[Condition]) -> dict[str, Any]:
-    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+def _record(context: Context, conditions: Sequence[Condition]) -> dict[str, Any]:
+    task, settings, versions = (
+        context.task,
+        context.settings,
+        {name: importlib.metadata.version(name) for name in _LIBRARIES},
+    )
     return {
-        "task": bench.task.name,
-        "seed": int(bench.task.seed),
-        "preset": bench.preset.name,
+        "task": task.name,
+        "seed": int(task.seed),
+        "preset": settings.name,
         "sets": list(dict.fromkeys(condition.set for condition in conditions)),
-        "settings": {**dataclasses.asdict(bench.preset), "features": FEATURES, "penalties": penalties(bench.task)},
-        "data": bench.task.fingerprints,
-        "notes": bench.task.notes,
+        "settings": settings.values
+        | legacy.flat(settings)
+        | {"features": FEATURES, "penalties": insertion_penalties(task)},
+        "data": task.fingerprints,
+        "notes": task.notes,
         "versions": {"jaxasr": jaxasr.__version__, "python": platform.python_version(), **versions},
         "device": jax.devices()[0].device_kind,
         "float": jax.numpy.zeros(()).dtype.name,

@@ -18,7 +18,11 @@ _MODULES = dict.fromkeys(["train", "recognize", "enhance", "features", "mix"], "
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status: 2 for a user's mistake or a skipped file, 130 for Ctrl-C."""
+    """Run one command, and return its exit status: 2 for a user's mistake or a skipped file, 130 for Ctrl-C.
+
+    Args:
+        arguments: The command line after `jaxasr`. By default it is `sys.argv`'s.
+    """
     try:
         options = vars(build_parser().parse_args(arguments))
         with warnings.catch_warnings():

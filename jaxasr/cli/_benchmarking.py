@@ -1,24 +1,22 @@
 """The commands that run the benchmark."""
 
-import dataclasses
 from pathlib import Path
 
 from jaxasr import data
-from jaxasr.benchmark import PRESETS, SYSTEMS, Results, run
-from jaxasr.benchmark._presets import preset_named
-from jaxasr.benchmark._runner import listed, resolve_systems
+from jaxasr.benchmark import Results, run
 from jaxasr.cli._compiled import keep_compiled_code
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import require_writable
+from jaxasr.systems import PRESETS, explain, overview, preset_settings, resolve
 
 _FIRST_SYSTEMS = "baseline,subtraction,vts,multi"
 
 
 def demo(out: str) -> None:
     keep_compiled_code()
-    preset = dataclasses.replace(PRESETS["quick"], name="demo", utterances=40)
+    preset = PRESETS["quick"].changed({"run.utterances": 40}, "demo")
     _show(run(data.synthetic_digits(), _FIRST_SYSTEMS, out, preset=preset), out)
-    print("\nFor real speech in real noise (a download of 150 MB), run:")
+    print("\nFor real speech in real noise (a download of 111 MB), run:")
     print(f"jaxasr benchmark digits --download --systems {_FIRST_SYSTEMS} --out runs/first")
 
 
@@ -33,30 +31,26 @@ def benchmark(
     preset: str,
     limit: int | None,
 ) -> None:
-    chosen, sizes = resolve_systems(systems), preset_named(preset)
+    chosen, sizes = resolve(systems), preset_settings(preset)
     if limit is not None:
-        sizes = dataclasses.replace(sizes, utterances=limit)
+        sizes = sizes.changed({"run.utterances": limit})
     keep_compiled_code()
     _show(run(_task(task, corpus, seed, download, out), chosen, out, sets=sets, preset=sizes), out)
 
 
-def systems() -> None:
-    width = max(map(len, SYSTEMS))
-    for name, system in SYSTEMS.items():
-        print(f"{name:{width}}  {system.summary}")
+def systems(name: str | None) -> None:
+    print(overview() if name is None else explain(name))
 
 
 def export(task: str, corpus: str | None, out: str, sets: str | None, seed: int, download: bool) -> None:
-    for folder in data.export(
-        _task(task, corpus, seed, download, out), out, sets=None if sets is None else listed(sets)
-    ):
+    for folder in data.export(_task(task, corpus, seed, download, out), out, sets=sets):
         print(folder)
 
 
 def _task(task: str, corpus: str | None, seed: int, download: bool, out: str) -> data.Task:
     require_writable(out, "choose another --out")  # Before a long download.
     if task != "aurora2":
-        return getattr(data, task)(data.download(corpus) if download else corpus, seed)
+        return getattr(data, task)(data.download(corpus, task=task) if download else corpus, seed)
     if download or corpus is None:
         raise InputError("AURORA-2 is licensed, and cannot be downloaded; give your copy with --corpus DIR")
     return data.aurora2(corpus, seed)

@@ -48,7 +48,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--limit", type=_whole_number(1), metavar="N", help="use only N development and N test utterances"
     )
 
-    command("systems", "list the systems that the benchmark knows")
+    systems = command("systems", "list the named systems by paper, or explain one")
+    systems.add_argument("name", nargs="?", metavar="NAME", help="show its stages, settings, equations and data")
     _add_task(command("export", "write a task's test audio as Kaldi data directories"))
 
     train = command("train", "train a model on your own recordings")
@@ -137,7 +138,7 @@ def _add_task(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="where to write")
     parser.add_argument("--sets", metavar="A,B", help="test sets, of clean, A, B, and N or C (default: all)")
     _add_seed(parser)
-    parser.add_argument("--download", action="store_true", help="first fetch the recordings that are missing (150 MB)")
+    parser.add_argument("--download", action="store_true", help="first fetch the recordings that are missing (111 MB)")
 
 
 def _whole_number(least: int, most: int = _LARGEST_SEED) -> Callable[[str], int]:

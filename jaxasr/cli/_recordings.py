@@ -16,8 +16,6 @@ from jaxasr.data import read_each
 from jaxasr.features import Deltas, mfcc
 from jaxasr.io import write_audio_blocks
 from jaxasr.io.files import require_not_input, require_writable
-from jaxasr.models._audio import framing_of, require_long_enough
-from jaxasr.models._resynthesis import enhances
 
 _BATCH_SECONDS = 600
 
@@ -81,28 +79,26 @@ def train(
 
 def recognize(inputs: list[str], form: str, model: str | None, system: str | None, **reading: Any) -> int:
     batch, own = _Batch(inputs, **reading), _model(model, system)
-
-    def checked(audio: Frames) -> Frames:
-        require_long_enough(audio, framing_of(own.recognizer.front_end))
-        return audio
-
+    speakers = {recording.id: recording.speaker for recording in batch.recordings}
     print("#!MLF!#\n" * (form == "mlf"), end="")
-    for group in _groups(batch.map(checked, own.rate)):
-        for key, spans in zip(group, own.recognize_all(list(group.values())), strict=True):
+    for group in _groups(batch.map(own.checked, own.rate)):
+        for key, spans in zip(
+            group, own.recognize_all(list(group.values()), [speakers[key] for key in group]), strict=True
+        ):
             print(FORMS[form](key, spans), end="", flush=True)
     return batch.failures
 
 
 def enhance(source: str, out: str, form: str | None, model: str | None, system: str | None, **reading: Any) -> int:
     batch, own = _Batch([source], **reading), _model(model, system)
-    if system is None and not enhances(own.recognizer.front_end):
+    if system is None and not own.enhances:
         own = own.with_system("kalman" if model else "nmf-ends")
     destination = Destination(out, form, ["wav", "npy", "htk"], batch.ids, [model, *batch.files])
     if destination.form != "wav":
         destination.write_features(batch.map(own.features, own.rate))
         return batch.failures
     for key, (blocks, *size) in batch.map(
-        lambda audio: (own._enhanced_blocks(audio), int(audio.length), round(audio.rate))
+        lambda audio: (own.enhanced_blocks(audio), int(audio.length), round(audio.rate))
     ):
         write_audio_blocks(destination.paths[key], blocks, *size)
     return batch.failures

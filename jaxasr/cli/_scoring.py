@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from jaxasr import benchmark, data, io
+from jaxasr import data, io, scoring
 from jaxasr.core._errors import InputError, some
 
 _CONFUSIONS = 10
@@ -16,7 +16,7 @@ def score(
     reference: str, hypothesis: str, other: str | None, alignments: bool, ignore_case: bool, as_json: bool
 ) -> None:
     references, names = _references(reference), [hypothesis] if other is None else [hypothesis, other]
-    scores = [benchmark.score(references, io.read_transcripts(name), ignore_case=ignore_case) for name in names]
+    scores = [scoring.score(references, io.read_transcripts(name), ignore_case=ignore_case) for name in names]
     if as_json:
         record = _record(scores[0], alignments)
         if other is not None:
@@ -29,7 +29,7 @@ def score(
         _show(name, own, alignments)
     if other is not None:
         print(f"{hypothesis} gains {scores[0].gain(scores[1])} points on {other},", end=" ")
-        print(f"and saves {scores[0].error_reduction(scores[1])}% of its errors (paired 95% intervals).")
+        print(f"a relative WER reduction of {scores[0].error_reduction(scores[1])}% (paired 95% intervals).")
 
 
 def _references(path: str) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def _references(path: str) -> dict[str, Any]:
     return {own.id: own.words for own in recordings}
 
 
-def _record(own: benchmark.Score, alignments: bool) -> dict[str, Any]:
+def _record(own: scoring.Score, alignments: bool) -> dict[str, Any]:
     confusions = [[*pair, count] for pair, count in own.confusions.most_common()]
     figures = {"accuracy": own.accuracy.value, "interval": own.accuracy[1:], "wer": 100 - own.accuracy.value}
     return (
@@ -52,7 +52,7 @@ def _record(own: benchmark.Score, alignments: bool) -> dict[str, Any]:
     )
 
 
-def _show(name: str, own: benchmark.Score, alignments: bool) -> None:
+def _show(name: str, own: scoring.Score, alignments: bool) -> None:
     for key, pairs in own.alignments.items() if alignments else ():
         if any(word != guess for word, guess in pairs):
             columns = [

@@ -31,6 +31,14 @@ def loads(content: bytes) -> Any:
     return from_outline(json.loads(arrays[_OUTLINE].tobytes()), arrays, _find)
 
 
+def loads_or_none(content: bytes) -> Any:
+    """For a result that can be computed again if it is damaged."""
+    try:
+        return loads(content)
+    except (safetensors.SafetensorError, ValueError):
+        return None
+
+
 def fingerprint(tree: Any) -> str:
     return hashlib.sha256(dumps(tree)).hexdigest()[:32]
 

@@ -15,7 +15,7 @@ from jaxasr.data._manifest import listed
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._recordings import AN4_SPEECH, FOLDS, Recordings, an4_entries
 from jaxasr.data._room import Room
-from jaxasr.data._task import CLEAN, SPLITS, Condition, Task, Utterance, at_speed
+from jaxasr.data._task import CLEAN, SPLITS, Condition, Task, Utterance, at_speed, set_names
 from jaxasr.io import read_arpa, read_lexicon
 from jaxasr.io.files import PathLike, data_folder
 
@@ -44,7 +44,8 @@ class _An4(Task):
     _levels: dict[str, float] = dataclasses.field(default_factory=dict, repr=False)
     """Caches each reverberant utterance's active level by id, because measuring it costs as much as the mixing."""
 
-    def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
+    def conditions(self, split: str, sets: str | Sequence[str] | None = None) -> list[Condition]:
+        sets = set_names(sets)
         require_known("split", split, SPLITS)
         known = ("clean", _ROOM) if self._only is None else (self._only,)
         for name in sets or ():

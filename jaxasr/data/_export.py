@@ -14,7 +14,7 @@ from jaxasr.io.text import table_text
 _STAMP = ".fingerprint"
 
 
-def export(task: Task, out: PathLike, *, sets: Sequence[str] | None = None, progress: bool = True) -> list[Path]:
+def export(task: Task, out: PathLike, *, sets: str | Sequence[str] | None = None, progress: bool = True) -> list[Path]:
     """Write a Kaldi data directory, `out/{set}-{noise}-{snr}/`, for each test condition.
 
     The audio is, sample for sample, what the benchmark's systems are tested on. Each directory is created atomically.

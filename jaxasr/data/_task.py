@@ -143,13 +143,14 @@ class Task:
         require_known("set", name, ("clean", *self.sets))
         return self
 
-    def conditions(self, split: str, sets: Sequence[str] | None = None) -> list[Condition]:
+    def conditions(self, split: str, sets: str | Sequence[str] | None = None) -> list[Condition]:
         """List a split's conditions: clean speech, and then each noise that the split has at each SNR.
 
         Args:
             split: "train", "dev" or "test".
-            sets: The sets whose conditions are listed, such as "clean" and "A". By default all are listed.
+            sets: The sets whose conditions are listed, as a list or as "clean,A". By default all are listed.
         """
+        sets = set_names(sets)
         require_known("split", split, SPLITS)
         for name in sets or ():
             require_known("set", name, ("clean", *self.sets))
@@ -257,6 +258,10 @@ class Task:
         noise = self._noises[split, condition.noise].draw(random, len(utterance.clean))
         clean, noise = mix_at(utterance.clean, noise, utterance._level - condition.snr)
         return dataclasses.replace(utterance, clean=on_pcm_grid(clean), noise=on_pcm_grid(noise), condition=condition)
+
+
+def set_names(sets: str | Sequence[str] | None) -> Sequence[str] | None:
+    return [name.strip() for name in sets.split(",") if name.strip()] if isinstance(sets, str) else sets
 
 
 def at_speed(utterance: Utterance, speed: float) -> Utterance:

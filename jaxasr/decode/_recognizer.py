@@ -18,23 +18,46 @@ from jaxasr.hmm import HMM, Graph, Path, Topology, WordSpan, word_spans
 
 
 class Recognizer(eqx.Module):
-    """Calling it is pure JAX, and gives the best `Path`. `transcribe` and `align` give words with their times."""
+    """A complete recogniser. Calling it is pure JAX; `transcribe` and `align` give words with times, on the host.
+
+    Attributes:
+        front_end: The transform from a waveform to the acoustic model's features.
+        hmm: The acoustic model, with its self-loop probabilities.
+        topology: How words map to HMM states, and any language model.
+        penalty: The word insertion penalty: what each word costs, in log-likelihood.
+    """
 
     front_end: Transform
     hmm: HMM
     topology: Topology
     penalty: Setting = eqx.field(converter=as_float, default=0.0)
-    """The insertion penalty: what each word costs, in log-likelihood."""
 
     def __call__(self, audio: Frames, key: PRNGKeyArray | None = None) -> Path:
+        """The best path through the decoding graph, by Viterbi search.
+
+        Args:
+            audio: One waveform, at the front end's sample rate.
+            key: The source of random draws, if the front end makes any.
+        """
         return self.hmm.best_path(self.front_end(audio, key), self.topology.loop().with_penalty(self.penalty))
 
     def transcribe(self, audio: Frames, key: PRNGKeyArray | None = None) -> list[WordSpan]:
-        """The best string of words."""
+        """The likeliest sequence of words, with their times in seconds.
+
+        Args:
+            audio: One waveform, at the front end's sample rate.
+            key: The source of random draws, if the front end makes any.
+        """
         return self._spans(audio, self.topology.loop().with_penalty(self.penalty), key)
 
     def align(self, audio: Frames, words: Sequence[str], key: PRNGKeyArray | None = None) -> list[WordSpan]:
-        """Forced alignment: when each of the given words was spoken."""
+        """Forced alignment: when each of the given words was spoken.
+
+        Args:
+            audio: One waveform, at the front end's sample rate.
+            words: The transcript.
+            key: The source of random draws, if the front end makes any.
+        """
         return self._spans(audio, self.topology.transcript(words), key)
 
     def _spans(self, audio: Frames, graph: Graph, key: PRNGKeyArray | None) -> list[WordSpan]:

@@ -6,7 +6,7 @@ from jaxasr.features._context import Deltas, Splice
 from jaxasr.features._framing import Framing, Spectrum
 from jaxasr.features._htk import HTKStatics
 from jaxasr.features._mel import Log, Mel
-from jaxasr.features._modes import log_mel, mfcc
+from jaxasr.features._modes import is_enhancer, log_mel, mfcc
 from jaxasr.features._normalize import Normalize, SpeechNormalize
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Spectrum",
     "SpeechNormalize",
     "Splice",
+    "is_enhancer",
     "log_mel",
     "mfcc",
 ]

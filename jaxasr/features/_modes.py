@@ -114,6 +114,10 @@ def mfcc(
     )
 
 
-def is_plain(stage: Transform) -> bool:
-    """Whether the stage is one of standard feature extraction or normalisation, as opposed to enhancement."""
-    return isinstance(stage, Framing | Spectrum | Mel | Log | Cepstra | Normalize | SpeechNormalize | Deltas)
+def is_enhancer(stage: Transform) -> bool:
+    """Whether a stage does more than compute and normalise standard features.
+
+    Args:
+        stage: One stage of a front end.
+    """
+    return not isinstance(stage, Framing | Spectrum | Mel | Log | Cepstra | Normalize | SpeechNormalize | Deltas)

@@ -129,13 +129,3 @@ class HMM(eqx.Module):
                 self-loop probabilities to it.
         """
         return viterbi(graph.with_self_loops(self.self_loops), self.emissions(frames), frames.length)
-
-
-class Decoder(eqx.Module):
-    """`HMM.best_path` with a fixed graph, as a callable pytree that `map_frames` can apply to many utterances."""
-
-    hmm: HMM
-    graph: Graph
-
-    def __call__(self, frames: Frames) -> Path:
-        return self.hmm.best_path(frames, self.graph)

@@ -8,15 +8,10 @@ import numpy as np
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform, chain
-from jaxasr.features import Cepstra, Framing, Mel
-from jaxasr.features._modes import is_plain
+from jaxasr.features import Cepstra, Framing, Mel, is_enhancer
 
 _LEAST_GAIN = 0.05  # Deeper holes sound worse than the noise that they remove.
 _BLOCK_FRAMES = 1000
-
-
-def enhances(front_end: Any) -> bool:
-    return not all(is_plain(stage) for stage in chain(front_end).stages)
 
 
 def enhanced_blocks(
@@ -24,13 +19,13 @@ def enhanced_blocks(
 ) -> Iterator[np.ndarray]:
     """`through` gives what a transform makes of the audio's pieces."""
     stages = chain(front_end).stages
-    if not enhances(front_end):
+    if not any(map(is_enhancer, stages)):
         raise InputError("this system does not change the audio; add one that does, as with --system nmf-ends")
     kinds = [type(stage) for stage in stages]
     framing, mel, cepstra = (stages[kinds.index(kind)] for kind in (Framing, Mel, Cepstra))
-    last = max(index for index, stage in enumerate(stages) if not is_plain(stage))
+    last = max(index for index, stage in enumerate(stages) if is_enhancer(stage))
     own = stages[: max(last + 1, kinds.index(Cepstra))]
-    before, after = through(chain(*(stage for stage in own if is_plain(stage)))), through(chain(*own))
+    before, after = through(chain(*(stage for stage in own if not is_enhancer(stage)))), through(chain(*own))
     gains = np.concatenate([_gains(*pair, cepstra) for pair in zip(before, after, strict=True)])
     return _filtered(audio, gains, framing, mel)
 

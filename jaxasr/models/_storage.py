@@ -17,27 +17,27 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._trees import from_outline, to_outline
 from jaxasr.io.files import PathLike, opened, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The version of the file format that this release writes. It reads every earlier one too."""
 _LARGEST_HEADER, _LARGEST_FILE = 2**26, 2**32
-_MODULES = (
-    "features",
-    "mixtures",
-    "hmm",
-    "enhance",
-    "enhance.nmf",
-    "enhance.particles",
-    "enhance.stereo",
-    "adapt",
-    "adapt.mllr",
-    "adapt.fmmi",
-    "nnet",
-    "benchmark",
-)
+_HOMES_OF_BENCHMARK = "decode", "scoring", "recipes", "systems", "systems.legacy"  # Format 1 had these under benchmark.
+_MODULES = "features", "mixtures", "hmm", "enhance", "enhance.nmf", "enhance.particles", "enhance.stereo", "adapt"
+_MODULES += "adapt.mllr", "adapt.fmmi", "nnet", *_HOMES_OF_BENCHMARK  # type: ignore[assignment]
 _TOP_LEVEL = ("Chain", "Frames", "Recognizer")
 
 
 def save_tree(path: PathLike, tree: Any) -> None:
-    """Save a chain, a recogniser, or any lists and dictionaries of jaxasr's public classes and arrays."""
+    """Save a pytree as one safetensors file, which holds no code.
+
+    Args:
+        path: The file. It is replaced atomically.
+        tree: A chain, a recogniser, or any lists and dictionaries of arrays and of jaxasr's public classes.
+
+    Example:
+        >>> models.save_tree("front-end.safetensors", features.mfcc(8000))
+        >>> len(models.load_tree("front-end.safetensors"))
+        5
+    """
     arrays: dict[str, np.ndarray] = {}
     outline = json.dumps(to_outline(tree, arrays, _public_name))
     for array in arrays.values():
@@ -49,7 +49,11 @@ def save_tree(path: PathLike, tree: Any) -> None:
 
 
 def load_tree(path: PathLike) -> Any:
-    """What `save_tree` saved, exactly. Nothing is unpickled, and only jaxasr's public classes are made."""
+    """Read back exactly what `save_tree` saved. Nothing is unpickled, and only jaxasr's public classes are made.
+
+    Args:
+        path: A file from this release or any earlier one.
+    """
     with opened(path) as file:
         header = _header(file, path)
         if file.seek(0, 2) > _LARGEST_FILE:
@@ -102,6 +106,8 @@ def _public_name(code: Any) -> str:
 
 def _named(name: str) -> Any:
     module, _, own = name.rpartition(".")
+    if module == "benchmark":
+        module = next((home for home in _HOMES_OF_BENCHMARK if own in _exports(home)), module)
     if module not in ("", *_MODULES) or own not in _exports(module):
         raise ValueError(f"this jaxasr has no {name}; a newer one may")
     return _exports(module)[own]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxasr.data import Task
-from jaxasr.models._model import Model
+from jaxasr.io import Progress
+from jaxasr.models._model import Model, require_no_oracle
 
 _FRAMES_PER_GAUSSIAN = 30
 
@@ -13,32 +14,42 @@ _FRAMES_PER_GAUSSIAN = 30
 def train(
     task: Task, system: Any = "baseline", *, preset: Any = "standard", also: Sequence[Any] = (), progress: bool = True
 ) -> Model:
-    """Train and tune a system on a task, such as `data.own_task(data.read_corpus(path))`.
+    """Train a system on a task's training set, and tune it on the development set, as the benchmark does.
 
-    A small corpus gets fewer Gaussians than the preset's. The model also keeps a mixture of its clean speech, and
-    whatever the systems in `also` learn, so that `Model.with_system` can add them later.
+    A small corpus gets fewer Gaussians than the preset's. That is reported, and the model's `record` has the sizes.
+
+    Args:
+        task: The data, such as `data.own_task(data.read_corpus(path))`.
+        system: A name from `jaxasr systems`, or a `systems.System`.
+        preset: A name in `systems.PRESETS`, or `systems.Settings`.
+        also: Other systems whose enhancers are trained too, so that `Model.with_system` can add them later. Those that
+            need only a GMM of clean speech, such as `vts` and `kalman`, can always be added.
+        progress: Show progress on standard error.
     """
-    # Late, because the benchmark is slow to import, and recognising does not need it.
-    from jaxasr.benchmark._describe import describe
-    from jaxasr.benchmark._runner import resolve_systems, workbench
-    from jaxasr.benchmark._tuning import tune
-    from jaxasr.models._composing import require_no_oracle, stock
+    from jaxasr import systems  # Late, because it is slow to import and recognising does not need it.
+    from jaxasr.systems import legacy
 
-    (chosen,), bench = resolve_systems([system]), workbench(task, preset, progress)
-    require_no_oracle(chosen)
-    speech, sizes = bench.task.utterances("train"), bench.preset
-    most = max(int(100 * sum(each.seconds for each in speech)) // _FRAMES_PER_GAUSSIAN, 1)
-    sizes = dataclasses.replace(
-        sizes,
-        components=max(min(sizes.components, most // bench.topology.num_states), 1),
-        speech_components=max(min(sizes.speech_components, most // 3), 1),
-        stereo_components=max(min(sizes.stereo_components, most // 3), 1),
-    )
-    bench = dataclasses.replace(bench, preset=sizes)
-    best = tune(bench, chosen)[0]
-    record = describe(
-        {"utterances": len(speech), "seed": task.seed, "preset": dataclasses.asdict(sizes), **best.record()}
-    )
-    adapters = () if best.adaptation is None else tuple(best.adaptation.adapters)
-    record["first_penalty"] = record["penalty"] if best.adaptation is None else best.adaptation.penalty
-    return Model(best.recognizer, chosen.name, adapters, record, stock(bench, also))
+    (chosen,), context = systems.resolve([system]), systems.prepare(task, preset, progress)
+    require_no_oracle(chosen.name)
+    speech, sizes = context.task.utterances("train"), context.settings.values
+    most = int(100 * sum(utterance.seconds for utterance in speech)) // _FRAMES_PER_GAUSSIAN
+    mixtures = {
+        "gmm.components": systems.topology_of(context).num_states,
+        "speech.components": 3,
+        "stereo.components": 3,
+    }
+    if fewer := {name: size for name, count in mixtures.items() if (size := max(most // count, 1)) < sizes[name]}:
+        Progress(progress).say(
+            f"the corpus is small, so {', '.join(f'{name} is {size}' for name, size in fewer.items())}"
+        )
+    context = dataclasses.replace(context, settings=(settings := context.settings.changed(fewer)))
+    best = systems.tune(context, chosen)[0]
+    record = {
+        "utterances": len(speech),
+        "seed": task.seed,
+        "preset": settings.values | legacy.flat(settings),
+        **best.record(),
+    }
+    record["first_penalty"] = best.first_penalty if best.adapters else record["penalty"]
+    parts = systems.learn_parts(context, best, also)
+    return Model(best.recognizer, chosen.name, tuple(best.adapters), systems.describe(record), parts)

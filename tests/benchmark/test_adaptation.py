@@ -1,10 +1,10 @@
 import dataclasses
 
 import pytest
+from jaxasr.benchmark._adapters import FewestErrors, Likeliest
 
 from jaxasr import InputError, benchmark
 from jaxasr.benchmark import Adapter, Stage, System
-from jaxasr.benchmark._adapters import FewestErrors, Likeliest
 from jaxasr.hmm import HMM
 
 CALLS = []

@@ -8,9 +8,10 @@ import soundfile
 from helpers import diagonal_gmm
 
 from jaxasr import InputError, Recognizer, chain, waveform
-from jaxasr.core import _trees, read_audio, write_audio
+from jaxasr.core import _trees
 from jaxasr.features import Deltas, mfcc
 from jaxasr.hmm import HMM, WholeWords
+from jaxasr.io import read_audio, write_audio
 
 TONE = 0.5 * np.sin(2 * np.pi * 440 * np.arange(44100) / 44100)
 

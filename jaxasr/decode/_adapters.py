@@ -1,0 +1,62 @@
+"""Adapters that change the acoustic model."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxasr.adapt import mllr
+from jaxasr.core._batching import plan_batches
+from jaxasr.core._checks import require_range
+from jaxasr.decode._adaptation import AdaptationData, Adapter
+from jaxasr.decode._search import best_paths
+from jaxasr.hmm import HMM, stack_graphs
+
+_BATCH_SECONDS = 12
+
+
+class MLLR(Adapter):
+    """Unsupervised MLLR (Gales and Woodland, 1996): decode, and adapt the Gaussians to the hypotheses.
+
+    Attributes:
+        rule: The structure of the transforms, and whether variances are adapted too.
+        depth: The depth of the regression class tree. Zero gives one global transform.
+        iterations: How often to decode and re-estimate.
+    """
+
+    rule: mllr.Rule = eqx.field(default_factory=mllr.Rule)
+    depth: int = eqx.field(static=True, default=0)
+    iterations: int = eqx.field(static=True, default=3)
+
+    def __check_init__(self) -> None:
+        require_range("iterations", self.iterations, 1)
+
+    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
+        plans = plan_batches(heard.frames, _BATCH_SECONDS)
+        graphs = {rows: jax.device_put(stack_graphs([heard.graph] * rows)) for rows in {plan.rows for plan in plans}}
+        batches = [(jax.device_put(plan.frames(heard.frames)), graphs[plan.rows]) for plan in plans]
+        transform = mllr.identity(hmm, self.depth)
+        for _ in range(self.iterations):
+            transform, _objective = mllr.step(transform, hmm, batches, self.rule)
+        return transform(hmm)
+
+
+class Likeliest(Adapter):
+    """Model selection: decode with each candidate, and take the one whose best paths are likeliest.
+
+    Attributes:
+        candidates: Acoustic models with the same states.
+    """
+
+    replaces: ClassVar = True
+
+    candidates: Sequence[HMM]
+
+    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
+        def score(candidate: HMM) -> float:
+            scores = np.array([path.score for path in best_paths(candidate, heard.graph, heard.frames)], float)
+            return scores[np.isfinite(scores)].sum()
+
+        return max(self.candidates, key=score)

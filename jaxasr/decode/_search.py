@@ -1,0 +1,55 @@
+"""Viterbi search, at one word insertion penalty or several."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxasr.core._batching import map_frames
+from jaxasr.core._frames import Frames
+from jaxasr.core._iteration import map_rows
+from jaxasr.core._numerics import as_float
+from jaxasr.hmm import HMM, Graph, Path, viterbi
+
+
+class Decoder(eqx.Module):
+    """Exact Viterbi search at several insertion penalties, which share one table of log-likelihoods.
+
+    Attributes:
+        hmm: The acoustic model, with its self-loop probabilities.
+        graph: The decoding graph, such as `Topology.loop()`.
+        penalties: The word insertion penalties to add to the graph's weights, of shape (penalties,).
+    """
+
+    hmm: HMM
+    graph: Graph = eqx.field(converter=jax.device_put)
+    penalties: Any = eqx.field(converter=as_float, default=(0.0,))
+
+    def __call__(self, frames: Frames) -> Path:
+        """The best path for each penalty, along a leading axis. Scores are NaN if a feature or a likelihood is.
+
+        Args:
+            frames: One utterance's features, of shape (time, dim).
+        """
+        table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
+
+        def at(penalty: Array) -> Path:
+            return viterbi(graph.with_penalty(penalty), table, frames.length)
+
+        paths = map_rows(at, self.penalties) if graph.later_junctions else jax.vmap(at)(self.penalties)
+        broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
+        return paths._replace(score=jnp.where(broken, jnp.nan, paths.score))
+
+
+def best_paths(hmm: HMM, graph: Graph, frames: Sequence[Frames]) -> list[Path]:
+    """Decode many utterances in batches. It runs on the host, and `hmm.word_spans` reads the words off a path.
+
+    Args:
+        hmm: The acoustic model, with its self-loop probabilities.
+        graph: The decoding graph, with its insertion penalty.
+        frames: Each utterance's features, of shape (time, dim).
+    """
+    return [Path(*(leaf[0] for leaf in paths)) for paths in map_frames(Decoder(hmm, graph), frames)]

@@ -1,0 +1,81 @@
+"""Forced alignment, and speech as a trained model's acoustic model is given it."""
+
+import warnings
+
+import jax
+import numpy as np
+
+from jaxasr.core._dispatch import run_batches, safe_vmap
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._sharding import map_shards
+from jaxasr.data import sequence_batches
+from jaxasr.decode import FMLLR, transform_speakers
+from jaxasr.hmm import HMM, Graph
+from jaxasr.recipes._gmm import Trained
+from jaxasr.recipes._speech import Alignments, Speech, joined
+
+_BATCH_SECONDS = 72
+
+
+def align(speech: Speech, model: Trained, first_pass: Alignments | None = None) -> Alignments:
+    """Forced alignment by Viterbi search. Utterances that no path fits are counted in a warning, and skipped later.
+
+    Args:
+        speech: The speech, in the features that the model's recipe was given.
+        model: The model to align with.
+        first_pass: For a speaker-adapted model, earlier alignments to estimate the speakers' transforms from. By
+            default its speaker-independent model makes them.
+    """
+    lengths, speech = speech.lengths, speech._replace(origins=np.arange(len(speech.lengths)))
+    if model.speakers is not None and first_pass is None:
+        first_pass = align(speech, model._replace(hmm=model.speakers.unadapted, speakers=None))
+    speech = _model_input(speech, model, first_pass)
+    starts, states = np.cumsum(lengths) - lengths, np.full(lengths.sum(), -1, np.int32)
+    places = [start + np.arange(size) for start, size in zip(starts[speech.origins], speech.lengths, strict=True)]
+    batches = sequence_batches(speech.frames(), speech.graphs(model.topology), places, _BATCH_SECONDS)
+    found = run_batches(_best_states, model.hmm, (batch[:2] for batch in batches), map_shards)
+    for (frames, _, rows), best in zip(batches, found, strict=True):
+        real = np.asarray(frames.mask)
+        states[np.asarray(rows)[real]] = np.asarray(best)[real]
+    skipped = sum(not size or states[start] < 0 for start, size in zip(starts, lengths, strict=True))
+    if skipped == len(starts):
+        raise InputError(f"none of the {skipped} utterances has as many frames as its words have states")
+    if skipped:
+        warnings.warn(f"skipped {skipped} utterance(s) that cannot be aligned to their words", stacklevel=2)
+    return Alignments(model.topology, states, lengths)
+
+
+def labelled(
+    speech: Speech, model: Trained, alignments: Alignments | None = None, first_pass: Alignments | None = None
+) -> Speech:
+    """Prepare speech for the DNN and MMI recipes: the model's LDA and fMLLR are applied, and each frame gets a state.
+
+    Args:
+        speech: The speech, in the features that the model's recipe was given.
+        model: The model whose features and states are wanted.
+        alignments: Those of the speech or of its clean originals. By default the model aligns the speech itself.
+        first_pass: Other alignments to estimate the speakers' transforms from.
+    """
+    if alignments is None:
+        speech, alignments = speech._replace(origins=np.arange(len(speech.lengths))), align(speech, model, first_pass)
+    return alignments.label(_model_input(speech, model, first_pass or alignments), model.topology)
+
+
+def speaker_adapted(speech: Speech, adapter: FMLLR) -> Speech:
+    """Labelled speech after supervised fMLLR."""
+    speakers = speech.speakers.tolist()
+    transforms = adapter.supervised(speech.split(speech.rows), speech.split(speech.states), speakers)
+    return speech._replace(rows=joined(transform_speakers(speech.frames(), speakers, transforms)))
+
+
+def _model_input(speech: Speech, model: Trained, alignments: Alignments | None) -> Speech:
+    speech = speech.through(model.front_end) if len(model.front_end) else speech
+    if model.speakers is None or alignments is None:
+        return speech
+    return speaker_adapted(alignments.label(speech, model.topology), model.speakers)
+
+
+@jax.jit
+def _best_states(hmm: HMM, batch: tuple[Frames, Graph]) -> jax.Array:
+    return safe_vmap(hmm.best_path, *batch).states

@@ -1,0 +1,192 @@
+"""Hybrid DNN-HMMs: cross-entropy training, and low-rank factorisation (Tachioka et al., 2016)."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxasr import nnet
+from jaxasr.core._errors import InputError
+from jaxasr.core._sampling import seeded
+from jaxasr.hmm import HMM
+from jaxasr.recipes._descent import descend
+from jaxasr.recipes._gmm import Trained
+from jaxasr.recipes._speech import Speech, require_labelled
+
+_GROWTH_ROUNDS = 2
+_DEVELOPMENT_FRAMES, _DEVELOPMENT_BATCH = 60_000, 2048
+
+
+def dnn(
+    train: Speech,
+    dev: Speech,
+    model: Trained,
+    *,
+    hidden_layers: int = 3,
+    hidden_units: int = 256,
+    outputs: int = 1600,
+    activation: str = "gelu",
+    dropout: float = 0.1,
+    share: float = 1.0,
+    learning_rate: float = 0.002,
+    rounds: int = 14,
+    round_frames: int = 400_000,
+    seed: int = 0,
+    **training: Any,
+) -> Trained:
+    """A network that grows one hidden layer at a time, and is trained by cross-entropy (Tachioka et al., 2016, eq. 9).
+
+    Args:
+        train: The training speech, `labelled` by `model`.
+        dev: The development speech, likewise. Training keeps the parameters with the least loss on it.
+        model: The GMM-HMM whose states, transitions and features the network takes over.
+        hidden_layers: The final number of hidden layers.
+        hidden_units: The width of each.
+        outputs: The number of output units, which are pooled into the states. There is at least one for each state.
+        activation: A name in `nnet.ACTIVATIONS`.
+        dropout: The probability of dropping a hidden unit.
+        share: Below one, the hidden layers narrow until the network has this share of its parameters.
+        learning_rate: The rate at the start. It falls to a tenth once all layers are there.
+        rounds: The greatest number of rounds with all layers.
+        round_frames: The number of frames in a round.
+        seed: The seed of the weights and of the order of the frames.
+        **training: The other settings of `cross_entropy`.
+    """
+    keys, training = (
+        jax.random.split(jax.random.key(seed), hidden_layers),
+        {**training, "round_frames": round_frames, "seed": seed},
+    )
+
+    def first_layer(inputs: int, states: int) -> nnet.MLP:
+        widths, units = np.arange(1, hidden_units + 1), max(outputs, states)
+        counts = widths * (inputs + (hidden_layers - 1) * widths + units)
+        width = int(widths[counts <= max(counts[-1] * share, counts[0])][-1])
+        return nnet.MLP(inputs, [width], states, key=keys[0], outputs=units, activation=activation, dropout=dropout)
+
+    model = hybrid(train, model, first_layer, frames=round_frames)
+    for depth, key in enumerate(keys[1:], 1):
+        growing: dict[str, Any] = {"rounds": min(_GROWTH_ROUNDS, rounds), "label": f"training {depth} hidden layer(s)"}
+        model = cross_entropy(train, dev, model, learning_rate=learning_rate, decay=1, **growing, **training)
+        model = with_emissions(
+            model, eqx.tree_at(lambda old: old.network, hybrid_of(model), hybrid_of(model).network.grown(key))
+        )
+    return cross_entropy(train, dev, model, learning_rate=learning_rate, rounds=rounds, **training)
+
+
+def hybrid(
+    train: Speech, model: Trained, build: Callable[[int, int], Any], *, context: int = 4, frames: int = 400_000
+) -> Trained:
+    """Put an untrained network of your own in place of a model's GMMs, ready for `cross_entropy`.
+
+    Args:
+        train: The training speech, `labelled` by `model`. It gives the state priors and the input's standardisation.
+        model: The GMM-HMM whose states, transitions and features the network takes over.
+        build: A function from the numbers of inputs and of states to any network that `nnet.Hybrid` takes.
+        context: The number of frames on each side that the network is given.
+        frames: About how many frames those statistics are taken from.
+    """
+    require_labelled(train)
+    sample, states = train.thinned(frames), model.topology.num_states
+    network = build((2 * context + 1) * sample.rows.shape[1], states)
+    return with_emissions(model, nnet.Hybrid(network, sample.rows, sample.states, states, context))
+
+
+def cross_entropy(
+    train: Speech,
+    dev: Speech,
+    model: Trained,
+    *,
+    learning_rate: float = 0.002,
+    decay: float = 10,
+    rounds: int = 14,
+    round_frames: int = 400_000,
+    batch_frames: int = 512,
+    seed: int = 0,
+    label: str = "training by cross-entropy",
+    **descent: Any,
+) -> Trained:
+    """Train a network to classify frames. The learning rate falls over three quarters of the rounds, as in the paper.
+
+    Args:
+        train: The training speech, `labelled`.
+        dev: The development speech, likewise. Training keeps the parameters with the least loss on it.
+        model: A model with a network, from `hybrid` or `dnn`.
+        learning_rate: The rate at the start, for a batch's mean loss.
+        decay: The factor by which the rate falls.
+        rounds: The greatest number of rounds. The development loss is measured after each.
+        round_frames: The number of frames in a round.
+        batch_frames: The number of frames in a batch.
+        seed: The seed of the dropout and, with `label`, of the order of the frames.
+        label: What progress messages call this step.
+        **descent: `optimizer`, a name in `nnet.OPTIMIZERS`; `patience`, the rounds without a better development loss
+            after which training stops; `checkpoints`, a folder from which an interrupted call resumes; and `progress`.
+    """
+    require_labelled(train, dev)
+    network, dev = hybrid_of(model), dev.thinned(_DEVELOPMENT_FRAMES)
+    development = list(_spliced(dev, np.arange(len(dev.rows)), _DEVELOPMENT_BATCH, network.context))
+    order, count = seeded(seed, label).permutation(len(train.rows)), min(round_frames, len(train.rows))
+
+    def batches(index: int) -> Iterator[Any]:
+        chosen = order.take(np.arange(index * count, (index + 1) * count), mode="wrap")
+        return _spliced(train, chosen, batch_frames, network.context)
+
+    schedule = learning_rate, learning_rate / decay, 3 * rounds * count // batch_frames // 4
+    descent |= {"label": label, "rounds": rounds, "seed": seed}
+    return with_emissions(
+        model, descend(network, nnet.frame_loss, batches, development, schedule, (train, dev), **descent)
+    )
+
+
+def low_rank(
+    train: Speech,
+    dev: Speech,
+    model: Trained,
+    *,
+    first_layer: int = -1,
+    share: float = 0.53,
+    rounds: int = 4,
+    learning_rate: float = 0.0004,
+    decay: float = 4,
+    **training: Any,
+) -> Trained:
+    """Factorise layers by SVD, and fine-tune by cross-entropy (Tachioka et al., 2016, eq. 4–8). By default, SVD3.
+
+    Args:
+        train: The training speech, `labelled`.
+        dev: The development speech, likewise.
+        model: A model with a trained `nnet.MLP`.
+        first_layer: The index of the first layer to factorise. All later ones are factorised too.
+        share: The share of the network's parameters to keep.
+        rounds: The greatest number of rounds of fine-tuning. Zero leaves it out.
+        learning_rate: The rate at the start of fine-tuning.
+        decay: The factor by which that rate falls.
+        **training: The other settings of `cross_entropy`.
+    """
+    full = hybrid_of(model)
+    layers, budget = range(len(full.network.layers))[first_layer:], int(share * nnet.count_parameters(full.network))
+    model = with_emissions(model, nnet.factorize(full, nnet.ranks_for_budget(full, layers, budget)))
+    training |= {"learning_rate": learning_rate, "decay": decay, "rounds": rounds}
+    return cross_entropy(train, dev, model, **training) if rounds else model
+
+
+def with_emissions(model: Trained, emissions: Any) -> Trained:
+    return model._replace(hmm=HMM(emissions, model.hmm.self_loops))
+
+
+def hybrid_of(model: Trained) -> nnet.Hybrid:
+    if not isinstance(model.hmm.emissions, nnet.Hybrid):
+        raise InputError("this recipe trains a network; make the model with recipes.dnn or recipes.hybrid")
+    return model.hmm.emissions
+
+
+def _spliced(speech: Speech, chosen: np.ndarray, size: int, context: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of these frames with their neighbours, as `Splice` would give them."""
+    ends = np.cumsum(speech.lengths)
+    for start in range(0, len(chosen), size):
+        centres = np.resize(real := chosen[start : start + size], size)
+        owners = np.searchsorted(ends, centres, side="right")[:, None]
+        places = centres[:, None] + np.arange(-context, context + 1)
+        rows = speech.rows.take(places.clip(ends[owners] - speech.lengths[owners], ends[owners] - 1), axis=0)
+        yield rows.reshape(size, -1), np.where(np.arange(size) < len(real), speech.states[centres], -1)

@@ -1,0 +1,63 @@
+"""Bootstrap confidence intervals for word error rates (Bisani and Ney, 2004)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+RESAMPLES = 5000
+_RESAMPLES_AT_ONCE = 100
+
+
+class Estimate(NamedTuple):
+    """A figure in percent, with its 95% bootstrap interval.
+
+    Attributes:
+        value: The figure as measured.
+        low: The 2.5th percentile of the resampled figures.
+        high: Their 97.5th percentile.
+    """
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.1f} [{self.low:.1f}, {self.high:.1f}]"
+
+
+def error_rates(counts: np.ndarray) -> np.ndarray:
+    """The WER as measured, followed by the WER of each bootstrap resample of the utterances.
+
+    The resamples depend only on the number of utterances, so the rates of two systems are paired.
+
+    Args:
+        counts: Each utterance's `Errors`, of shape (utterances, 4).
+
+    Returns:
+        Fractions, of shape (1 + `RESAMPLES`,).
+    """
+    random, totals = np.random.default_rng(0), np.column_stack([counts[:, 1:].sum(1), counts[:, 0]])
+    shape = _RESAMPLES_AT_ONCE, len(counts)
+    draws = (random.integers(len(counts), size=shape) for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE))
+    errors, words = np.vstack([totals.sum(0), *(totals[chosen].sum(1) for chosen in draws)]).T
+    return errors / np.maximum(words, 1)
+
+
+def relative_reduction(rates: np.ndarray, rival: np.ndarray) -> Estimate:
+    """The relative WER reduction in percent. It is −∞ where only the rival makes no error.
+
+    Args:
+        rates: The system's `error_rates`.
+        rival: Those of the system that it is compared with, on the same utterances.
+    """
+    return estimate(100 * (1 - np.divide(rates, rival, out=np.where(rates > 0, np.inf, 1.0), where=rival > 0)))
+
+
+def estimate(values: np.ndarray) -> Estimate:
+    """A measured figure with its percentile interval.
+
+    Args:
+        values: The measured figure followed by the resampled ones, such as any function of `error_rates`.
+    """
+    low, high = np.percentile(values[1:], [2.5, 97.5], method="nearest")
+    return Estimate(float(values[0]), float(low), float(high))

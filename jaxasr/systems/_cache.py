@@ -1,0 +1,76 @@
+"""Results kept between runs, under a digest of everything that they depend on."""
+
+import contextlib
+import functools
+import hashlib
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+
+import jaxasr
+from jaxasr.core import _trees
+from jaxasr.core._sharding import same_on_every_host
+from jaxasr.io.files import cache_folder, require_writable, write_atomically
+
+Value = TypeVar("Value")
+
+
+class Cache:
+    """Results on disk, with the time that each one first took, so that a resumed run reports the same timings."""
+
+    def __init__(self) -> None:
+        self._folder = require_writable(cache_folder() / "results", "set JAXASR_CACHE to a writable folder")
+        self.checkpoints = self._folder / f"checkpoints-{_trees.fingerprint(_environment())}"
+        self._seconds: dict[str, float] = {}
+        self._spent = 0.0
+
+    def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
+        """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
+        name, file = self._place(inputs)
+        stored = _trees.loads_or_none(file.read_bytes()) if file is not None and file.is_file() else None
+        if not same_on_every_host(stored is None) or stored is None:  # Hosts must compute together.
+            outer, self._seconds = self._seconds, {}
+            start, spent = time.perf_counter(), self._spent
+            try:
+                value = jax.block_until_ready(compute())
+                # Results that it used keep their own accounts, which are stored with it.
+                own = time.perf_counter() - start - (self._spent - spent)
+                stored, self._spent = (value, self._seconds | {name: own}), self._spent + own
+            finally:
+                self._seconds = outer
+            _write(file, stored)
+        self._seconds |= stored[1]
+        return stored[0]
+
+    def take_seconds(self) -> float:
+        """What the results used since the last call cost, each counted once."""
+        seconds, self._seconds = sum(self._seconds.values()), {}
+        return seconds
+
+    def _place(self, inputs: Any) -> tuple[str, Path | None]:
+        try:
+            name = _trees.fingerprint((_environment(), inputs))
+        except _trees.ForeignCodeError:
+            return uuid.uuid4().hex, None
+        return name, self._folder / f"{name}.safetensors"
+
+
+def _write(file: Path | None, value: Any) -> None:
+    if file is not None:
+        with contextlib.suppress(_trees.ForeignCodeError):
+            write_atomically(file, _trees.dumps(value))
+
+
+def _environment() -> tuple[Any, ...]:
+    return _source_digest(), jax.__version__, jax.default_backend(), jax.config.values["jax_enable_x64"]
+
+
+@functools.cache
+def _source_digest() -> str:
+    """Editing an update rule must not bring back results of the old one."""
+    files = sorted(Path(jaxasr.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

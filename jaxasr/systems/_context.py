@@ -1,0 +1,155 @@
+"""What a stage is built from, and the two decorators that keep what it learns."""
+
+import dataclasses
+import functools
+import itertools
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxasr.core._batching import map_frames
+from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
+from jaxasr.core._transform import Chain, Transform, chain
+from jaxasr.data import Task, Utterance
+from jaxasr.hmm import HMM, Topology
+from jaxasr.systems._cache import Cache
+from jaxasr.systems._front_end import source_of
+from jaxasr.systems._parts import NoData, Part, find, take, wanted_part
+from jaxasr.systems._settings import Family, Settings, SomeFamily
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_UTTERANCES_AT_ONCE = 1024
+
+
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """What each `Stage` is built from. Make one with `prepare`.
+
+    Attributes:
+        task: The data. When a system is added to a saved model, it has only `rate`, `vocabulary` and `seed`.
+        settings: The preset.
+        front_end: The stages that come before this one.
+        cache: Where results are kept between runs.
+        progress: Whether recipes show their progress.
+        copies: The noisy copies of each utterance that the acoustic model is trained on.
+        parts: If given, the parts that stages learn are added to this list. Without data, they are taken from it.
+    """
+
+    task: Task
+    settings: Settings
+    front_end: Chain
+    cache: Cache
+    progress: bool = False
+    copies: int = 0
+    parts: list[Part] | None = None
+    _hmm: HMM | None = None
+    _topology: Topology | None = None
+    _declared: tuple[type[Family], ...] | None = None
+
+    @property
+    def hmm(self) -> HMM:
+        """The acoustic model so far, for a stage at `hmm` or `adaptation`."""
+        if self._hmm is None:
+            raise InputError("a front end is built before its acoustic model; put this stage at 'hmm' or 'adaptation'")
+        return self._hmm
+
+    @property
+    def key(self) -> PRNGKeyArray:
+        """A random key from the task's seed."""
+        return jax.random.key(self.task.seed)
+
+    def of(self, family: type[SomeFamily]) -> SomeFamily:
+        """One family's settings.
+
+        Args:
+            family: Its class, such as `GMMSettings`.
+        """
+        assert self._declared is None or family in self._declared, f"a cached result must declare {family.__name__}"
+        return self.settings.of(family)
+
+    def after(self, *stages: Transform) -> Self:
+        """The same context with another front end.
+
+        Args:
+            *stages: The whole front end, from the waveform.
+        """
+        return dataclasses.replace(self, front_end=chain(*stages))
+
+    def frames(self, utterances: Iterable[Utterance], seed: int = 0) -> list[Frames]:
+        """Pass utterances through `front_end`.
+
+        Args:
+            utterances: Any of the task's. Each one's random key depends only on the seeds, its id and its condition.
+            seed: Another one gives the front end other random draws.
+        """
+        stream, frames, source = iter(utterances), [], source_of(self.front_end)
+        while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
+            keys = utterance_keys(self.key, chunk)
+            keys = jax.vmap(reseeded, (0, None))(keys, np.uint32(seed)) if seed else keys
+            frames += map_frames(self.front_end, [getattr(utterance, source) for utterance in chunk], keys)
+        return frames
+
+
+def utterance_keys(key: PRNGKeyArray, utterances: Iterable[Utterance]) -> PRNGKeyArray:
+    names = np.array([zlib.crc32(f"{one.id} {one.condition.name}".encode()) for one in utterances], np.uint32)
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, names)
+
+
+def reseeded(key: PRNGKeyArray, seed: Any) -> PRNGKeyArray:
+    """Seed 0 keeps the key, so that an ablation's first row is the benchmark's."""
+    return jax.lax.select(seed == 0, key, jax.random.fold_in(key, seed))
+
+
+def cached(*families: type[Family], dev: bool = False) -> Callable[[Function], Function]:
+    """Keep the results of `function(context, **arguments)` in the cache, under all that they can depend on.
+
+    That is the arguments, the front end, the training data, the split that an argument `split` names and, with `dev`,
+    the development data. With `families` it is also their settings, the lexicon, the language model and the number of
+    noisy copies. The function cannot read another family's settings.
+    """
+
+    def decorate(function: Any) -> Any:
+        @functools.wraps(function)
+        def remembered(context: Context, **arguments: Any) -> Any:
+            splits = "train", "dev" if dev else arguments.get("split", "train")
+            task, data = context.task, [context.task.fingerprints[split] for split in splits]
+            words = context._topology, dict(task.lexicon or {}), task.language_model
+            model = (list(map(context.of, families)), words, context.copies) if families else ()
+            inner = dataclasses.replace(context, parts=None, _declared=families)
+            return context.cache.remember(
+                (function, arguments, context.front_end, data, model), lambda: function(inner, **arguments)
+            )
+
+        return remembered
+
+    return decorate
+
+
+def part(
+    kind: str, *families: type[Family], dev: bool = False, of_clean_speech: bool = False
+) -> Callable[[Function], Function]:
+    """As `cached`, for a result that a saved model can hold. `kind` and the arguments' names are in the file format."""
+
+    def decorate(function: Any) -> Any:
+        remembered = cached(*families, dev=dev)(function)
+
+        @functools.wraps(function)
+        def learned(context: Context, **arguments: Any) -> Any:
+            sizes = {f"{one.prefix}.{name}": value for one in families for name, value in vars(context.of(one)).items()}
+            wanted = wanted_part(kind, arguments | sizes, context.front_end)
+            if isinstance(context.task, NoData):
+                return take(context.parts or (), wanted, context.task.system, of_clean_speech)
+            value = remembered(context, **arguments)
+            if context.parts is not None and find(context.parts, wanted) is None:
+                context.parts.append(wanted._replace(value=value))
+            return value
+
+        return learned
+
+    return decorate

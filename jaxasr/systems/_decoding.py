@@ -1,0 +1,126 @@
+"""Decoding a task's conditions, one noise at a time. Each is cached when it is done, so an interrupted run resumes."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from jaxasr.core._errors import InputError
+from jaxasr.data import Condition, Utterance
+from jaxasr.decode import FMLLR, Adaptation, Decoder, Origin
+from jaxasr.hmm import Path
+from jaxasr.io import Progress
+from jaxasr.systems._assembly import Pipeline
+from jaxasr.systems._context import Context
+from jaxasr.systems._sweep import sweep
+
+Hypotheses = dict[Condition, list[list[str]]]
+"""For each utterance of each condition, its words (joined by spaces) at each insertion penalty."""
+
+
+def transcribe(
+    context: Context, pipelines: Sequence[Pipeline], conditions: Sequence[Condition], label: str
+) -> list[dict[Condition, list[tuple[str, ...]]]]:
+    """Recognise the test set.
+
+    Args:
+        context: The data, from `prepare`.
+        pipelines: One trained system, or several that `can_join`, which are then decoded together under `vmap`.
+        conditions: The test conditions.
+        label: What progress messages call them.
+
+    Returns:
+        For each system and condition, the words of each utterance.
+    """
+    penalties = [[float(pipeline.recognizer.penalty)] for pipeline in pipelines]
+    decoded = decode(context, pipelines, penalties, "test", conditions, f"testing {label}")
+    return [{where: [tuple(text.split()) for (text,) in texts] for where, texts in found.items()} for found in decoded]
+
+
+def decode(
+    context: Context,
+    pipelines: Sequence[Pipeline],
+    penalties: Sequence[Sequence[float]],
+    split: str,
+    conditions: Sequence[Condition],
+    label: str,
+) -> list[Hypotheses]:
+    first, graph = pipelines[0], pipelines[0].recognizer.topology.loop()
+    adaptation = Adaptation(
+        first.adapters, graph.with_penalty(first.first_penalty), first.recognizer.topology.vocabulary
+    )
+    members = [
+        (
+            pipeline.recognizer.front_end,
+            Decoder(pipeline.recognizer.hmm, graph, tried),
+            np.asarray(pipeline.seed, np.uint32),
+        )
+        for pipeline, tried in zip(pipelines, penalties, strict=True)
+    ]
+
+    def of_group(group: list[Condition]) -> list[list[list[str]]]:
+        utterances = [utterance for condition in group for utterance in context.task.utterances(split, condition)]
+        if members[1:]:
+            decoded = sweep(members, utterances, context.key)
+        else:
+            decoded = [
+                _alone(
+                    context.after(first.recognizer.front_end),
+                    members[0][1],
+                    adaptation,
+                    utterances,
+                    first.seed,
+                    (data, group),
+                )
+            ]
+        return [
+            [_texts(*pair, adaptation.vocabulary) for pair in zip(utterances, paths, strict=True)] for paths in decoded
+        ]
+
+    results: list[Hypotheses] = [{} for _ in pipelines]
+    data, groups = (
+        context.task.fingerprints[split],
+        [list(group) for _, group in itertools.groupby(conditions, lambda one: one.noise)],
+    )
+    with Progress(context.progress).over(groups, label) as noises:
+        for group in noises:
+            found = context.cache.remember(("decode", data, members, adaptation, group), partial(of_group, group))
+            for result, texts in zip(results, found, strict=True):
+                size = len(texts) // len(group)
+                result |= {where: texts[place * size : (place + 1) * size] for place, where in enumerate(group)}
+    return results
+
+
+def _alone(
+    context: Context,
+    decoder: Decoder,
+    adaptation: Adaptation,
+    utterances: Sequence[Utterance],
+    seed: int,
+    audio: object,
+) -> list[Path]:
+    frames, origins = (
+        context.frames(utterances, seed),
+        [Origin(one.id, one.speaker, one.condition, one.words) for one in utterances],
+    )
+    if adaptation.adapters and isinstance(adaptation.adapters[0], FMLLR):
+        # fMLLR does not depend on the final acoustic model, so all the systems on one GMM chain share its result.
+        speakers, adaptation = (
+            adaptation._replace(adapters=some) for some in (adaptation.adapters[:1], adaptation.adapters[1:])
+        )
+        inputs = "fMLLR", audio, context.front_end, seed, speakers
+        frames = context.cache.remember(inputs, lambda: speakers.adapt(decoder.hmm, frames, origins)[1])
+    return adaptation.decode(decoder, frames, origins)
+
+
+def _texts(utterance: Utterance, paths: Path, vocabulary: Sequence[str]) -> list[str]:
+    if np.isnan(paths.score).any():
+        raise InputError(
+            f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "
+            "check the system's stages and their settings"
+        )
+    return [
+        " ".join(vocabulary[word] for word in words[starts])
+        for words, starts in zip(paths.words, paths.starts, strict=True)
+    ]

@@ -1,0 +1,50 @@
+"""Model-domain VTS, alone and beside a network."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxasr import recipes
+from jaxasr.adapt import VTSModel
+from jaxasr.core._errors import InputError
+from jaxasr.core._transform import chain
+from jaxasr.features import Affine, Deltas, Normalize
+from jaxasr.hmm import HMM, Preceded, Product
+from jaxasr.recipes import Trained
+from jaxasr.systems._context import Context, cached
+from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline, features
+from jaxasr.systems._families.networks import network
+from jaxasr.systems._front_end import BASELINE_WIDTH, baseline_front_end, segments
+
+
+def vts_model(context: Context, floor: float, **settings: Any) -> Trained:
+    """`adapt.VTSModel`, around GMMs of clean speech that are trained under that variance floor."""
+    hmm, topology, *_ = _realigned(dataclasses.replace(context, copies=0), floor=floor)
+    cepstra: Any = segments(baseline_front_end(context.task.rate))["cepstra"][0]
+    model = VTSModel(hmm.emissions, cepstra, topology.loop().with_self_loops(hmm.self_loops), **settings)  # type: ignore[arg-type]
+    return Trained(HMM(model, hmm.self_loops), topology)
+
+
+def with_network(context: Context, weight: float, **settings: Any) -> Trained:
+    """The `hmm.Product` of `vts-model` and a network, which takes mean-subtracted cepstra and has that weight."""
+    if context.task.lexicon is not None:
+        raise InputError("best joins models of whole words; for phones, use dnn-bmmi or vts-model")
+    recentred = chain(Affine(np.eye(BASELINE_WIDTH // 3, BASELINE_WIDTH)), Normalize(), Deltas())
+    hmm, topology, *_ = vts_model(context, **settings)
+    unpooled = dataclasses.replace(context, settings=context.settings.changed({"dnn.outputs": topology.num_states}))
+    neural = Preceded(recentred, network(unpooled.after(context.front_end, recentred)).hmm.emissions)
+    return Trained(HMM(Product((hmm.emissions, neural), np.array([1 - weight, weight])), hmm.self_loops), topology)  # type: ignore[arg-type]
+
+
+@cached(*CHAIN)
+def _realigned(context: Context, *, floor: float) -> Trained:
+    aligned, gmm = alignments(context, "train", baseline), context.of(GMMSettings)
+    settings: dict[str, Any] = {
+        "components": gmm.components,
+        "iterations": gmm.iterations,
+        "progress": context.progress,
+    }
+    return recipes.viterbi_gmm(
+        aligned.label(features(context), aligned.topology), aligned.topology, variance_floor=floor, **settings
+    )

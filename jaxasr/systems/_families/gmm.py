@@ -1,0 +1,157 @@
+"""The baseline's GMM-HMMs, and the GMM chain from monophones to speaker-adaptive training.
+
+Each step of the chain trains on the alignments that the step before it, trained on clean speech, makes of the clean
+copies. Without a lexicon, LDA and SAT start from the baseline's whole-word models.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxasr import recipes
+from jaxasr.core._errors import InputError
+from jaxasr.hmm import HMM, Phones, Topology, Triphones, WholeWords
+from jaxasr.recipes import Alignments, Speech, Trained
+from jaxasr.systems._context import Context, cached
+from jaxasr.systems._data import clean_context, training_speech
+from jaxasr.systems._settings import Family
+
+Step = Callable[[Context], Trained]
+
+
+class GMMSettings(Family, prefix="gmm"):
+    """The baseline's GMM-HMMs.
+
+    Attributes:
+        states_per_word: The states of a whole-word model.
+        components: The Gaussians in each state.
+        iterations: The EM iterations after each doubling of the Gaussians, in the GMM chain too.
+        variance_floor: The least variance, as a fraction of the training data's.
+    """
+
+    states_per_word: int = 12
+    components: int = 8
+    iterations: int = 4
+    variance_floor: float = 0.25
+
+
+class TriphoneSettings(Family, prefix="triphones"):
+    """The GMM chain, from `mono` to `gmm-fbmmi`.
+
+    Attributes:
+        states: The greatest number of tied states. Monophones get about as many Gaussians in all.
+        components: The Gaussians in each state.
+        variance_floor: The least variance, as a fraction of the training data's.
+    """
+
+    states: int = 300
+    components: int = 8
+    variance_floor: float = 0.01
+
+
+CHAIN = GMMSettings, TriphoneSettings
+
+
+def topology_of(context: Context) -> Topology:
+    """How words map to HMM states: as in the model so far or, before there is one, as in the baseline.
+
+    Args:
+        context: The context of any stage.
+    """
+    if context._topology is not None:
+        return context._topology
+    if (task := context.task).lexicon is None:
+        return WholeWords(task.vocabulary, context.of(GMMSettings).states_per_word, task.language_model)
+    return (
+        Phones(_lexicon(context)) if task.language_model is None else Triphones(_lexicon(context), task.language_model)
+    )
+
+
+@cached(GMMSettings)
+def baseline(context: Context) -> Trained:
+    """GMM-HMMs from a flat start, by Baum-Welch."""
+    settings = {name: value for name, value in vars(context.of(GMMSettings)).items() if name != "states_per_word"}
+    return recipes.flat_start(training_speech(context), topology_of(context), **settings, progress=context.progress)
+
+
+@cached(GMMSettings)
+def retrained(context: Context, *, hmm: HMM) -> HMM:
+    gmm, model = context.of(GMMSettings), Trained(hmm, topology_of(context))
+    settings: dict[str, Any] = {"iterations": gmm.iterations, "variance_floor": gmm.variance_floor}
+    return recipes.retrain(training_speech(context), model, **settings, progress=context.progress).hmm
+
+
+@cached(*CHAIN)
+def mono(context: Context) -> Trained:
+    """Monophones, by `recipes.monophones`."""
+    lexicon, settings = _lexicon(context), chain_settings(context)
+    settings |= {
+        "gaussians": settings.pop("states") * settings["components"],
+        "clean": features(clean_context(context)),
+    }
+    return recipes.monophones(features(context), lexicon, context.task.language_model, **settings)
+
+
+@cached(*CHAIN)
+def tri(context: Context) -> Trained:
+    """Tied triphones on the monophones' alignments, by `recipes.triphones`."""
+    aligned = alignments(context, "train", mono)
+    return recipes.triphones(features(context), aligned, **chain_settings(context))
+
+
+@cached(*CHAIN)
+def lda_mllt(context: Context) -> Trained:
+    """Nine frames of cepstra, reduced to 40 dimensions by LDA and rotated by MLLT, by `recipes.lda_mllt`."""
+    aligned = alignments(context, "train", baseline if context.task.lexicon is None else tri)
+    return recipes.lda_mllt(features(context), aligned, **chain_settings(context))
+
+
+@cached(*CHAIN)
+def sat(context: Context) -> Trained:
+    """Speaker-adaptive training on top of `lda-mllt`, by `recipes.sat`."""
+    model, aligned = lda_mllt(context), alignments(context, "train", lda_mllt)
+    return recipes.sat(features(context), aligned, model, **chain_settings(context))
+
+
+def alignments(context: Context, split: str, step: Step) -> Alignments:
+    """Those of a split's clean speech, by `step` as trained on clean speech."""
+    return _alignments(clean_context(context), split=split, step=step)
+
+
+@cached(*CHAIN)
+def labelled(context: Context, *, split: str, step: Step) -> Speech:
+    """The speech as `step`'s acoustic model is given it, with the states that `step` gives its clean copies."""
+    model, aligned = step(context), alignments(context, split, step)
+    return recipes.labelled(features(context, split), model, aligned, _first_pass(context, split, model))
+
+
+def features(context: Context, split: str = "train") -> Speech:
+    return _features(context, split=split, copies=context.copies)
+
+
+def chain_settings(context: Context) -> dict[str, Any]:
+    return {
+        **vars(context.of(TriphoneSettings)),
+        "iterations": context.of(GMMSettings).iterations,
+        "progress": context.progress,
+    }
+
+
+@cached()
+def _features(context: Context, *, split: str, copies: int) -> Speech:
+    return training_speech(context, split)
+
+
+@cached(*CHAIN)
+def _alignments(context: Context, *, split: str, step: Step) -> Alignments:
+    model = step(context)
+    return recipes.align(features(context, split), model, _first_pass(context, split, model))
+
+
+def _first_pass(context: Context, split: str, model: Trained) -> Alignments | None:
+    return alignments(context, split, lda_mllt) if model.speakers else None
+
+
+def _lexicon(context: Context) -> dict[str, Any]:
+    if context.task.lexicon is None:
+        raise InputError(f"mono and tri model phones, and {context.task.name} has no lexicon; use an4, or give one")
+    return {word: context.task.lexicon[word] for word in context.task.vocabulary}

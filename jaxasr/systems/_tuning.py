@@ -1,0 +1,115 @@
+"""Choosing a system's settings and its word insertion penalty, on the development set alone."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxasr.data import Task
+from jaxasr.decode import FMLLR
+from jaxasr.scoring import count_errors
+from jaxasr.systems._assembly import Pipeline, assemble
+from jaxasr.systems._context import Context
+from jaxasr.systems._decoding import Hypotheses, decode
+from jaxasr.systems._describe import describe
+from jaxasr.systems._settings import RunSettings
+from jaxasr.systems._system import Choices, System
+
+_PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
+_WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
+
+
+def insertion_penalties(task: Task) -> Sequence[float]:
+    """The word insertion penalties that tuning chooses from.
+
+    Args:
+        task: The task. One with a language model has a shorter list.
+    """
+    return _PENALTIES if task.language_model is None else _WITH_A_MODEL
+
+
+def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any]]]:
+    """Train a system, and choose its settings one at a time and its insertion penalty on the development set.
+
+    Adaptation is slow, so the other stages' settings are chosen first, without it.
+
+    Args:
+        context: The data and the preset, from `prepare`.
+        system: The system.
+
+    Returns:
+        The best trained system, and the `Pipeline.record` of every trial.
+    """
+    choices = [stage.first_settings for stage in system.stages]
+    adapting = [index for index, stage in enumerate(system.stages) if stage.at == "adaptation"]
+    others = [index for index in range(len(choices)) if index not in adapting]
+    unadapted = dataclasses.replace(system, stages=[system.stages[index] for index in others])
+    best, records = _search(context, unadapted, [choices[index] for index in others], range(len(others)))
+    if adapting:
+        for index, chosen in zip(others, best.choices, strict=True):
+            choices[index] = dict(chosen)
+        best, adapted = _search(context, system, choices, adapting)
+        records += adapted
+    if (penalty := float(best.recognizer.penalty)) in (min(tried := insertion_penalties(context.task)), max(tried)):
+        warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
+    return best, records
+
+
+def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) -> list[Pipeline]:
+    """Give each system the insertion penalty with the best mean accuracy over the development sets.
+
+    An adapted system is decoded twice: first without adaptation, which sets the penalty that its adapters decode with.
+
+    Args:
+        context: The data, from `prepare`.
+        pipelines: One trained system, or several that `can_join`, which are then decoded together under `vmap`.
+        label: What progress messages call them.
+    """
+    if adapters := (first := pipelines[0]).adapters:
+        hmm = adapters[0].unadapted if isinstance(adapters[0], FMLLR) else first.recognizer.hmm
+        unadapted = first._replace(recognizer=dataclasses.replace(first.recognizer, hmm=hmm), adapters=())
+        (unadapted,) = tune_penalty(context, [unadapted], f"the first pass of {label}")
+        pipelines = [first._replace(first_penalty=float(unadapted.recognizer.penalty))]
+    task, penalties = context.task, insertion_penalties(context.task)
+    decoded = decode(context, pipelines, [penalties] * len(pipelines), "dev", task.conditions("dev"), f"tuning {label}")
+    return [_at_best_penalty(task, *pair) for pair in zip(pipelines, decoded, strict=True)]
+
+
+def _search(
+    context: Context, system: System, start: Choices, stages: Sequence[int]
+) -> tuple[Pipeline, list[dict[str, Any]]]:
+    """Try the candidates of these stages' settings in turn, with the others at their best so far."""
+    records = []
+
+    def trial(choices: Choices) -> Pipeline:
+        shown = "".join(f" {name}={describe(value)}" for settings in choices for name, value in settings.items())
+        (tuned,) = tune_penalty(context, [assemble(context, system, choices)], system.name + shown)
+        records.append(tuned.record())
+        return tuned
+
+    best = trial(start)
+    for index in stages if context.of(RunSettings).search else ():
+        for name, candidates in system.stages[index].choices.items():
+            for candidate in candidates[1:]:
+                choices = [*best.choices[:index], {**best.choices[index], name: candidate}, *best.choices[index + 1 :]]
+                best = max(best, trial(choices), key=lambda one: np.mean(list(one.accuracies.values())))
+    return best, records
+
+
+def _at_best_penalty(task: Task, pipeline: Pipeline, decoded: Hypotheses) -> Pipeline:
+    references = [utterance.words for utterance in task.utterances("dev")]
+    by_set: dict[str, list[np.ndarray]] = {}
+    for condition, hypotheses in decoded.items():
+        pairs = zip(references, hypotheses, strict=True)
+        errors = np.sum([[count_errors(words, text.split()).total for text in texts] for words, texts in pairs], axis=0)
+        by_set.setdefault(condition.set, []).append(100 * (1 - errors / sum(map(len, references))))
+    curves = {name: np.mean(rows, axis=0) for name, rows in by_set.items()}
+    overall = np.mean(list(curves.values()), axis=0)
+    ties = np.flatnonzero(overall >= overall.max() - 1e-9)
+    chosen = ties[len(ties) // 2]
+    recognizer = dataclasses.replace(pipeline.recognizer, penalty=insertion_penalties(task)[chosen])
+    return pipeline._replace(
+        recognizer=recognizer, accuracies={name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
+    )
