@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
