@@ -1,15 +1,18 @@
 import importlib
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
+from jaxasr.systems import legacy
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["library.md", "particle-filter.md", "q-gmm.md", "nmf.md", "stereo.md", "low-rank-dnn.md"]
+    "page", ["library.md", "particle-filter.md", "q-gmm.md", "nmf.md", "stereo.md", "low-rank-dnn.md", "recipes.md"]
 )
 def test_the_examples_run(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
@@ -23,11 +26,19 @@ def test_links_lead_somewhere():
     assert links and not [link for link in links if not link.exists()]
 
 
-def test_the_api_page_lists_every_export_and_no_other():
-    rows = dict(
-        re.findall(r"^\| `(jaxasr\S*)` \|.*\|(.*)\|$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
-    )
-    assert "jaxasr" in rows
-    for package, names in rows.items():
-        exported = {name for name in importlib.import_module(package).__all__ if f"{package}.{name}" not in rows}
-        assert set(re.findall(r"`(\w+)`", names)) == exported
+def test_every_public_package_has_an_api_page_with_its_public_modules():
+    packages = {".".join(file.parent.relative_to(ROOT).parts) for file in (ROOT / "jaxasr").rglob("__init__.py")}
+    public = {package for package in packages if "._" not in package} - {"jaxasr.core"}
+    pages = {package: f"api/{package.removeprefix('jaxasr.')}.md" for package in public}
+    assert {f"api/{file.name}" for file in (ROOT / "docs" / "api").iterdir()} == set(pages.values())
+    for package, page in pages.items():
+        loaded = importlib.import_module(package)
+        modules = {f"{package}.{name}" for name in loaded.__all__ if inspect.ismodule(getattr(loaded, name))}
+        shown = re.findall(r"^::: (\S+)$", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE)
+        assert set(shown) == {package} | (modules - public)
+        assert f"({page})" in (ROOT / "docs" / "api.md").read_text("utf-8")
+
+
+def test_the_manual_uses_no_alias_of_an_old_name():
+    aliases = rf"\bbenchmark\.(?:{'|'.join(legacy.__all__)})\b|Workbench|preset\.(?:{'|'.join(legacy.DOTTED)})\b"
+    assert not [(page.name, alias) for page in PAGES for alias in re.findall(aliases, page.read_text("utf-8"))]
