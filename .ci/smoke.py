@@ -16,12 +16,12 @@ from flax import nnx
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from jaxasr import benchmark, data, io, models, nnet
+from jaxasr import benchmark, data, io, models, nnet, systems
 
 
 def check_versions(at_floors: bool) -> None:
     print("Python", platform.python_version(), end="")
-    for requirement in map(Requirement, importlib.metadata.requires("jaxasr")):
+    for requirement in map(Requirement, importlib.metadata.requires("jaxasr") or ()):
         if requirement.marker is None or requirement.marker.evaluate({"extra": "flax"}):
             version = importlib.metadata.version(requirement.name)
             print(",", requirement.name, version, end="")
@@ -32,15 +32,16 @@ def check_versions(at_floors: bool) -> None:
 
 
 def small_task() -> data.Task:
-    """The synthetic task's short utterances, which all pad to one shape and so compile once, in one noise."""
+    """The synthetic task with one noise and only its short utterances, which pad to one shape and so compile once."""
     task = data.synthetic_digits()
     speech = {split: [utterance for utterance in part if utterance.seconds < 2] for split, part in task._speech.items()}
     return dataclasses.replace(task, _speech=speech, sets={"A": ("engine",)}).limited(12)
 
 
 def check_benchmark(task: data.Task, folder: Path) -> None:
-    sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
-    preset = benchmark.Preset(name="smoke", copies=1, learning_seconds=40, speeds=(), search=False, **sizes)
+    run = {"run.copies": 1, "run.speeds": (), "run.search": False, "learning.seconds": 40}
+    sizes = {"gmm.states_per_word": 8, "gmm.components": 1, "gmm.iterations": 3, "speech.components": 16}
+    preset = systems.Settings("smoke", run | sizes)
     results = benchmark.run(task, ["baseline", "vts"], folder, sets="clean,A", preset=preset, progress=False)
     print(results, flush=True)
     assert results.accuracy("baseline", "clean").value > 80 and results.accuracy("vts", "A").value > 50

@@ -1,8 +1,8 @@
-"""Our best systems, and the learned enhancers beside the ones that they start from, on digits.
+"""Evaluate the best systems on the digits task, and compare the learned enhancers with their starting points.
 
     python experiments/best_systems.py [--out DIR] [--preset P] [STUDY ...]
 
-Prints Markdown tables of word accuracy, and writes a figure to DIR. Settings are chosen on the development set.
+It prints Markdown tables of word accuracy, and writes a figure to DIR. Settings are tuned on the development set.
 """
 
 from pathlib import Path
@@ -12,25 +12,33 @@ from studies import markdown, run_studies
 from jaxasr import benchmark, data
 
 RIVALS = {"nmf-learned": ("nmf-gmm", "B"), "pf-learned": ("pf-polyak", "N"), "jgmm-mmi": ("jgmm", "B")}
+"""For each learned enhancer, the published method that it is compared with, and the test set."""
 
 
 def best(task: data.Task, preset: str, out: Path) -> None:
-    """Accuracy on every set, and against SNR."""
+    """Tabulate word accuracy on every test set, and plot it against SNR."""
     results = benchmark.run(task, ["baseline", "vts-model", "best-clean", "best"], preset=preset)
-    rows = {name: [results.accuracy(name, own) for own in results.sets] for name in results.systems}
+    rows = {name: [results.accuracy(name, test_set) for test_set in results.sets] for name in results.systems}
     print(markdown(["System", *results.sets], rows))
     benchmark.plot_accuracy(results).savefig(out / "best.png", dpi=90)
 
 
 def learned(task: data.Task, preset: str, out: Path) -> None:
-    """Each learned enhancer against its published rival."""
+    """Compare each learned enhancer with the published method that it starts from."""
     rows = {}
-    for name, (rival, own) in RIVALS.items():
-        results = benchmark.run(task, [name, rival], sets=own, preset=preset)
-        accuracies = (f"{results.accuracy(each, own).value:.1f}" for each in (name, rival))
-        seconds = (f"{results.run['systems'][each]['test_seconds']:.0f} s" for each in (name, rival))
-        rows[name] = [rival, own, ", ".join(accuracies), results.error_reduction(name, rival, own), ", ".join(seconds)]
-    print(markdown(["System", "Rival", "Set", "Accuracies", "Errors saved (%)", "Test times"], rows))
+    for name, (rival, test_set) in RIVALS.items():
+        results = benchmark.run(task, [name, rival], sets=test_set, preset=preset)
+        accuracies = (f"{results.accuracy(system, test_set).value:.1f}" for system in (name, rival))
+        seconds = (f"{results.run['systems'][system]['test_seconds']:.0f} s" for system in (name, rival))
+        rows[name] = [
+            rival,
+            test_set,
+            ", ".join(accuracies),
+            results.error_reduction(name, rival, test_set),
+            ", ".join(seconds),
+        ]
+    header = ["System", "Compared with", "Set", "Word accuracies (%)", "Relative WER reduction (%)", "Test times"]
+    print(markdown(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""Time jaxasr's kernels against their peers, on the same work in the same run.
+"""Time jaxasr's kernels against their peers, on the same workload in the same run.
 
     python experiments/speed.py [--json] [KERNEL ...]
 
-`ratio` is the peer's time over ours, each the best of a few runs after a warm-up. Before a figure counts, the
-two results are compared. Needs the `speed` extra.
+`ratio` is the peer's time divided by jaxasr's, and each time is the best of a few runs after a warm-up. Every kernel
+checks its result before it reports a time. The script needs the `speed` extra.
 """
 
 import argparse
@@ -25,10 +25,11 @@ from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
 from speed_networks import dnn_train, low_rank, mmi
 from timing import Race, Timing, speech_task, timed
 
-from jaxasr import Frames, benchmark, data, features, hmm, mixtures, waveform
+from jaxasr import Frames, benchmark, data, features, hmm, mixtures, scoring, waveform
 
 
 def gmm() -> Race:
+    """Time EM for a diagonal-covariance GMM against scikit-learn."""
     rows, components, dim, iterations = 50_000, 512, 39, 10
     random = np.random.default_rng(0)
     centres = random.normal(0, 0.7, (components, dim))
@@ -56,6 +57,7 @@ def gmm() -> Race:
 
 
 def baum_welch() -> Race:
+    """Time Baum-Welch training of a left-to-right GMM-HMM against hmmlearn."""
     utterances, length, states, components, dim, iterations = 240, 200, 16, 8, 39, 2
     random = np.random.default_rng(0)
     means = random.normal(0, 0.5, (states, components, dim))
@@ -80,7 +82,7 @@ def baum_welch() -> Race:
 
     class Started(GMMHMM):
         def _init(self, *_: Any) -> None:
-            """hmmlearn would run k-means even from a given start, which is no part of Baum-Welch."""
+            """Skip the k-means that hmmlearn runs even when given initial parameters. It is not part of Baum-Welch."""
             self.n_features = dim
             self.startprob_, self.transmat_ = np.eye(states)[0], np.diag(loops) + np.diag(1 - loops[:-1], 1)
             self.weights_, self.means_, self.covars_ = weights.copy(), means.copy(), np.ones_like(means)
@@ -98,12 +100,13 @@ def baum_welch() -> Race:
 
 
 def mfcc() -> Race:
+    """Time Kaldi-style MFCC extraction against kaldi-native-fbank."""
     utterances, seconds, rate = 200, 4, 16000
     audio = np.random.default_rng(0).normal(0, 0.05, (utterances, seconds * rate)).astype(np.float32)
     front_end, waveforms = features.mfcc(rate, "kaldi"), [waveform(one, rate) for one in audio]
     options = knf.MfccOptions()
     options.frame_opts.dither = 0
-    lists = (audio * 32768).tolist()  # The form that the peer reads fastest, made outside its time.
+    lists = (audio * 32768).tolist()  # The peer reads lists fastest. The conversion is not timed.
 
     def peer(samples: list[float]) -> np.ndarray:
         online = knf.OnlineMfcc(options)
@@ -118,13 +121,15 @@ def mfcc() -> Race:
 
 
 def decode() -> Race:
+    """Time the recognition of clean digit strings, from audio to words, against pocketsphinx."""
     task = speech_task()
     recognizer, utterances = benchmark.train(task), task.utterances("test")
     decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
     decoder.add_jsgf_string("digits", f"#JSGF V1.0; grammar d; public <d> = ({' | '.join(task.vocabulary).lower()})+;")
     decoder.activate_search("digits")
-    # The peer's model is for 16 kHz. Resampling is outside its time.
-    pcm = [(soxr.resample(each.clean, task.rate, 16000) * 32768).astype(np.int16).tobytes() for each in utterances]
+    # The peer's acoustic model needs 16 kHz audio. The resampling is not timed.
+    resampled = [soxr.resample(utterance.clean, task.rate, 16000) for utterance in utterances]
+    pcm = [(samples * 32768).astype(np.int16).tobytes() for samples in resampled]
 
     def peer(raw: bytes) -> list[str]:
         decoder.start_utt()
@@ -133,25 +138,28 @@ def decode() -> Race:
         return decoder.hyp().hypstr.upper().split() if decoder.hyp() else []
 
     def transcribe() -> list[list[str]]:
-        paths = data.map_frames(recognizer, [each.audio for each in utterances])
+        paths = data.map_frames(recognizer, [utterance.audio for utterance in utterances])
         return [[span.word for span in hmm.word_spans(path, task.vocabulary)] for path in paths]
 
     def accuracy(timing: Timing) -> float:
-        counts = [
-            benchmark.count_errors(each.words, words) for each, words in zip(utterances, timing.result, strict=True)
-        ]
-        return benchmark.Errors(*np.sum(counts, axis=0)).accuracy
+        references = [utterance.words for utterance in utterances]
+        counts = [scoring.count_errors(*pair) for pair in zip(references, timing.result, strict=True)]
+        return scoring.Errors(*np.sum(counts, axis=0)).accuracy
 
-    jax.clear_caches()  # Training has compiled parts of this.
+    jax.clear_caches()  # Training has already compiled parts of the recogniser, which would hide that cost.
     ours, theirs = timed(transcribe, 5), timed(lambda: [peer(raw) for raw in pcm], 1)
     np.testing.assert_array_less([30, accuracy(theirs) - 1], [accuracy(theirs), accuracy(ours)])
-    work = f"{sum(each.seconds for each in utterances):.0f} s of clean {task.name} speech"
+    work = f"{sum(utterance.seconds for utterance in utterances):.0f} s of clean {task.name} speech"
     return Race(
-        "pocketsphinx", f"{work}; accuracy {accuracy(ours):.1f} against {accuracy(theirs):.1f}", ours, theirs.seconds
+        "pocketsphinx",
+        f"{work}; word accuracy {accuracy(ours):.1f} against {accuracy(theirs):.1f}",
+        ours,
+        theirs.seconds,
     )
 
 
 def qgmm() -> Race:
+    """Time the likelihoods of q-Gaussian mixtures against those of Gaussian mixtures of the same size."""
     utterances, length, shape = 150, 400, (135, 8, 39)
     random = np.random.default_rng(0)
     frames = [Frames(one) for one in random.normal(size=(utterances, length, shape[2])).astype(np.float32)]
@@ -184,7 +192,7 @@ KERNELS: dict[str, Callable[[], Race]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("kernels", nargs="*", metavar="KERNEL", help=f"of {', '.join(KERNELS)} (default: all)")
+    parser.add_argument("kernels", nargs="*", metavar="KERNEL", help=f"any of {', '.join(KERNELS)} (default: all)")
     parser.add_argument("--json", action="store_true", help="print a JSON list")
     options = parser.parse_args()
     if unknown := set(options.kernels) - set(KERNELS):

@@ -1,4 +1,4 @@
-"""The kernels of speed.py that enhance speech."""
+"""The kernels of speed.py that time the speech enhancers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,41 +18,50 @@ KEY = jax.random.key(0)
 
 
 def particle_filter(prune: int | None = 8) -> Race:
+    """Time the particle filter with Polyak averaging against the duration of the audio."""
     task, front_end = speech_task(), features.log_mel(8000, low=64, power=True)
-    clean = data.map_frames(front_end, [each.audio for each in task.utterances("train")[::4]])
-    speech = mixtures.from_kmeans(jax.random.key(0), np.concatenate([each.unpadded() for each in clean]), 512)
+    clean = data.map_frames(front_end, [utterance.audio for utterance in task.utterances("train")[::4]])
+    speech = mixtures.from_kmeans(jax.random.key(0), np.concatenate([frames.unpadded() for frames in clean]), 512)
     assert isinstance(speech, mixtures.DiagonalGMM)
     noisy = task.utterances("test", task.conditions("test", ["N"])[2])
-    utterances = [each for each in noisy if 2 < each.seconds <= 3][: 32 if prune else 8]
+    utterances = [utterance for utterance in noisy if 2 < utterance.seconds <= 3][: 32 if prune else 8]
     enhancer = chain(front_end, particles.ParticleFilter(speech, dynamics=particles.polyak, prune=prune))
-    audio, keys = [each.audio for each in utterances], jax.random.split(jax.random.key(0), len(utterances))
-    ours, seconds = timed(lambda: data.map_frames(enhancer, audio, keys), 2), sum(each.seconds for each in utterances)
+    audio, keys = [utterance.audio for utterance in utterances], jax.random.split(jax.random.key(0), len(utterances))
+    ours = timed(lambda: data.map_frames(enhancer, audio, keys), 2)
+    seconds = sum(utterance.seconds for utterance in utterances)
     _require_closer(front_end, utterances, ours.result)
     return Race("real time", f"{seconds:.0f} s of audio, 50 particles, 512 Gaussians, prune={prune}", ours, seconds)
 
 
 def joint_gmm(eigen: bool = False) -> Race:
+    """Time the joint-GMM mapping, or its Eigen form, against the duration of the audio."""
     task, front_end = speech_task(), chain(features.mfcc(8000, low=64, power=True), features.Normalize())
 
     def paired(utterances: Sequence[data.Utterance]) -> stereo.Pairs:
-        clean, noisy = [waveform(each.clean, task.rate) for each in utterances], [each.audio for each in utterances]
+        clean = [waveform(utterance.clean, task.rate) for utterance in utterances]
+        noisy = [utterance.audio for utterance in utterances]
         return stereo.pairs(data.map_frames(front_end, clean), data.map_frames(front_end, noisy))
 
     train = list(task.stereo())
     joint = stereo.joint_gmm(KEY, paired(train), 256, iterations=3)[0]
     mapping: Any = stereo.conditional(joint)
     if eigen:
-        environments = ([each for each in train if each.condition == own] for own in task.conditions("train")[1:])
-        means = np.stack([stereo.environment_means(joint, paired(own)) for own in environments])
+        conditions = task.conditions("train")[1:]
+        environments = (
+            [utterance for utterance in train if utterance.condition == condition] for condition in conditions
+        )
+        means = np.stack([stereo.environment_means(joint, paired(environment)) for environment in environments])
         mapping = stereo.EigenJointGMM(mapping, stereo.eigen_space(means, 3))
     utterances = task.utterances("test", task.conditions("test", ["A"])[8])
-    audio, seconds = [each.audio for each in utterances], sum(each.seconds for each in utterances)
+    audio = [utterance.audio for utterance in utterances]
+    seconds = sum(utterance.seconds for utterance in utterances)
     ours = timed(lambda: data.map_frames(chain(front_end, mapping), audio), 3)
     _require_closer(front_end, utterances, ours.result)
     return Race("real time", f"{seconds:.0f} s of audio, 256 full-covariance components", ours, seconds)
 
 
 def nmf_update() -> Race:
+    """Time NMF's multiplicative update against the two matrix products that it cannot do without."""
     windows, count, rows, iterations = 300, 16_000, 456, 10
     random = np.random.default_rng(0)
     y, bases = (jnp.asarray(random.gamma(1, size=(size, rows)), jnp.float32) for size in (windows, count))
@@ -78,19 +87,22 @@ def nmf_update() -> Race:
 
 
 def nmf_solver() -> Race:
+    """Time how long `nmf.fast` takes to reach the objective that scikit-learn reaches in 200 updates."""
     task, mel, count, sparsity = speech_task(), features.log_mel(8000, low=64, power=True)[:3], 1000, 0.65
-    clean = data.map_frames(mel, [each.audio for each in task.utterances("train")[::16]])
+    clean = data.map_frames(mel, [utterance.audio for utterance in task.utterances("train")[::16]])
     noisy = data.map_frames(
-        mel, [each.audio for each in task.utterances("test", task.conditions("test", ["B"])[2])[:4]]
+        mel, [utterance.audio for utterance in task.utterances("test", task.conditions("test", ["B"])[2])[:4]]
     )
     windows = nmf.Windows.equalizing(clean)
     train, y = (
-        np.concatenate([own.unpadded() for own in data.map_frames(windows, frames)]) for frames in (clean, noisy)
+        np.concatenate([stacked.unpadded() for stacked in data.map_frames(windows, frames)])
+        for frames in (clean, noisy)
     )
     bases = np.vstack(
         [nmf.learn_bases(KEY, train, count, steps=10)[0], np.full((1, windows.rows), windows.rows**-0.5, "f")]
     )
-    # A row of zeros that every basis fills with λ is the L1 penalty. scikit-learn's own grows with each update.
+    # An extra dimension that is 0 in the data and λ in every basis acts as the L1 penalty.
+    # scikit-learn's built-in penalty is not used, because it grows with utterance update.
     wide_y, wide_bases = np.pad(y, [(0, 0), (0, 1)]), np.pad(bases, [(0, 0), (0, 1)], constant_values=sparsity)
     settings = {"solver": "mu", "beta_loss": "kullback-leibler", "tol": 0, "max_iter": 200, "update_H": False}
     theirs = timed(lambda: non_negative_factorization(wide_y, H=wide_bases, **settings)[0], 2)
@@ -106,10 +118,10 @@ def nmf_solver() -> Race:
 
 
 def _require_closer(front_end: Transform, utterances: Sequence[data.Utterance], enhanced: Sequence[Frames]) -> None:
-    """The enhanced features must lie nearer to the clean ones than the noisy ones do."""
-    targets = data.map_frames(front_end, [waveform(each.clean, each.rate) for each in utterances])
+    """Check that enhancement reduces the squared error between the noisy features and the clean ones."""
+    targets = data.map_frames(front_end, [waveform(utterance.clean, utterance.rate) for utterance in utterances])
     before, after = (
         sum(((one.unpadded() - target.unpadded()) ** 2).sum() for one, target in zip(frames, targets, strict=True))
-        for frames in (data.map_frames(front_end, [each.audio for each in utterances]), enhanced)
+        for frames in (data.map_frames(front_end, [utterance.audio for utterance in utterances]), enhanced)
     )
     np.testing.assert_array_less(after, before)

@@ -1,4 +1,4 @@
-"""What the kernels of speed.py share."""
+"""The timer, the result types and the speech data that the kernels of speed.py share."""
 
 import sys
 import time
@@ -11,12 +11,16 @@ from jaxasr import InputError, data
 
 
 class Timing(NamedTuple):
+    """A function's result, its best time after the first call, and the time of the first call, which compiles."""
+
     result: Any
     seconds: float
     first_seconds: float
 
 
 class Race(NamedTuple):
+    """The timing of a kernel beside that of a peer, with the peer's name and a description of the workload."""
+
     peer: str
     work: str
     ours: Timing
@@ -24,6 +28,7 @@ class Race(NamedTuple):
 
 
 def timed(work: Callable[[], Any], repeats: int) -> Timing:
+    """Call `work` once to warm up, and then `repeats` more times."""
     seconds = []
     for _ in range(1 + repeats):
         start = time.perf_counter()
@@ -33,8 +38,9 @@ def timed(work: Callable[[], Any], repeats: int) -> Timing:
 
 
 def speech_task() -> data.Task:
+    """The digits task if its corpus has been downloaded, and synthetic speech otherwise."""
     try:
         return data.digits()
     except InputError as error:
-        print(f"using synthetic speech, since {error}", file=sys.stderr)
+        print(f"Synthetic speech is used, because the digits task could not be loaded: {error}", file=sys.stderr)
         return data.synthetic_digits()
