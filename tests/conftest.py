@@ -5,7 +5,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxasr import benchmark, data
+from jaxasr import data, systems
 
 # The tests' time is nearly all in compiling, which these cut to a third. XLA aborts on a flag that it has dropped.
 _FLAGS = "--xla_backend_optimization_level=0" + " --xla_cpu_use_fusion_emitters=false" * (
@@ -51,11 +51,18 @@ def small(synthetic):
 
 @pytest.fixture(scope="session")
 def tiny():
-    sizes = {"states_per_word": 8, "components": 1, "iterations": 3, "speech_components": 16}
-    sizes |= {"stereo_components": 2, "nmf_bases": 4, "nmf_updates": 2}
-    sizes |= {"tied_states": 80, "tied_components": 1, "fmmi_regions": 4, "hidden_layers": 2, "hidden_units": 48}
-    sizes |= {"network_outputs": 1200, "round_frames": 20_000, "rounds": 3, "tuning_rounds": 1, "mmi_rounds": 1}
-    return benchmark.Preset(name="tiny", copies=1, learning_seconds=40, speeds=(), utterances=8, **sizes)
+    sizes = {"run.copies": 1, "run.speeds": (), "run.utterances": 8, "learning.seconds": 40}
+    sizes |= {"gmm.states_per_word": 8, "gmm.components": 1, "gmm.iterations": 3, "speech.components": 16}
+    sizes |= {"stereo.components": 2, "nmf.bases": 4, "nmf.updates": 2, "triphones.states": 80}
+    sizes |= {"triphones.components": 1, "dnn.hidden_layers": 2, "dnn.hidden_units": 48, "dnn.outputs": 1200}
+    sizes |= {"dnn.round_frames": 20_000, "dnn.rounds": 3, "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 4}
+    return systems.Settings("tiny", sizes)
+
+
+@pytest.fixture(scope="session")
+def once(tiny):
+    """`tiny`, with each stage at its first settings."""
+    return tiny.changed({"run.search": False})
 
 
 @pytest.fixture(scope="session", autouse=True)

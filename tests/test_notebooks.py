@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import re
 from pathlib import Path
@@ -15,7 +14,7 @@ def code_cells(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypatch):
+def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, once, monkeypatch):
     shown, names = [], {"__name__": "notebook"}
     monkeypatch.setattr(IPython.display, "display", lambda *own: shown.extend(own))
     monkeypatch.setattr(plt, "show", plt.close)
@@ -23,14 +22,15 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, tiny, monkeypat
     for cell in code_cells(path)[1:]:  # test_install_cell.py runs the first.
         exec("".join(cell["source"]), names)
         if "parameters" in cell["metadata"].get("tags", ()):
-            names |= {"task": small, "preset": dataclasses.replace(tiny, search=False)}
+            names |= {"task": small, "preset": once}
     assert {"Results", "Picture", "Audio"} <= {type(own).__name__ for own in shown}
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/toolkit.md"])
-def test_the_pages_that_train_run(name, small, tiny):
+@pytest.mark.parametrize("name", ["README.md", "docs/index.md", "docs/systems.md", "docs/toolkit.md"])
+def test_the_pages_that_train_run(name, small, once, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page = (NOTEBOOKS[0].parent.parent / name).read_text("utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     full_size = 'data.synthetic_digits(), "quick"'
     assert full_size in code
-    exec(code.replace(full_size, "sizes"), {"sizes": (small, dataclasses.replace(tiny, search=False))})
+    exec(code.replace(full_size, "sizes"), {"sizes": (small, once)})

@@ -11,12 +11,13 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxasr import benchmark, data, enhance, features, hmm, mixtures, models
+from jaxasr import data, decode, enhance, features, hmm, mixtures, models, systems
 from jaxasr.adapt import mllr
 
 FOLDER = Path(__file__).parent.parent / "tests" / "models"
-SIZES = {"speech_components": 4, "stereo_components": 2, "nmf_bases": 1, "nmf_updates": 2, "states_per_word": 6}
-PRESET = benchmark.Preset(name="fixture", components=1, copies=1, speeds=(), search=False, utterances=4, **SIZES)  # type: ignore[arg-type]
+SIZES = {"speech.components": 4, "stereo.components": 2, "nmf.bases": 1, "nmf.updates": 2, "gmm.states_per_word": 6}
+RUN = {"gmm.components": 1, "run.copies": 1, "run.speeds": (), "run.search": False, "run.utterances": 4}
+PRESET = systems.Settings("fixture", SIZES | RUN)
 SYSTEMS = ["subtraction", "wiener", "vts", "pf", "pf-polyak", "pf-plus", "kalman", "vts-markov", "nmf-hard"]
 SYSTEMS += ["eigen-jgmm", "eigen-splice", "nmn-splice"]
 
@@ -37,18 +38,17 @@ def main() -> None:
         features.Splice(),
         features.AppendEnergy(),
         features.SpeechNormalize(),
-        enhance.FramewiseMMSE(model._parts["speech model"]),
+        enhance.FramewiseMMSE(model._parts[0]["value"]),
         mixtures.QGMM.like(small, 1.1),
         mixtures.UncertainGMM.like(small),
         mixtures.FullGMM(np.zeros(1), np.zeros((1, 2)), np.eye(2)[None]),  # type: ignore[arg-type]
         mllr.identity(small, 1),
-        benchmark.Likeliest([]),
+        decode.Likeliest([]),
         hmm.Phones({"A": [["AH"], ["EY"]]}),
     ]
     models.save_tree(stages_file, stages)
-    dataclasses.replace(model, _parts={name: model._parts[name] for name in ("speech model", "transitions")}).save(
-        model_file
-    )
+    kept = [part for part in model._parts if part["kind"] in ("speech model", "transitions", "SPLICE")]
+    dataclasses.replace(model, _parts=kept).save(model_file)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Train the packaged digit model, or measure its recipe on speakers that it leaves out.
 
     python tools/train_digit_model.py             # writes jaxasr/models/digits.safetensors
+    python tools/train_digit_model.py --parts     # keeps its recogniser, and learns the enhancers' parts again
     python tools/train_digit_model.py --measure   # two models, each without three of FSDD's speakers
 
 Needs the recordings in JAXASR_DATA. docs/digit-model.md is the model's card.
@@ -10,25 +11,27 @@ import argparse
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.signal
 import soxr
-from jaxasr.models._composing import stock
 
-from jaxasr import Frames, benchmark, data, features, models, waveform
-from jaxasr.benchmark._runner import workbench
+from jaxasr import Frames, benchmark, data, features, models, scoring, systems, waveform
 from jaxasr.core._sampling import seeded
 from jaxasr.data import conditioned
+from jaxasr.systems import legacy
 
 OUT = Path(__file__).parent.parent / "jaxasr" / "models" / "digits.safetensors"
 RATE = 8000
 COPIES = {"AN4": 12, "FSDD": 2, "synthetic": 2}  # AN4 has ten times the speakers, and a quarter of the words.
 SINGLES, NOISES = 2400, 150
-PRESET = benchmark.Preset(name="digits", components=16, iterations=3, variance_floor=0.1, speeds=(), search=False)
-SYSTEM = benchmark.System(
-    "digits", stages=[benchmark.Stage("normalized", lambda bench: features.SpeechNormalize())], retrain=True
+SIZES = {"gmm.components": 16, "gmm.iterations": 3, "gmm.variance_floor": 0.1, "run.speeds": (), "run.search": False}
+PRESET = systems.Settings("digits", SIZES)
+SYSTEM = systems.System(
+    "digits", stages=[systems.Stage("normalized", lambda context: features.SpeechNormalize())], retrain=True
 )
+KEPT_TRANSITIONS = 96  # Of each row. They hold 99% of its probability, and keep the file under 5 MB.
 STOCKED = ["nmf-plus", "nmf", "nmf-gmm", "nmf-hard", "jgmm", "eigen-jgmm", "splice", "eigen-splice", "nmn-splice"]
 FOLDS = (("george", "jackson", "lucas"), ("nicolas", "theo", "yweweler"))
 
@@ -101,14 +104,12 @@ def train(task: data.Task, singles: list[data.Utterance], left_out: Sequence[str
     dev = [each for each in task.utterances("dev") if each.speaker not in left_out]
     dev = [augmented(each, -1 - copy, task, "dev") for each in dev for copy in range(COPIES[each.corpus] // 2)]
     own = dataclasses.replace(task, sets={}, _speech={"train": speech, "dev": dev, "test": dev})
-    return models.train(own, SYSTEM, preset=dataclasses.replace(PRESET, speech_components=1))
+    return models.train(own, SYSTEM, preset=PRESET.changed({"speech.components": 1}))
 
 
-def accuracy(model: models.Model, references: Sequence[Sequence[str]], audio: Sequence[Frames]) -> benchmark.Estimate:
+def accuracy(model: models.Model, references: Sequence[Sequence[str]], audio: Sequence[Frames]) -> scoring.Estimate:
     guesses = [[span.word for span in spans] for spans in model.recognize_all(audio)]
-    return benchmark.score(
-        *({f"{n:05}": words for n, words in enumerate(own)} for own in (references, guesses))
-    ).accuracy
+    return scoring.score(*({f"{n:05}": words for n, words in enumerate(own)} for own in (references, guesses))).accuracy
 
 
 def measure(task: data.Task, singles: list[data.Utterance]) -> None:
@@ -139,16 +140,30 @@ def measure(task: data.Task, singles: list[data.Utterance]) -> None:
             print(name, *figures, sep=" | ", flush=True)
 
 
+def with_parts(model: models.Model, task: data.Task) -> models.Model:
+    """The enhancers learn from speech that is really clean, at the benchmark's sizes."""
+    parts = systems.learn_parts(systems.prepare(task, progress=True), systems.Pipeline(model.recognizer), STOCKED)
+    record = {**model.record, "preset": systems.describe(PRESET.values | legacy.flat(PRESET))}
+    return dataclasses.replace(model, record=record, _parts=list(map(compact, parts)))
+
+
+def compact(part: dict[str, Any]) -> dict[str, Any]:
+    if part["kind"] == "transitions":
+        columns = np.argsort(-(rows := np.asarray(part["value"])), axis=1)[:, :KEPT_TRANSITIONS]
+        probabilities = np.take_along_axis(rows, columns, 1).astype(np.float16)
+        return part | {"value": {"columns": columns.astype(np.int16), "probabilities": probabilities}}
+    return part | {"enhancers": [type(stage).__name__ for stage in part["enhancers"]]}  # Their arrays are parts too.
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--parts", action="store_true")
     parser.add_argument("--measure", action="store_true")
-    measuring, task = parser.parse_args().measure, data.digits()
-    singles = single_words(task, task.utterances("train"))
-    if measuring:
-        return measure(task, singles)
-    # Enhancers learn from speech that is really clean.
-    parts = stock(workbench(task, "standard", True), STOCKED)
-    dataclasses.replace(train(task, singles), _parts=parts).save(OUT)
+    options, task = parser.parse_args(), data.digits()
+    if options.measure:
+        return measure(task, single_words(task, task.utterances("train")))
+    model = models.load(OUT) if options.parts else train(task, single_words(task, task.utterances("train")))
+    with_parts(model, task).save(OUT)
 
 
 if __name__ == "__main__":

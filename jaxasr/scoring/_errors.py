@@ -66,8 +66,8 @@ def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[Pa
         hypothesis: The words that were recognised.
 
     Example:
-        >>> scoring.align_words(["ONE", "TWO", "SIX"], ["ONE", "SIX", "OH"])
-        (('ONE', 'ONE'), ('TWO', None), ('SIX', 'SIX'), (None, 'OH'))
+        >>> scoring.align_words(["ONE", "TWO", "SIX"], ["TWO", "SIX", "OH"])
+        (('ONE', None), ('TWO', 'TWO'), ('SIX', 'SIX'), (None, 'OH'))
     """
     if isinstance(reference, str) or isinstance(hypothesis, str):
         raise InputError("scoring takes lists of words; split the strings")

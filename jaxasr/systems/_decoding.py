@@ -47,71 +47,45 @@ def decode(
     label: str,
 ) -> list[Hypotheses]:
     first, graph = pipelines[0], pipelines[0].recognizer.topology.loop()
-    adaptation = Adaptation(
-        first.adapters, graph.with_penalty(first.first_penalty), first.recognizer.topology.vocabulary
-    )
-    members = [
-        (
-            pipeline.recognizer.front_end,
-            Decoder(pipeline.recognizer.hmm, graph, tried),
-            np.asarray(pipeline.seed, np.uint32),
-        )
-        for pipeline, tried in zip(pipelines, penalties, strict=True)
-    ]
+    vocabulary, members = first.recognizer.topology.vocabulary, []
+    for (recognizer, *_, seed), tried in zip(pipelines, penalties, strict=True):
+        members.append((recognizer.front_end, Decoder(recognizer.hmm, graph, tried), np.asarray(seed, np.uint32)))
+    data = context.task.fingerprints[split]
+    inputs = "decode", data, members, first.adapters, first.first_penalty, vocabulary
 
-    def of_group(group: list[Condition]) -> list[list[list[str]]]:
+    def texts_of(group: list[Condition]) -> list[list[list[str]]]:
         utterances = [utterance for condition in group for utterance in context.task.utterances(split, condition)]
         if members[1:]:
             decoded = sweep(members, utterances, context.key)
         else:
-            decoded = [
-                _alone(
-                    context.after(first.recognizer.front_end),
-                    members[0][1],
-                    adaptation,
-                    utterances,
-                    first.seed,
-                    (data, group),
-                )
-            ]
-        return [
-            [_texts(*pair, adaptation.vocabulary) for pair in zip(utterances, paths, strict=True)] for paths in decoded
-        ]
+            decoded = [_paths(context, first, members[0][1], utterances, (data, group))]
+        return [[_texts(*pair, vocabulary) for pair in zip(utterances, paths, strict=True)] for paths in decoded]
 
     results: list[Hypotheses] = [{} for _ in pipelines]
-    data, groups = (
-        context.task.fingerprints[split],
-        [list(group) for _, group in itertools.groupby(conditions, lambda one: one.noise)],
-    )
+    groups = [list(group) for _, group in itertools.groupby(conditions, lambda one: one.noise)]
     with Progress(context.progress).over(groups, label) as noises:
         for group in noises:
-            found = context.cache.remember(("decode", data, members, adaptation, group), partial(of_group, group))
+            found = context.cache.remember((inputs, group), partial(texts_of, group))
             for result, texts in zip(results, found, strict=True):
                 size = len(texts) // len(group)
                 result |= {where: texts[place * size : (place + 1) * size] for place, where in enumerate(group)}
     return results
 
 
-def _alone(
-    context: Context,
-    decoder: Decoder,
-    adaptation: Adaptation,
-    utterances: Sequence[Utterance],
-    seed: int,
-    audio: object,
+def _paths(
+    context: Context, pipeline: Pipeline, decoder: Decoder, utterances: list[Utterance], name: object
 ) -> list[Path]:
-    frames, origins = (
-        context.frames(utterances, seed),
-        [Origin(one.id, one.speaker, one.condition, one.words) for one in utterances],
-    )
-    if adaptation.adapters and isinstance(adaptation.adapters[0], FMLLR):
+    """`name` identifies the utterances in the cache."""
+    front_end, adapters = pipeline.recognizer.front_end, pipeline.adapters
+    frames = context.after(front_end).frames(utterances, pipeline.seed)
+    origins = [Origin(one.id, one.speaker, one.condition, one.words) for one in utterances]
+    graph, vocabulary = decoder.graph.with_penalty(pipeline.first_penalty), pipeline.recognizer.topology.vocabulary
+    if adapters and isinstance(adapters[0], FMLLR):
         # fMLLR does not depend on the final acoustic model, so all the systems on one GMM chain share its result.
-        speakers, adaptation = (
-            adaptation._replace(adapters=some) for some in (adaptation.adapters[:1], adaptation.adapters[1:])
-        )
-        inputs = "fMLLR", audio, context.front_end, seed, speakers
+        speakers, adapters = Adaptation(adapters[:1], graph, vocabulary), adapters[1:]
+        inputs = "fMLLR", name, front_end, pipeline.seed, speakers
         frames = context.cache.remember(inputs, lambda: speakers.adapt(decoder.hmm, frames, origins)[1])
-    return adaptation.decode(decoder, frames, origins)
+    return Adaptation(adapters, graph, vocabulary).decode(decoder, frames, origins)
 
 
 def _texts(utterance: Utterance, paths: Path, vocabulary: Sequence[str]) -> list[str]:

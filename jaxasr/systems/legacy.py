@@ -88,8 +88,11 @@ class Workbench(Context):
         fields |= {} if preset is None else {"settings": as_settings(preset)}
         super().__init__(task, front_end=front_end, **fields)
 
-    speech_model = tracking.speech_model
-    speech_transitions = tracking.speech_transitions
+    def speech_model(self, components: int | None = None) -> Any:
+        return tracking.speech_model(self, components)
+
+    def speech_transitions(self, components: int | None = None) -> Any:
+        return tracking.speech_transitions(self, components)
 
     @property
     def preset(self) -> Any:

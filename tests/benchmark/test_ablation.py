@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, Transform, benchmark
-from jaxasr.benchmark import Stage, System, _ablation
+from jaxasr.benchmark import _ablation
 from jaxasr.core import _batching
 from jaxasr.enhance import SpectralSubtraction
 from jaxasr.hmm import _batches
+from jaxasr.systems import Stage, System
 
 
 class Jitter(Transform):
@@ -23,7 +24,7 @@ def own(change, at="log-mel"):
         def apply(self, frames, key):
             return frames.replace(values=change(frames.values))
 
-    return System("mine", stages=[Stage(at, lambda bench: Mine())])
+    return System("mine", stages=[Stage(at, lambda context: Mine())])
 
 
 def test_a_sweep_equals_separate_runs_and_compiles_little(small, tiny, tmp_path):
@@ -36,17 +37,19 @@ def test_a_sweep_equals_separate_runs_and_compiles_little(small, tiny, tmp_path)
     assert all(kernel._cache_size() - old <= most for kernel, old, most in zip(kernels, before, (14, 3), strict=True))
     compiled = []
     for floor in 0.01, 0.5:
-        alone = System("alone", stages=[Stage("spectrum", lambda bench, own=floor: SpectralSubtraction(1.0, own, 20))])
+        alone = System(
+            "alone", stages=[Stage("spectrum", lambda context, own=floor: SpectralSubtraction(1.0, own, 20))]
+        )
         expected = benchmark.run(small, alone, sets="A", preset=tiny).hypotheses["alone"]
         assert results.hypotheses[f"subtraction+floor={floor}"] == expected
         compiled.append([kernel._cache_size() for kernel in kernels])
     assert compiled[0] == compiled[1]
     assert results.hypotheses["subtraction+floor=0.01"] != results.hypotheses["subtraction+floor=0.5"]
-    assert f"saves {results.error_reduction('subtraction+floor=0.5', 'baseline', 'A')}" in results._repr_html_()
+    assert f"WER reduction {results.error_reduction('subtraction+floor=0.5', 'baseline', 'A')}" in results._repr_html_()
 
 
 def test_seeds_and_the_fields_of_a_users_transform(small, tiny, monkeypatch):
-    system = System("jitter", stages=[Stage("log-mel", lambda bench: Jitter(np.float32(1)))])
+    system = System("jitter", stages=[Stage("log-mel", lambda context: Jitter(np.float32(1)))])
     arguments = {"settings": {"size": [np.float32(0), np.float32(4)]}, "seeds": [0, 1], "sets": "clean", "preset": tiny}
     found = benchmark.ablate(small, system, **arguments).hypotheses
     assert found["jitter+size=0+seed=0"] == found["jitter+size=0+seed=1"]
@@ -56,7 +59,7 @@ def test_seeds_and_the_fields_of_a_users_transform(small, tiny, monkeypatch):
 
 
 def test_models_and_the_presets_sizes_are_axes(small, tiny):
-    grid = {"preset.variance_floor": [tiny.variance_floor, 2.0]}
+    grid = {"preset.gmm.variance_floor": [0.25, 2.0]}
     results = benchmark.ablate(small, models="baseline,cmvn", settings=grid, sets="clean", preset=tiny)
     narrow, wide = (results.recognizers[name].hmm.emissions.variances for name in results.systems[2:])
     assert len(results.systems) == 4 and wide.min() > 4 * narrow.min()
@@ -70,7 +73,7 @@ def test_models_and_the_presets_sizes_are_axes(small, tiny):
         ("subtraction", {"preset.component": [5]}, "did you mean 'preset.components'"),
         ("subtraction", {"floor": 0.1}, "needs a list"),
         ("subtraction", {"floor": [0.1, -1]}, "floor must be"),
-        (System("mine", stages=[Stage("cepstra", lambda bench: SpectralSubtraction())]), {}, "domains meet"),
+        (System("mine", stages=[Stage("cepstra", lambda context: SpectralSubtraction())]), {}, "domains meet"),
         (own(lambda values: values[:, :5]), {}, r"Mine turns log-mel of shape \(\d+, 23\) into \(\d+, 5\)"),
         (own(lambda values: values[:, :5], "features"), {}, "acoustic model cannot take"),
         (own(lambda values: values * np.nan), {}, "Mine gives values that are not finite"),

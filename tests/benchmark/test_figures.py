@@ -4,8 +4,9 @@ import pytest
 from scipy.stats import binom
 
 from jaxasr import InputError
-from jaxasr.benchmark import Results, count_errors
+from jaxasr.benchmark import Results
 from jaxasr.data import Condition, Utterance
+from jaxasr.scoring import count_errors
 
 
 def test_the_scorer_agrees_with_jiwer():

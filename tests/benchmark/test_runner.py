@@ -8,11 +8,10 @@ import jiwer
 import numpy as np
 import pytest
 
-from jaxasr import InputError, Transform, benchmark, models
-from jaxasr.benchmark import Stage, System, _acoustic, _assembly, _decoding, _runner, _workbench
-from jaxasr.core import _trees
+from jaxasr import InputError, Transform, benchmark, recipes, systems
 from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
+from jaxasr.systems import Stage, System, _decoding
 
 SYSTEMS = "baseline,vts,multi"
 
@@ -61,7 +60,7 @@ def test_it_recognises_and_both_remedies_help_in_noise(finished):
 def test_the_record_and_the_report(finished):
     out, results = finished
     record, page = json.loads((out / "run.json").read_text()), (out / "report.html").read_text()
-    assert record["seed"] == 0 and record["versions"]["jax"] and record["settings"]["states_per_word"] == 8
+    assert record["seed"] == 0 and record["versions"]["jax"] and record["settings"]["gmm.states_per_word"] == 8
     for own in record["systems"].values():
         assert min(own[key] for key in ("train_seconds", "test_seconds", "audio_seconds", "parameters")) > 0
     assert set(re.findall(r'(?:src|href)="([^;"]*)', page)) == {"data:image/png", "data:audio/wav"}
@@ -69,17 +68,17 @@ def test_the_record_and_the_report(finished):
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_path, monkeypatch):
-    decoded, real = [], _decoding._decode_group
+    decoded, real = [], _decoding._paths
 
-    def interrupted_once(bench, decoder, vocabulary, split, conditions, adaptation):
-        decoded.append((split, conditions[0].noise))
+    def interrupted_once(context, pipeline, decoder, utterances, name):
+        decoded.append((name[0], utterances[0].condition.noise))
         if len(decoded) == 6:
             raise KeyboardInterrupt
-        return real(bench, decoder, vocabulary, split, conditions, adaptation)
+        return real(context, pipeline, decoder, utterances, name)
 
-    monkeypatch.setattr(_decoding, "_decode_group", interrupted_once)
-    monkeypatch.setattr(_acoustic.baum_welch, "step", None)  # The baseline's model must come from the cache.
-    system = System("mild", stages=[Stage("mel", lambda bench: SpectralSubtraction(0.5))])
+    monkeypatch.setattr(_decoding, "_paths", interrupted_once)
+    monkeypatch.setattr(recipes, "flat_start", None)  # The baseline's model must come from the cache.
+    system = System("mild", stages=[Stage("mel", lambda context: SpectralSubtraction(0.5))])
     with pytest.raises(KeyboardInterrupt):
         benchmark.run(task, [system], tmp_path, preset=tiny)
     assert not list(tmp_path.iterdir())
@@ -103,7 +102,9 @@ def test_settings_are_chosen_without_the_test_set(finished, task, tiny, monkeypa
         return real(self, split, *condition)
 
     monkeypatch.setattr(Task, "utterances", no_test_audio)
-    system = System("own", stages=[Stage("features", lambda bench, factor: Scale(factor), {"factor": (0.0, 1.0, 9.0)})])
+    system = System(
+        "own", stages=[Stage("features", lambda context, factor: Scale(factor), {"factor": (0.0, 1.0, 9.0)})]
+    )
     assert benchmark.train(task, system, preset=tiny).front_end[-1].factor == 1
 
 
@@ -113,7 +114,7 @@ def test_a_users_own_code_is_never_served_from_the_cache(finished, task, tiny):
             def apply(self, frames, key):
                 return frames.replace(values=frames.values * factor)
 
-        return System("own", stages=[Stage("features", lambda bench: Edited())])
+        return System("own", stages=[Stage("features", lambda context: Edited())])
 
     first = benchmark.run(task, with_factor(1), sets="clean", preset=tiny)
     assert first.accuracy("own", "clean") == finished[1].accuracy("baseline", "clean")
@@ -122,32 +123,17 @@ def test_a_users_own_code_is_never_served_from_the_cache(finished, task, tiny):
 
 
 def test_composed_stages_fall_into_the_order_of_their_domains(task, tiny):
-    mild = System("mild", stages=[Stage("spectrum", lambda bench: SpectralSubtraction(0.5))])
-    front_end = benchmark.train(task, benchmark.system("vts") + mild, preset=tiny).front_end
+    mild = System("mild", stages=[Stage("spectrum", lambda context: SpectralSubtraction(0.5))])
+    front_end = benchmark.train(task, systems.system("vts") + mild, preset=tiny).front_end
     assert isinstance(front_end[2], SpectralSubtraction) and isinstance(front_end[5], VTS)
-    assert benchmark.system("vts+multi").multi_condition
+    assert systems.system("vts+multi").multi_condition
 
 
-def test_an_oracle_hears_the_true_noise_and_must_say_so(finished, task, tiny, tmp_path):
-    once = dataclasses.replace(tiny, search=False)
+def test_an_oracle_is_given_the_true_noise_and_must_say_so(finished, task, once, tmp_path):
     results = benchmark.run(task, "baseline,vts-oracle", tmp_path, sets="N", preset=once)
     assert results.gain("vts-oracle", "baseline", "N").low > 0
     with pytest.raises(InputError, match="put 'oracle' in its name"):
-        benchmark.train(task, dataclasses.replace(benchmark.system("vts-oracle"), name="honest"), preset=tiny)
-
-
-def test_every_system_assembles_and_can_be_saved(finished, task, tiny, tmp_path):
-    bench, utterance = _runner.workbench(task, tiny, False), task.utterances("dev")[0]
-    for name, entry in benchmark.SYSTEMS.items():
-        if name in ("mask", "nmf-learned", "pf-learned", "jgmm-mmi") or any(own.at == "model" for own in entry.stages):
-            continue  # See test_recipes.py and test_an4.py.
-        system = benchmark.system({"uncertainty": "splice+uncertainty"}.get(name, name))
-        settings = [stage.first_settings for stage in system.stages]
-        recognizer, _ = _assembly.assemble(bench, dataclasses.replace(system, retrain=False), settings)
-        heard = utterance.sources if _workbench.is_oracle(recognizer.front_end) else utterance.audio
-        assert eqx.filter_eval_shape(recognizer.front_end, heard, bench.key).values.shape[1] == 39
-        models.save_tree(tmp_path / name, recognizer)
-        assert _trees.fingerprint(models.load_tree(tmp_path / name)) == _trees.fingerprint(recognizer)
+        benchmark.train(task, dataclasses.replace(systems.system("vts-oracle"), name="honest"), preset=once)
 
 
 def test_the_recogniser_transcribes_and_aligns(finished, task, tiny):
@@ -167,7 +153,7 @@ def test_earlier_results_are_not_overwritten(finished, task, tiny, tmp_path):
     with pytest.raises(InputError, match="holds results for vts, multi"):
         benchmark.run(task, "baseline", out, preset=tiny)
     with pytest.raises(InputError, match="differs in its settings"):
-        benchmark.run(task, SYSTEMS, out, preset=dataclasses.replace(tiny, components=2))
+        benchmark.run(task, SYSTEMS, out, preset=tiny.changed({"gmm.components": 2}))
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match=r"results.csv exists"):
         benchmark.run(task, SYSTEMS, tmp_path, preset=tiny)

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from jaxasr.benchmark import SYSTEMS
 from jaxasr.cli import main
+from jaxasr.systems import SYSTEMS
 
 
 @pytest.mark.parametrize(
@@ -16,6 +16,7 @@ from jaxasr.cli import main
         ("benchmark digits --out out", "an4_test.transcription is missing (as are"),
         ("export digits --out out", "--download"),
         ("benchmark digits --systems baseline+vst --out out", "did you mean 'vts'?"),
+        ("systems kalmann", "did you mean 'kalman'?"),
         ("benchmark digits --systems , --out out", "no system is chosen"),
         ("benchmark digits --preset quik --out out", "did you mean 'quick'?"),
         ("benchmark digits --seed -1 --out out", "--seed"),
@@ -36,9 +37,24 @@ def test_a_mistake_is_one_line_and_status_2(command, message, tmp_path, monkeypa
     assert not out and err.count("\n") == 1 and message in err
 
 
-def test_systems_lists_every_name(capsys):
+def test_systems_lists_every_name_by_paper_after_a_few_to_start_with(capsys):
     assert main(["systems"]) == 0
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(SYSTEMS)
+    first, *groups = (
+        [line.split()[0] for line in text.splitlines()[1:]] for text in capsys.readouterr().out.split("\n\n")
+    )
+    assert first[0] == "baseline" and len(first) < 8 and len(groups) > 5
+    assert [name for group in groups for name in group] == list(SYSTEMS)
+
+
+def test_systems_explains_each_ones_stages_settings_and_training_data(capsys):
+    for name, system in SYSTEMS.items():
+        assert main(["systems", name]) == 0
+        text = capsys.readouterr().out
+        assert text.count("It is trained on") == len(system.stages) and ": None" not in text
+        assert all(f"    {setting}: " in text for stage in system.stages for setting in stage.choices)
+    assert main(["systems", "pf-polyak+multi"]) == 0
+    text = capsys.readouterr().out
+    assert all(fact in text for fact in ("Equations: 1–29 of Fujimoto", "noisy copies", "speech.components: 256"))
 
 
 @pytest.mark.filterwarnings("ignore:os.fork")

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 import soxr
 
-from jaxasr import InputError, benchmark, data, io, models, waveform
+from jaxasr import InputError, data, io, models, scoring, waveform
 from jaxasr.cli import main
 from jaxasr.models import _resynthesis
 
@@ -140,4 +140,4 @@ def test_scores_and_alignments_are_jiwers(run):
     out, err = run("score r h --alignments --ignore-case")
     assert "accuracy 25.00%" in out and "REF oh\n  HYP *\n      D" in out and "count as deleted: v" in err
     with pytest.warns(UserWarning, match="letter case"):
-        benchmark.score({"u": ["A"]}, {"u": ["a"]})
+        scoring.score({"u": ["A"]}, {"u": ["a"]})

@@ -1,12 +1,12 @@
 """The Python examples in each release's manual must still run, on a small task in place of theirs."""
 
-import dataclasses
 import json
 from pathlib import Path
 
 import pytest
 
-from jaxasr import data, io
+from jaxasr import benchmark, data, io
+from jaxasr.systems import legacy
 
 HERE = Path(__file__).parent
 MANUAL = "".join(
@@ -43,8 +43,8 @@ def recordings(small, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_it_still_runs(name, small, tiny, recordings):
+def test_it_still_runs(name, small, once, recordings):
     code = EXAMPLES[name]
     for old, new in SMALLER.items():
         code = code.replace(old, new)
-    exec(code, {"__name__": "example", "small": small, "tiny": dataclasses.replace(tiny, search=False)})
+    exec(code, {"__name__": "example", "small": small, "tiny": benchmark.Preset(**legacy.flat(once))})

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array
 
 from jaxasr import enhance, recipes
+from jaxasr.core._numerics import as_float
 from jaxasr.enhance import BothWays, MarkovMMSE, Tracked, particles
 from jaxasr.enhance.particles import Motion, ParticleFilter, ParticleSmoother
 from jaxasr.mixtures import DiagonalGMM
@@ -45,7 +47,9 @@ def speech_transitions(context: Context, components: int | None = None) -> Array
         context: The stage's context.
         components: The number of Gaussians, by default the preset's `speech.components`.
     """
-    return _transitions(context, components=context.of(SpeechSettings).components if components is None else components)
+    components = context.of(SpeechSettings).components if components is None else components
+    stored = _transitions(context, components=components)
+    return _completed(speech_model(context, components), **stored) if isinstance(stored, dict) else stored
 
 
 def vts(context: Context, **settings: Any) -> enhance.VTS:
@@ -94,6 +98,15 @@ def true_noise(context: Context, variance: float) -> enhance.TrueNoise:
 def _markov_mmse(context: Context) -> MarkovMMSE:
     size = MARKOV_MULTIPLE * context.of(SpeechSettings).components
     return MarkovMMSE(speech_model(context, size), speech_transitions(context, size))
+
+
+def _completed(speech: DiagonalGMM, columns: Array, probabilities: Array) -> Array:
+    """The packaged model holds only each row's likeliest transitions. The others share the rest by their weights."""
+    rows, kept = np.tile(np.exp(speech.log_weights), (len(columns), 1)), np.asarray(probabilities, np.float32)
+    np.put_along_axis(rows, columns, 0, 1)
+    rows *= np.maximum(1 - kept.sum(1, keepdims=True), 1e-4) / rows.sum(1, keepdims=True)
+    np.put_along_axis(rows, columns, kept, 1)
+    return as_float(rows / rows.sum(1, keepdims=True))
 
 
 @part("speech model", of_clean_speech=True)

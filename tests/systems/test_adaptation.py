@@ -1,11 +1,13 @@
 import dataclasses
+from collections import Counter
 
 import pytest
-from jaxasr.benchmark._adapters import FewestErrors, Likeliest
 
-from jaxasr import InputError, benchmark
-from jaxasr.benchmark import Adapter, Stage, System
+from jaxasr import InputError, benchmark, models, systems
+from jaxasr.decode import MLLR, Adapter, Likeliest
 from jaxasr.hmm import HMM
+from jaxasr.systems import Stage, System
+from jaxasr.systems._families.q_gmm import FewestErrors
 
 CALLS = []
 
@@ -17,11 +19,6 @@ class Spy(Adapter):
 
 
 @pytest.fixture(scope="module")
-def once(tiny):
-    return dataclasses.replace(tiny, search=False)
-
-
-@pytest.fixture(scope="module")
 def task(synthetic):
     return dataclasses.replace(synthetic, sets={"N": synthetic.sets["N"]})
 
@@ -30,11 +27,20 @@ def adapting(name, *builders):
     return System(name, stages=[Stage("adaptation", build) for build in builders])
 
 
+@pytest.mark.parametrize(("unit", "sizes"), [("condition", [3]), ("speaker", [2, 1]), ("utterance", [1, 1, 1])])
+def test_a_model_adapts_once_for_each_of_its_adapters_units(small, unit, sizes):
+    CALLS.clear()
+    model = dataclasses.replace(models.load(), adapters=[Spy(unit=unit)])
+    model.recognize_all([utterance.audio for utterance in small.utterances("test")[:3]], ["f1", "m1", "f1"])
+    assert [(unit, size, None) for size in sizes] == CALLS
+
+
 def test_adapters_get_each_unit_once_and_no_transcripts(task, once):
-    system = adapting("spy", lambda bench: Spy(), lambda bench: Spy(unit="utterance"))
+    CALLS.clear()
+    system = adapting("spy", lambda context: Spy(), lambda context: Spy(unit="utterance"))
     results = benchmark.run(task, ["baseline", system], sets="clean", preset=once)
     conditions = len(task.conditions("dev")) + 1
-    assert [*CALLS[:9]] * conditions == CALLS and CALLS[:9] == [("condition", 8, None), *[("utterance", 1, None)] * 8]
+    assert Counter(CALLS) == {("condition", 8, None): conditions, ("utterance", 1, None): 8 * conditions}
     assert results.hypotheses["spy"] == results.hypotheses["baseline"]
 
 
@@ -46,9 +52,9 @@ def test_mllr_helps_in_noise_with_either_kind_of_model(task, once):
 
 def test_both_ways_of_choosing_reject_a_spoiled_model(task, once):
     def choosing(name, kind):
-        def build(bench):
-            spoiled = dataclasses.replace(bench.hmm.emissions, means=bench.hmm.emissions.means[::-1])
-            return kind([HMM(spoiled, bench.hmm.self_loops), bench.hmm])
+        def build(context):
+            spoiled = dataclasses.replace(context.hmm.emissions, means=context.hmm.emissions.means[::-1])
+            return kind([HMM(spoiled, context.hmm.self_loops), context.hmm])
 
         return adapting(name, build)
 
@@ -60,9 +66,8 @@ def test_both_ways_of_choosing_reject_a_spoiled_model(task, once):
 
 
 def test_a_choice_among_models_comes_before_mllr_in_either_order(task, once):
-    bench = benchmark._runner.workbench(task, once, False)
-    system = adapting("both", lambda bench: benchmark.MLLR(), lambda bench: Likeliest([bench.hmm]))
-    assert list(map(type, benchmark._assembly.assemble(bench, system, [{}, {}])[1])) == [Likeliest, benchmark.MLLR]
+    system = adapting("both", lambda context: MLLR(), lambda context: Likeliest([context.hmm]))
+    assert list(map(type, systems.assemble(systems.prepare(task, once), system).adapters)) == [Likeliest, MLLR]
 
 
 def test_an_adapted_system_is_no_fixed_recogniser(task, once):

@@ -4,9 +4,9 @@ import dataclasses
 
 import pytest
 
-from jaxasr import InputError, benchmark, models, nnet
-from jaxasr.benchmark import Stage, System
+from jaxasr import InputError, benchmark, models, nnet, systems
 from jaxasr.core import _trees
+from jaxasr.systems import Stage, System
 
 PHONES = (
     "ZERO Z IH R OW, OH OW, ONE W AH N, TWO T UW, THREE TH R IY, FOUR F AO R, FIVE F AY V, SIX S IH K S, "
@@ -34,22 +34,22 @@ def test_the_gmm_chain_recognises_and_counts_what_it_cannot_align(small, tiny, t
         benchmark.train(small, "mono", preset=tiny)
 
 
-def test_networks_train_halve_and_take_any_front_end(small, tiny, tmp_path):
-    sizes = dataclasses.replace(tiny, search=False, batch_frames=128, learning_rate=0.005, rounds=2)
+def test_networks_train_halve_and_take_any_front_end(small, once, tmp_path):
+    sizes = once.changed({"dnn.batch_frames": 128, "dnn.learning_rate": 0.005, "dnn.rounds": 2})
     results = benchmark.run(small, "dnn,subtraction+svd3-bmmi,best", sets="clean", preset=sizes)
     full, low = (nnet.count_parameters(results.recognizers[name].hmm.emissions.network) for name in results.systems[:2])
     assert low <= 0.55 * full and all(results.accuracy(name, "clean").value > 70 for name in results.systems)
     assert_can_be_saved(results, tmp_path)
 
-    def linear(bench):
-        return benchmark.train_network(bench, lambda inputs, states: nnet.MLP(inputs, [], states, key=bench.key))
+    def linear(context):
+        return systems.train_network(context, lambda inputs, states: nnet.MLP(inputs, [], states, key=context.key))
 
     own = System("linear", stages=[Stage("model", linear)], multi_condition=True)
     assert benchmark.run(small, own, sets="clean", preset=sizes).accuracy("linear", "clean").value > 70
 
 
-def test_model_domain_vts_beats_the_baseline_in_noise(small, tiny):
-    results = benchmark.run(small, "baseline,vts-model", sets="A", preset=dataclasses.replace(tiny, search=False))
+def test_model_domain_vts_beats_the_baseline_in_noise(small, once):
+    results = benchmark.run(small, "baseline,vts-model", sets="A", preset=once)
     assert results.gain("vts-model", "baseline", "A").value > 0
 
 
@@ -63,7 +63,6 @@ def test_learning_lowers_the_loss(name, small, tiny, monkeypatch, tmp_path):
         return best, losses
 
     monkeypatch.setattr(nnet, "fit", recorded)
-    system, bench = benchmark.system(name), benchmark._runner.workbench(small, tiny, False)
-    front_end = benchmark._assembly.front_end_of(bench, system, [system.stages[0].first_settings])
+    front_end = systems.build_front_end(systems.prepare(small, tiny), systems.system(name))
     assert losses[-1] < losses[0]
     models.save_tree(tmp_path / name, front_end)

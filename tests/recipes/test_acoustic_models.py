@@ -1,0 +1,170 @@
+"""Each recipe must improve on what it starts from, by a measure that is computed here."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.special
+import scipy.stats
+
+from jaxasr import Frames, InputError, hmm, nnet, recipes, scoring, stack
+from jaxasr.decode import Adaptation, Decoder, Origin
+
+ONE = {"components": 1, "iterations": 2}
+DESCENT = {"rounds": 3, "round_frames": 4000}
+
+
+@pytest.fixture(scope="module")
+def train(made_up):
+    return made_up(0)
+
+
+@pytest.fixture(scope="module")
+def mono(train):
+    return recipes.monophones(train.speech, train.lexicon, gaussians=1, **ONE)
+
+
+@pytest.fixture(scope="module")
+def noisy(made_up, mono):
+    """Training and development speech that the monophones misrecognise."""
+    return [recipes.labelled(made_up(seed, noise=1.6).speech, mono) for seed in (1, 2)]
+
+
+@pytest.fixture(scope="module")
+def network(noisy, mono):
+    sizes = {"hidden_layers": 2, "hidden_units": 32, "outputs": 1, "dropout": 0, "batch_frames": 128}
+    return recipes.dnn(*noisy, mono, learning_rate=0.01, **sizes, **DESCENT)
+
+
+def wer(model, speech):
+    graph, vocabulary = model.topology.loop().with_penalty(5.0), model.topology.vocabulary
+    adaptation = Adaptation([model.speakers] if model.speakers else [], graph, vocabulary)
+    origins = [Origin(index, speaker) for index, speaker in enumerate(speech.speakers.tolist())]
+    paths = adaptation.decode(Decoder(model.hmm, graph), speech.through(model.front_end).frames(), origins)
+    guesses = [[vocabulary[word] for word in path.words[path.starts]] for path in paths]
+    errors = sum(scoring.count_errors(*pair).total for pair in zip(speech.transcripts, guesses, strict=True))
+    return errors / sum(map(len, speech.transcripts))
+
+
+def log_likelihood(model, labelled):
+    """Of a frame under its state's mixture, by SciPy."""
+    gmm, states = jax.device_get(model.hmm.emissions), labelled.states
+    densities = scipy.stats.norm.logpdf(labelled.rows[:, None], gmm.means[states], np.sqrt(gmm.variances[states]))
+    return scipy.special.logsumexp(densities.sum(-1) + gmm.log_weights[states], axis=1).mean()
+
+
+def frame_accuracy(model, labelled):
+    return np.mean(np.asarray(model.hmm.emissions(Frames(labelled.rows))).argmax(1) == labelled.states)
+
+
+def transcript_log_posterior(model, speech):
+    """What MMI maximises, by two forward passes at its acoustic scale."""
+
+    @jax.jit
+    @jax.vmap
+    def of_utterance(frames, transcript):
+        table, graphs = 0.1 * model.hmm.emissions(frames), (transcript, model.topology.loop())
+        right, every = (hmm.forward(one.with_self_loops(model.hmm.self_loops), table, frames.length) for one in graphs)
+        return right - every
+
+    return float(of_utterance(stack(speech.frames()), hmm.stack_graphs(speech.graphs(model.topology))).mean())
+
+
+def test_whole_words_recognise_new_speech_and_retraining_fits_other_speech(train, made_up):
+    model = recipes.whole_words(train.speech, states_per_word=6, variance_floor=0.01, **ONE)
+    assert wer(model, made_up(3).speech) < 0.05
+    louder = train.speech._replace(rows=1.5 * train.speech.rows)
+    again, louder = recipes.retrain(louder, model, iterations=1, variance_floor=0.01), recipes.labelled(louder, model)
+    assert log_likelihood(again, louder) > log_likelihood(model, louder) + 0.5
+
+
+def test_monophones_recognise_new_speech_and_alignment_finds_the_silence(train, mono, made_up):
+    assert wer(mono, made_up(3).speech) < 0.05
+    assert np.mean((recipes.align(train.speech, mono).states < hmm.SILENCE_STATES) == train.silent) > 0.97
+
+
+def test_viterbi_training_gives_each_state_the_mean_of_its_frames_and_splitting_fits_better(noisy, mono):
+    speech = noisy[0]
+    one, two = (recipes.viterbi_gmm(speech, mono.topology, components=size, iterations=3) for size in (1, 2))
+    state = np.bincount(speech.states).argmax()
+    np.testing.assert_allclose(
+        one.hmm.emissions.means[state, 0], speech.rows[speech.states == state].mean(0), atol=0.01
+    )
+    assert log_likelihood(two, speech) > log_likelihood(one, speech) + 0.05
+
+
+def test_triphones_learn_what_the_phone_before_does(made_up, mono):
+    speech = made_up(4, 192).speech
+    aligned = recipes.align(speech, mono)
+    tied, plain = (recipes.triphones(speech, aligned, states=states, **ONE) for states in (40, 1))
+    assert tied.topology.num_states > plain.topology.num_states == mono.topology.num_states
+    with_context, without = (log_likelihood(one, aligned.label(speech, one.topology)) for one in (tied, plain))
+    assert with_context > without + 0.1
+
+
+def test_lda_and_mllt_remove_the_correlation_that_diagonal_gaussians_cannot_model(train, mono):
+    aligned = recipes.align(train.speech, mono)
+    model = recipes.lda_mllt(train.speech, aligned, states=1, statics=4, context=0, dim=4, **ONE)
+
+    def correlation(speech):
+        means = np.array([speech.rows[speech.states == state].mean(0) for state in speech.states])
+        return np.abs(np.corrcoef((speech.rows - means).T) - np.eye(4)).max()
+
+    before, after = (recipes.labelled(train.speech, one, aligned) for one in (mono, model))
+    assert correlation(before) > 0.7 and correlation(after) < 0.3
+    assert wer(model, train.speech) < 0.1
+
+
+def test_sat_takes_the_speakers_differences_out_of_the_model(made_up, mono):
+    speech = made_up(0, distortion=0.6).speech
+    aligned = recipes.align(made_up(0).speech, mono)
+    start = recipes.viterbi_gmm(aligned.label(speech, mono.topology), mono.topology, **ONE)
+    model = recipes.sat(speech, aligned, start, states=1, **ONE)
+
+    def spread(speech):
+        return np.var([speech.only(speech.speakers == speaker).rows.mean(0) for speaker in range(4)], axis=0).sum()
+
+    assert spread(recipes.labelled(speech, model, aligned)) < 0.2 * spread(speech)
+    assert wer(model, speech) < wer(start, speech)
+
+
+def test_cross_entropy_trains_a_network_of_ones_own(noisy, mono):
+    start = recipes.hybrid(noisy[0], mono, lambda inputs, states: nnet.MLP(inputs, [], states, key=jax.random.key(0)))
+    model = recipes.cross_entropy(*noisy, start, learning_rate=0.02, batch_frames=128, **DESCENT)
+    assert frame_accuracy(model, noisy[1]) > frame_accuracy(start, noisy[1]) + 0.2
+
+
+def test_a_dnn_grows_to_its_depth_and_beats_its_gmm_in_noise(network, noisy, mono):
+    assert len(network.hmm.emissions.network.layers) == 3 and wer(network, noisy[1]) < wer(mono, noisy[1])
+
+
+def test_a_low_rank_network_is_smaller_and_fine_tuning_repairs_it(network, noisy):
+    settings = {"first_layer": 0, "share": 0.2, "learning_rate": 0.005, "round_frames": 4000, "batch_frames": 128}
+    cut, tuned = (recipes.low_rank(*noisy, network, rounds=rounds, **settings) for rounds in (0, 3))
+    sizes = [nnet.count_parameters(model.hmm.emissions.network) for model in (tuned, network)]
+    assert sizes[0] <= 0.2 * sizes[1] and frame_accuracy(tuned, noisy[1]) > frame_accuracy(cut, noisy[1]) + 0.02
+
+
+def test_boosted_mmi_makes_the_transcripts_likelier_under_a_network(network, noisy):
+    model = recipes.dnn_mmi(*noisy, network, learning_rate=0.01, **DESCENT)
+    assert transcript_log_posterior(model, noisy[1]) > 0.8 * transcript_log_posterior(network, noisy[1])
+
+
+def test_boosted_mmi_makes_them_likelier_under_gmms_and_offsets_add_to_that(noisy, mono):
+    start = recipes.viterbi_gmm(noisy[0], mono.topology, **ONE)
+    gaussians = recipes.gmm_mmi(noisy[0], start, **DESCENT)
+    offsets = recipes.gmm_fmmi(*noisy, start, regions=8, learning_rate=0.05, **DESCENT)
+    before, after, with_offsets = (transcript_log_posterior(model, noisy[1]) for model in (start, gaussians, offsets))
+    assert before + 0.02 < after < with_offsets - 0.02
+
+
+def test_mistakes_name_their_cure(train, mono, noisy):
+    for call, message in [
+        (lambda: recipes.speech([np.zeros((9, 2))], ["A B"]), "one list of words"),
+        (lambda: recipes.speech([np.zeros((9, 2)), np.zeros((9, 3))], [["A"], ["B"]]), "the same dim"),
+        (lambda: recipes.speech([np.full((9, 2), np.nan)], [["A"]]), "NaN"),
+        (lambda: recipes.dnn(train.speech, train.speech, mono), "recipes.labelled"),
+        (lambda: recipes.dnn_mmi(*noisy, mono), "recipes.dnn or recipes.hybrid"),
+        (lambda: recipes.triphones(noisy[0], recipes.align(train.speech, mono)), "align this speech"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            call()
