@@ -11,6 +11,7 @@ import numpy as np
 from jaxasr.core._errors import InputError
 from jaxasr.core._transform import Chain
 from jaxasr.features import is_enhancer
+from jaxasr.systems._describe import describe
 from jaxasr.systems._front_end import without_enhancers
 
 
@@ -54,7 +55,7 @@ class NoData:
 def wanted_part(kind: str, settings: Mapping[str, Any], front_end: Chain) -> Part:
     plain = without_enhancers(front_end)
     features = type(plain[-1]).__name__ if len(plain) else "waveform"
-    return Part(kind, settings, features, tuple(filter(is_enhancer, front_end.stages)))
+    return Part(kind, describe(dict(settings)), features, tuple(filter(is_enhancer, front_end.stages)))
 
 
 def find(parts: Sequence[Part], wanted: Part) -> Part | None:
