@@ -26,8 +26,12 @@ footer { margin-top: 2.5rem; font-size: 13px } summary { cursor: pointer }
 """
 
 
-def render_report(results: Results, context: Context) -> str:
-    run = results.run
+def report_sections(results: Results, context: Context) -> list[str]:
+    examples = () if results._recorded else _examples(results, context)  # Licensed audio stays out.
+    return [*_accuracy(results), *_comparison(results), *_by_condition(results), *examples, *_systems(results)]
+
+
+def render_report(run: Mapping[str, Any], sections: Sequence[str]) -> str:
     title = html.escape(f"jaxasr: {run['task']}, preset {run['preset']}, seed {run['seed']}")
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
     parts = [
@@ -35,11 +39,8 @@ def render_report(results: Results, context: Context) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         *(f"<p>{html.escape(note)}</p>" for note in run["notes"]),
-        *_accuracy(results),
-        *_comparison(results),
-        *_by_condition(results),
-        *(() if results._recorded else _examples(results, context)),  # Licensed audio stays out.
-        *_systems(results),
+        *sections,
+        *_time(run["seconds"]),
         f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
     ]
     return "\n".join(parts) + "\n"
@@ -133,6 +134,16 @@ def _systems(results: Results) -> Iterator[str]:
         costs[system] = [f"{record['parameters']:,}", *times]
     yield _table(["System", "What it does", "Chosen"], settings, "text")
     yield _table(["System", "Parameters", "Training", "Testing", "Real time"], costs)
+
+
+def _time(seconds: Mapping[str, float]) -> Iterator[str]:
+    total = sum(seconds.values())
+    yield (
+        f"<h2>Where the time went</h2><p>The run took {total:,.0f} s of wall time once its task was loaded. Results "
+        "that earlier runs left in the cache took none of it. Tuning is the decoding of the development set.</p>"
+    )
+    rows = {name: [f"{spent:,.1f} s", f"{spent / total:.0%}"] for name, spent in seconds.items()}
+    yield _table(["Activity", "Time", "Share"], rows)
 
 
 def _up_to_log_mel(front_end: Any) -> Chain:

@@ -10,7 +10,7 @@ import jax
 
 import jaxasr
 from jaxasr.benchmark._outputs import check_folder, write_outputs
-from jaxasr.benchmark._report import render_report
+from jaxasr.benchmark._report import render_report, report_sections
 from jaxasr.benchmark._results import Results
 from jaxasr.core._errors import InputError
 from jaxasr.data import Condition, Task
@@ -129,8 +129,12 @@ def collect(
                 hypotheses[name] |= words
     record["systems"] = {name: _joined(by_set) for name, by_set in records.items()}
     results = Results(context.task.utterances("test"), hypotheses, record, context.task.recorded, recognizers)
+    with context.stopwatch.on("report"):
+        sections = [] if folder is None else report_sections(results, context)
+    # A repeat of a finished run reports the time that it first took, as each system's record does.
+    record["seconds"] = context.cache.remember(("seconds", describe(record), folder is None), context.stopwatch.seconds)
     if folder is not None:
-        write_outputs(folder, results, render_report(results, context))
+        write_outputs(folder, results, render_report(record, sections))
     return results
 
 

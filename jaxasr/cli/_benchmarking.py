@@ -4,7 +4,6 @@ from pathlib import Path
 
 from jaxasr import data
 from jaxasr.benchmark import Results, run
-from jaxasr.cli._compiled import keep_compiled_code
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import require_writable
 from jaxasr.systems import PRESETS, explain, overview, preset_settings, resolve
@@ -13,7 +12,6 @@ _FIRST_SYSTEMS = "baseline,subtraction,vts,multi"
 
 
 def demo(out: str) -> None:
-    keep_compiled_code()
     preset = PRESETS["quick"].changed({"run.utterances": 40}, "demo")
     _show(run(data.synthetic_digits(), _FIRST_SYSTEMS, out, preset=preset), out)
     print("\nFor real speech in real noise (a download of 111 MB), run:")
@@ -34,7 +32,6 @@ def benchmark(
     chosen, sizes = resolve(systems), preset_settings(preset)
     if limit is not None:
         sizes = sizes.changed({"run.utterances": limit})
-    keep_compiled_code()
     _show(run(_task(task, corpus, seed, download, out), chosen, out, sets=sets, preset=sizes), out)
 
 

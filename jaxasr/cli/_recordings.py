@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxasr import data, io, models
-from jaxasr.cli._compiled import keep_compiled_code
 from jaxasr.cli._saying import say
 from jaxasr.cli._writing import FORMS, HTK_SUFFIXES, Destination
 from jaxasr.core._errors import InputError
@@ -65,10 +64,8 @@ def train(
     if Path(out).exists() and not earlier:
         raise InputError(f"{out} exists and is not a model, so it is not replaced; choose another --out")
     require_writable(Path(out).parent, "choose another --out")
-    keep_compiled_code()
-    task = data.own_task(
-        batch.recordings, noise=noise, lexicon=io.read_lexicon(lexicon) if lexicon else None, rate=rate, seed=seed
-    )
+    pronunciations = io.read_lexicon(lexicon) if lexicon else None
+    task = data.own_task(batch.recordings, noise=noise, lexicon=pronunciations, rate=rate, seed=seed, progress=True)
     model = models.train(task, system, preset=preset)
     model.save(out)
     figures = ", ".join(
@@ -132,7 +129,7 @@ def features(
         own = _model(model, system)
         destination.write_features(batch.map(own.features, own.rate))
         return batch.failures
-    keep_compiled_code()
+    io.keep_compiled_code()
     front_end = functools.cache(config.front_end if config else lambda rate: chain(mfcc(rate), Deltas()))
     htk: dict[str, Any] = {"kind": "MFCC_0_D_A"}
     if config:
@@ -151,7 +148,6 @@ def mix(speech: str, noise: str, snr: float, out: str, seed: int) -> None:
 
 
 def _model(path: str | None, system: str | None) -> models.Model:
-    keep_compiled_code()
     model = models.load(path)
     return model if system is None else model.with_system(system)
 

@@ -16,6 +16,8 @@ import equinox as eqx
 import jax
 import jaxlib.xla_client
 
+from jaxasr.core._hosts import devices_in_use
+
 Result = TypeVar("Result")
 
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "householder_product", "lu", "qr", "schur", "svd", "triangular_solve"}
@@ -27,16 +29,17 @@ _on_stream: Any = getattr(jaxlib.xla_client, "execution_stream_id", contextlib.n
 
 
 def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: Callable[..., Any]) -> Iterator[Any]:
-    """The jitted `kernel(shared, batch)` for each batch in order, dispatched ahead while the host prepares the next.
+    """`kernel(shared, batch)` for each batch in order, dispatched ahead while the host prepares the next.
 
-    A scan keeps only one core busy, so on one CPU device the batches take turns on several streams. Elsewhere, and
-    under a JAX transformation, each goes through `over_devices`, which is `map_shards` or `sum_shards`.
+    The kernel is jitted, or only calls jitted functions. A scan keeps only one core busy, so on one CPU device the
+    batches take turns on several streams. Elsewhere, and under a JAX transformation, each goes through
+    `over_devices`, which is `map_shards` or `sum_shards`.
     """
     running: collections.deque[Any] = collections.deque()
     used = None
     for index, batch in enumerate(batches):
         if _on_one_cpu((shared, batch)):
-            used = _primitives(kernel.trace(shared, batch).jaxpr) if used is None else used
+            used = _primitives(jax.jit(kernel).trace(shared, batch).jaxpr) if used is None else used
             with _on_stream(0 if used & _OUTSIDE_XLA else index % _STREAMS):
                 running.append((_with_serial_ffts(kernel) if "fft" in used else kernel)(shared, batch))
         else:
@@ -70,7 +73,7 @@ def _with_serial_ffts(kernel: Any) -> Any:
 def _on_one_cpu(tree: Any) -> bool:
     leaves = jax.tree.leaves((tree, jax.numpy.zeros(())))  # Under `jit`, even a new array is traced.
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-    return not traced and jax.device_count() == 1 and jax.default_backend() == "cpu"
+    return not traced and len(devices_in_use()) == 1 and jax.default_backend() == "cpu"
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,13 +1,16 @@
 """Arithmetic whose gradients are finite at zero and −∞, and that keeps its full precision on a TPU."""
 
+import functools
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.
+FEW = 8  # A reduction over no more terms than this is faster written out.
 
 Setting: TypeAlias = Any
 """A numeric setting: given as a number or an array, and held as a float array by `as_float`."""
@@ -15,6 +18,8 @@ Setting: TypeAlias = Any
 
 def as_float(value: Any) -> Array:
     """Convert to JAX's default float type, so that a setting is a pytree leaf and a new value needs no compilation."""
+    if isinstance(value, np.ndarray | np.generic | float | int):
+        return jax.device_put(np.array(value, jnp.result_type(float)))  # `jnp.asarray` would compile for each shape.
     return jnp.asarray(value, dtype=float)
 
 
@@ -46,8 +51,30 @@ def peak(x: Array, axis: int) -> Array:
 
 def logsumexp(x: Array, axis: int = -1) -> Array:
     """Compute log Σ exp x along `axis`. If all terms are −∞, the result is −∞ with zero gradient."""
+    if 0 < x.shape[axis] <= FEW:
+        return log_add(list(jnp.unstack(x, axis=axis)))
     top = peak(x, axis)
     return safe_log(jnp.exp(x - top).sum(axis)) + top.squeeze(axis)
+
+
+@jax.custom_jvp
+def log_add(terms: list[Array]) -> Array:
+    """`logsumexp` of a few arrays of one shape. It fuses into one loop, where a reduction over a short axis is slow."""
+    return _shares(terms)[1]
+
+
+@log_add.defjvp
+def _(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[Array, Array]:
+    shares, total = _shares(*primals)
+    return total, functools.reduce(jnp.add, map(jnp.multiply, shares, *tangents))
+
+
+def _shares(terms: list[Array]) -> tuple[list[Array], Array]:
+    top = functools.reduce(jnp.maximum, jax.lax.stop_gradient(terms))
+    top = jnp.where(top == -jnp.inf, 0, top)
+    total = functools.reduce(jnp.add, scaled := [jnp.exp(term - top) for term in terms])
+    inverse = 1 / jnp.where(total == 0, 1, total)
+    return [term * inverse for term in scaled], safe_log(total) + top
 
 
 def normalize_logs(x: Array, axis: int = -1) -> tuple[Array, Array]:

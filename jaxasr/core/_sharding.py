@@ -3,15 +3,16 @@
 Every host holds the whole batch and gets the whole result, so callers are written as if for one device.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxasr.core._hosts import devices_in_use, hosts_in_use, on_each_host
 
 Result = TypeVar("Result")
 
@@ -24,12 +25,12 @@ def mesh_for(tree: Any) -> Mesh | None:
     It is None with one device, and wherever the caller controls placement: under a JAX transformation, with a default
     device set, or with arrays that are committed to a device.
     """
-    if jax.device_count() == 1 or jax.config.values["jax_default_device"] is not None:
+    if len(devices := devices_in_use()) == 1 or jax.config.values["jax_default_device"] is not None:
         return None
     arrays = [leaf for leaf in jax.tree.leaves((tree, jnp.zeros(()))) if isinstance(leaf, jax.Array)]
     if any(isinstance(leaf, jax.core.Tracer) or leaf.committed for leaf in arrays):
         return None
-    return Mesh(np.array(jax.devices()), (_AXIS,))
+    return Mesh(np.array(devices), (_AXIS,))
 
 
 def sum_shards(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:
@@ -64,9 +65,14 @@ def localized(tree: Result) -> Result:
     return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), tree)
 
 
-def same_on_every_host(number: int) -> bool:
-    """Whether all hosts passed the same number. This is a collective, so all hosts must call it at the same point."""
-    return jax.process_count() == 1 or len(np.unique(multihost_utils.process_allgather(np.uint32(number)))) == 1
+def sum_host_shares(total: Callable[[Iterable[Any]], Result], shared: Any, batches: Iterable[Any]) -> Result:
+    """`total(batches)`. Given enough of them in a sequence, each host reads only its share, and the sums are added."""
+    hosts = hosts_in_use()
+    if hosts == 1 or not isinstance(batches, Sequence) or len(batches) < hosts:
+        return total(batches)
+    if mesh_for((shared, batches[jax.process_index()])) is None:
+        return total(batches)
+    return jax.tree.map(lambda *terms: sum(terms), *on_each_host(lambda host: total(batches[host::hosts])))
 
 
 @eqx.filter_jit

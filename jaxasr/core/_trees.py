@@ -5,7 +5,9 @@ import hashlib
 import importlib
 import inspect
 import json
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -31,12 +33,18 @@ def loads(content: bytes) -> Any:
     return from_outline(json.loads(arrays[_OUTLINE].tobytes()), arrays, _find)
 
 
-def loads_or_none(content: bytes) -> Any:
-    """For a result that can be computed again if it is damaged."""
+def sealed(tree: Any) -> list[bytes]:
+    """The content of a cache entry: `dumps`, and then its checksum."""
+    return [content := dumps(tree), zlib.crc32(content).to_bytes(4)]
+
+
+def stored_in(file: Path | None) -> Any:
+    """The tree in a `sealed` file, or None if that is absent or damaged, since it can be computed again."""
     try:
-        return loads(content)
-    except (safetensors.SafetensorError, ValueError):
+        content = b"" if file is None else file.read_bytes()
+    except OSError:
         return None
+    return loads(body) if zlib.crc32(body := content[:-4]).to_bytes(4) == content[-4:] and body else None
 
 
 def fingerprint(tree: Any) -> str:

@@ -14,8 +14,9 @@ from jaxasr.data._extraction import extract
 from jaxasr.data._levels import active_level, add_noise, mix
 from jaxasr.data._own_task import own_task
 from jaxasr.data._reading import read_corpus
-from jaxasr.data._task import Condition, Task, Utterance
+from jaxasr.data._task import Task
 from jaxasr.data._tfds import from_data_source, tfds_builder
+from jaxasr.data._utterance import Condition, Utterance
 
 __all__ = [
     "Condition",

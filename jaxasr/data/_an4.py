@@ -15,7 +15,8 @@ from jaxasr.data._manifest import listed
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._recordings import AN4_SPEECH, FOLDS, Recordings, an4_entries
 from jaxasr.data._room import Room
-from jaxasr.data._task import CLEAN, SPLITS, Condition, Task, Utterance, at_speed, set_names
+from jaxasr.data._task import SPLITS, Task, set_names
+from jaxasr.data._utterance import CLEAN, Condition, Utterance, at_speed
 from jaxasr.io import read_arpa, read_lexicon
 from jaxasr.io.files import PathLike, data_folder
 

@@ -13,7 +13,8 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._sampling import spread
 from jaxasr.data._digits import RATE, VOCABULARY
 from jaxasr.data._noise import NoiseSource
-from jaxasr.data._task import CLEAN, TEST_SNRS, Condition, Task, Utterance
+from jaxasr.data._task import TEST_SNRS, Task
+from jaxasr.data._utterance import CLEAN, Condition, Utterance
 from jaxasr.io import Raw, read_audio
 from jaxasr.io.files import PathLike
 

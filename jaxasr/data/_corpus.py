@@ -83,6 +83,21 @@ class Recording:
         return whole if len(samples) == len(whole.values) else waveform(samples.copy(), round(whole.rate))
 
 
+class Reader:
+    """Reads recordings at one rate. It keeps the latest file, for its next segment."""
+
+    def __init__(self, rate: int | None) -> None:
+        self._rate, self._latest = rate, dict[Source, tuple[Frames, int]]()
+
+    def read(self, recording: Recording) -> tuple[Frames, int]:
+        """The waveform, and its original sample rate."""
+        if (source := recording._source) not in self._latest:
+            self._latest.clear()
+            self._latest[source] = source.read(self._rate)
+        whole, original_rate = self._latest[source]
+        return recording._cut(whole), original_rate
+
+
 def read_each(
     recordings: Iterable[Recording], rate: int | None
 ) -> Iterator[tuple[Recording, Frames | InputError, int]]:
@@ -95,15 +110,13 @@ def read_each(
     Yields:
         Each recording, its waveform or else the error that reading it raised, and its original sample rate.
     """
-    source, whole, original_rate = None, None, 0
+    reader = Reader(rate)
     for recording in recordings:
+        audio: Frames | InputError
         try:
-            if whole is None or recording._source != source:
-                whole = None
-                (whole, original_rate), source = recording._source.read(rate), recording._source
-            audio: Frames | InputError = recording._cut(whole)
+            audio, original_rate = reader.read(recording)
         except InputError as error:
-            audio = error
+            audio, original_rate = error, 0
         yield recording, audio, original_rate
 
 

@@ -9,7 +9,8 @@ from jaxasr.core._sampling import seeded
 from jaxasr.data._digits import BABBLE_TALKERS, RATE, VOCABULARY
 from jaxasr.data._noise import NoiseSource
 from jaxasr.data._strings import join_into_strings
-from jaxasr.data._task import SPLITS, Task, Utterance
+from jaxasr.data._task import SPLITS, Task
+from jaxasr.data._utterance import Utterance
 from jaxasr.io import decode_audio
 
 _SETS = {"A": ("babble", "engine"), "B": ("hiss",), "N": ("surf",)}

@@ -9,7 +9,8 @@ from jaxasr.data._manifest import listed
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._recordings import AN4_SPEECH, FOLDS, Recordings, an4_entries
 from jaxasr.data._strings import join_into_strings
-from jaxasr.data._task import SPLITS, Task, Utterance
+from jaxasr.data._task import SPLITS, Task
+from jaxasr.data._utterance import Utterance
 from jaxasr.io.files import PathLike, data_folder
 
 RATE = 8000

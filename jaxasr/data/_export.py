@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from jaxasr.core._errors import InputError
-from jaxasr.data._task import Task, Utterance
+from jaxasr.data._task import Task
+from jaxasr.data._utterance import Utterance
 from jaxasr.io import Progress, write_audio
 from jaxasr.io.files import PathLike, require_writable, write_atomically
 from jaxasr.io.text import table_text

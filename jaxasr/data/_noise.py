@@ -22,7 +22,8 @@ class NoiseSource:
         for index in random.choice(len(sizes), self.layers, replace=False, p=sizes / sizes.sum()):
             # A clip wraps around only if it is too short.
             start = random.integers(sizes[index] - length + 1 if sizes[index] >= length else sizes[index])
-            total += self.clips[index].take(np.arange(start, start + length), mode="wrap")
+            clip, end = self.clips[index], start + length
+            total += clip[start:end] if end <= len(clip) else clip.take(np.arange(start, end), mode="wrap")
         return total - total.mean()
 
 

@@ -7,18 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from jaxasr.core._errors import InputError, some
-from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import seeded
-from jaxasr.data._conditioning import conditioned
-from jaxasr.data._corpus import Recording, read_each
+from jaxasr.data._corpus import Recording
 from jaxasr.data._noise import NoiseSource, without_silence
+from jaxasr.data._own_speech import survey, utterances_of
 from jaxasr.data._reading import audio_files
-from jaxasr.data._task import Task, Utterance
-from jaxasr.io import read_audio, resample
+from jaxasr.data._task import Task
+from jaxasr.data._utterance import Utterance
+from jaxasr.io import read_audio
 from jaxasr.io.files import PathLike
 
 NARROW, WIDE = 8000, 16000
-LONGEST_SECONDS, SHORTEST_SECONDS = 120, 0.1
 MOST_WORDS = 5000
 _DEV_SHARE, _MOST_DEV = 0.1, 100
 _MOST_NOISES = 4
@@ -32,10 +31,13 @@ def own_task(
     lexicon: Mapping[str, Sequence[Sequence[str]]] | None = None,
     rate: int | None = None,
     seed: int = 0,
+    progress: bool = False,
 ) -> Task:
     """Build a task to train on from your recordings. Everything that is wrong with them is listed in one error.
 
-    A tenth of the utterances, at most 100, are held out as the development set, which is also the test set.
+    A tenth of the utterances, at most 100, are held out as the development set, which is also the test set. More
+    than half an hour of audio is not held in memory, but read from its files when it is needed. On several hosts, each
+    reads only its own shard of the files.
 
     Args:
         recordings: Transcribed utterances of 0.1 to 120 s, such as `read_corpus` returns.
@@ -43,40 +45,28 @@ def own_task(
         lexicon: Each word's pronunciations, as sequences of phones. Without it, whole words are modelled.
         rate: The task's sample rate in Hz. By default it is 16 kHz, or 8 kHz if any recording has less than 16 kHz.
         seed: Fixes the development set, and the noise that is mixed into each utterance.
+        progress: Show progress on standard error.
     """
-    spoken, problems, lowest = [], [], WIDE
+    problems = []
     if missing := [recording.id for recording in recordings if recording.words is None]:
         problems.append(f"missing transcripts: {some(missing)}; add them, or remove those recordings")
     vocabulary = sorted({word for recording in recordings for word in recording.words or ()})
     if lexicon is not None and (unknown := [word for word in vocabulary if word not in lexicon]):
         problems.append(f"words missing from the lexicon: {some(unknown, 30)}; add them")
-    for recording, audio, original_rate in read_each(recordings, rate or WIDE):
-        if isinstance(audio, InputError):
-            problems.append(str(audio))
-        elif not SHORTEST_SECONDS <= (seconds := int(audio.length) / audio.rate) <= LONGEST_SECONDS:
-            limits = f"{SHORTEST_SECONDS} to {LONGEST_SECONDS} s"
-            problems.append(f"{recording.id} lasts {seconds:g} s; for training, give segments of {limits}")
-        else:
-            spoken.append((recording, audio))
-            lowest = min(lowest, original_rate)
+    surveys = survey(recordings, progress)
+    problems += [found.problem for found in surveys if found.problem]
     if problems:
         raise InputError(" | ".join(problems[:20]) + f" | and {len(problems) - 20} more" * (len(problems) > 20))
     if not 0 < len(vocabulary) <= MOST_WORDS:
         raise InputError(f"the transcripts have {len(vocabulary)} different words; give from 1 to {MOST_WORDS}")
-    rate = rate or (WIDE if lowest >= WIDE else NARROW)
-    train, dev = _split([_utterance(recording, audio, rate) for recording, audio in spoken], seed)
+    rate = rate or (WIDE if min(found.rate for found in surveys) >= WIDE else NARROW)
+    train, dev = _split(utterances_of(recordings, surveys, rate), seed)
     noises = _noises([noise] if isinstance(noise, str | Path) else noise, rate)  # type: ignore[arg-type]
     sets = {"A": tuple(dict.fromkeys(name for _, name in noises))} if noises else {}
     notes = ("The test set is the development set, on which the settings were chosen.",)
     return Task(
         "own", seed, rate, tuple(vocabulary), sets, notes, {"train": train, "dev": dev, "test": dev}, noises, lexicon
     )
-
-
-def _utterance(recording: Recording, audio: Frames, rate: int) -> Utterance:
-    samples = conditioned(resample(audio, rate).unpadded(), rate)
-    samples /= max(np.abs(samples).max(), 1)
-    return Utterance(recording.id, recording.speaker or "", "own", recording.words or (), rate, samples)
 
 
 def _split(utterances: list[Utterance], seed: int) -> tuple[list[Utterance], list[Utterance]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxasr.core._sampling import seeded
 from jaxasr.data._levels import SPEECH_LEVEL, at_speech_level, on_pcm_grid
-from jaxasr.data._task import Utterance
+from jaxasr.data._utterance import Utterance
 
 _LONGEST = 7
 _BEFORE, _AFTER, _LONGEST_GAP = 0.3, 0.2, 0.1

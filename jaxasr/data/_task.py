@@ -5,101 +5,21 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import soxr
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
-from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import seeded, spread
-from jaxasr.data._levels import active_level, mix_at, on_pcm_grid
+from jaxasr.data._levels import mix_at, on_pcm_grid
 from jaxasr.data._noise import NoiseSource
+from jaxasr.data._utterance import CLEAN, Condition, Utterance, at_speed
 from jaxasr.hmm import LanguageModel
 
 SPLITS = ("train", "dev", "test")
 TRAINING_SNRS = (20, 15, 10, 5)
 TEST_SNRS = (20, 15, 10, 5, 0)
-
-
-class Condition(NamedTuple):
-    """An acoustic condition: one noise at one SNR. The default is clean speech.
-
-    Attributes:
-        set: The test set that it belongs to, such as "clean" or "A".
-        noise: The name of the noise, or None for clean speech.
-        snr: The signal-to-noise ratio in dB, or None for clean speech.
-
-    Example:
-        >>> data.Condition("A", "babble", 10).name, data.Condition().name
-        ('A-babble-10', 'clean--')
-    """
-
-    set: str = "clean"
-    noise: str | None = None
-    snr: float | None = None
-
-    @property
-    def name(self) -> str:
-        """The condition as it appears in file names: `{set}-{noise}-{snr}`."""
-        return f"{self.set}--" if self.snr is None else f"{self.set}-{self.noise}-{self.snr:g}"
-
-
-CLEAN = Condition()
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Utterance:
-    """A transcribed utterance in one condition. Its speech and its noise are kept apart, and add up to `audio`.
-
-    Attributes:
-        id: The utterance's name. Noisy copies keep the id of the clean utterance.
-        speaker: The speaker's name.
-        corpus: The corpus that the speech comes from, such as "AN4".
-        words: The reference transcript.
-        rate: The sample rate in Hz.
-        clean: The speech, as floats in ±1 of shape (samples,).
-        noise: The additive noise, of the same shape, or None for clean speech.
-        condition: The noise and SNR that it was mixed at.
-        ears: In a room, the binaural speech and the binaural noise, each of shape (samples, 2). Otherwise None.
-    """
-
-    id: str
-    speaker: str
-    corpus: str
-    words: tuple[str, ...]
-    rate: int
-    clean: np.ndarray = dataclasses.field(repr=False)
-    noise: np.ndarray | None = dataclasses.field(default=None, repr=False)
-    condition: Condition = CLEAN
-    ears: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(default=None, repr=False)
-
-    @property
-    def audio(self) -> Frames:
-        """The waveform that a system is given: speech plus noise, of shape (samples,)."""
-        return Frames(self.clean if self.noise is None else self.clean + self.noise, None, "waveform", self.rate)
-
-    @property
-    def sources(self) -> Frames:
-        """The input of an oracle system: the speech and the noise as two columns, of shape (samples, 2)."""
-        noise = np.zeros_like(self.clean) if self.noise is None else self.noise
-        return Frames(np.column_stack([self.clean, noise]), None, "sources", self.rate)
-
-    @property
-    def binaural(self) -> Frames:
-        """The input of a two-channel system, of shape (samples, 2). Outside a room, both channels are `audio`."""
-        both = np.column_stack([self.audio.values] * 2) if self.ears is None else self.ears[0] + self.ears[1]
-        return Frames(both, None, "binaural", self.rate)
-
-    @property
-    def seconds(self) -> float:
-        """The duration in seconds."""
-        return len(self.clean) / self.rate
-
-    @functools.cached_property
-    def _level(self) -> float:
-        return active_level(self.clean, self.rate)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -245,7 +165,8 @@ class Task:
         digests = {split: hashlib.sha256(repr((self.seed, self.rate, self.vocabulary)).encode()) for split in SPLITS}
         for split, utterances in self._speech.items():
             for utterance in utterances:
-                digests[split].update(repr(utterance).encode() + utterance.clean.tobytes())
+                samples = utterance.clean.tobytes() if (unread := utterance._unread) is None else unread.digest.encode()
+                digests[split].update(repr(utterance).encode() + samples)
         for (split, name), source in self._noises.items():
             for clip in source.clips:
                 digests[split].update(name.encode() + clip.tobytes())
@@ -254,16 +175,15 @@ class Task:
     def _mixed(self, split: str, utterance: Utterance, condition: Condition) -> Utterance:
         if condition.noise is None or condition.snr is None:
             return utterance
-        random = seeded(self.seed, utterance.id, condition.name)
-        noise = self._noises[split, condition.noise].draw(random, len(utterance.clean))
-        clean, noise = mix_at(utterance.clean, noise, utterance._level - condition.snr)
-        return dataclasses.replace(utterance, clean=on_pcm_grid(clean), noise=on_pcm_grid(noise), condition=condition)
+        source, snr = self._noises[split, condition.noise], condition.snr
+
+        def mixed() -> tuple[np.ndarray, ...]:
+            noise = source.draw(seeded(self.seed, utterance.id, condition.name), len(speech := utterance.clean))
+            return tuple(map(on_pcm_grid, mix_at(speech, noise, utterance._level - snr)))
+
+        parts: Any = mixed() if utterance._unread is None else utterance._unread.parts(mixed, 2)
+        return dataclasses.replace(utterance, clean=parts[0], noise=parts[1], condition=condition)
 
 
 def set_names(sets: str | Sequence[str] | None) -> Sequence[str] | None:
     return [name.strip() for name in sets.split(",") if name.strip()] if isinstance(sets, str) else sets
-
-
-def at_speed(utterance: Utterance, speed: float) -> Utterance:
-    samples = on_pcm_grid(soxr.resample(utterance.clean, utterance.rate * speed, utterance.rate))
-    return dataclasses.replace(utterance, id=f"{utterance.id}-speed{speed:g}", clean=samples)

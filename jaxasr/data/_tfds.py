@@ -9,7 +9,8 @@ import numpy as np
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.data._corpus import Recording, Source
-from jaxasr.data._task import SPLITS, Condition, Task
+from jaxasr.data._task import SPLITS, Task
+from jaxasr.data._utterance import Condition
 from jaxasr.io.files import PathLike
 from jaxasr.io.text import split_words
 

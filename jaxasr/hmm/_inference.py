@@ -4,8 +4,8 @@ Both need only a graph and a table of log-likelihoods. They work in the log doma
 frame's best score, so that float32 is as accurate at the end of a long utterance as at its start.
 """
 
-import functools
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
-from jaxasr.core._numerics import logsumexp, peak, safe_log
+from jaxasr.core._numerics import FEW, log_add, logsumexp, peak, safe_log
 from jaxasr.hmm._graph import NO_WORD, Graph
 
 
@@ -44,23 +44,22 @@ class _Semiring(NamedTuple):
         from_log: Converts log scores to this representation.
         to_log: Converts them back.
         times: Combines scores along a path.
-        total: Combines the scores of alternative paths, over the first axis.
+        total: Combines the scores of alternative paths, which are a list or the rows of an array.
     """
 
     from_log: Callable[[Array], Array]
     to_log: Callable[[Array], Array]
     times: Callable[[Array, Array], Array]
-    total: Callable[[Array], Array]
+    total: Callable[[Any], Array]
 
 
-def _largest(scores: Array) -> Array:
-    # A few comparisons fuse into one loop, where a reduction would not.
-    return scores.max(0) if len(scores) > 8 else functools.reduce(jnp.maximum, list(scores))
+def _reducer(few: Callable[[list[Array]], Array], many: Callable[[Array, int], Array]) -> Callable[[Any], Array]:
+    return lambda scores: few(list(scores)) if len(scores) <= FEW else many(jnp.asarray(scores), 0)
 
 
-_LOG = _Semiring(jnp.asarray, jnp.asarray, jnp.add, lambda scores: logsumexp(scores, axis=0))
-_BEST = _Semiring(jnp.asarray, jnp.asarray, jnp.add, _largest)
-_REAL = _Semiring(jnp.exp, safe_log, jnp.multiply, lambda scores: scores.sum(0))
+_LOG = _Semiring(jnp.asarray, jnp.asarray, jnp.add, _reducer(log_add, logsumexp))
+_BEST = _Semiring(jnp.asarray, jnp.asarray, jnp.add, _reducer(partial(reduce, jnp.maximum), jnp.max))
+_REAL = _Semiring(jnp.exp, safe_log, jnp.multiply, _reducer(partial(reduce, jnp.add), jnp.sum))
 
 
 def forward(
@@ -165,8 +164,8 @@ def _best_arc(graph: Graph, before: Callable[[Array], Array], node: Array) -> tu
 
     def best(sources: Array, weights: Array) -> tuple[Array, Array, Array]:
         leaving = jnp.where(sources < count, graph.leave[jnp.minimum(sources, count - 1)], 0)
-        slot = (scores := before(sources) + leaving + weights).argmax()
-        return sources[slot], scores[slot], leaving[slot] + weights[slot]
+        slot = (scores := before(sources) + (arcs := weights + leaving)).argmax()
+        return sources[slot], scores[slot], arcs[slot]
 
     source, score, weight = best(graph.sources[:, node], graph.weights[:, node])
     first = count + sum(sources.shape[1] for sources, _ in graph.layers)
@@ -193,20 +192,25 @@ def _recursion(ring: _Semiring, graph: Graph, table: Array, length: Array) -> tu
     firsts = np.cumsum([len(graph.states), *(sources.shape[1] for sources, _ in layers)]).tolist()
     large = bool(graph.later_junctions)  # Then a (time, nodes) array of emissions would not fit in a cache.
 
+    # An unused slot reads its own node. If all read node 0, the backward pass would wait on one address.
+    own = jnp.where(graph.weights == -jnp.inf, jnp.arange(firsts[0], dtype=graph.sources.dtype), graph.sources)
+    leave = jnp.concatenate([leave, ring.from_log(jnp.zeros(firsts[-1] - firsts[0], leave.dtype))])
+    weights = ring.times(weights, _take(leave, own))
+    layers = [(sources, ring.times(arcs, _take(leave, sources))) for sources, arcs in layers]
+
     def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
-        points = jnp.pad(ring.times(scores, leave), (0, firsts[-1] - firsts[0]))
-        for (sources, layer_weights), first in zip(layers, firsts, strict=False):
-            merged = ring.total(ring.times(_take(points, sources), layer_weights))
-            points = jax.lax.dynamic_update_slice_in_dim(points, merged, first, 0)
-        arriving = ring.times(_take(points, graph.sources), weights)
-        reached = ring.total(jnp.concatenate([ring.times(scores, stay)[None], arriving]))
+        points = jnp.pad(scores, (0, firsts[-1] - firsts[0]))
+        for (sources, arcs), first in zip(layers, firsts, strict=False):
+            if sources.size:
+                merged = ring.total(ring.times(_take(points, sources), arcs))
+                points = jax.lax.dynamic_update_slice_in_dim(points, merged, first, 0)
+        reached = ring.total([ring.times(scores, stay), *ring.times(_take(points, own), weights)])
         reached = jnp.where(time == 0, initial, reached)
         reached = ring.times(reached, _take(emissions, graph.states) if large else emissions)
         offset = peak(ring.to_log(reached.max(keepdims=True)), 0)[0]
-        kept = jnp.concatenate([scores, points[len(scores) :]]) if ring is _BEST else None
-        real = time < length
-        return jnp.where(real, ring.times(reached, ring.from_log(-offset)), scores), (real * offset, kept)
+        scaled, real = ring.times(reached, ring.from_log(-offset)), time < length
+        return jnp.where(real, scaled, scores), (real * offset, points if ring is _BEST else None)
 
     times = jnp.arange(len(table))
     emissions = ring.from_log(jnp.where((times < length)[:, None], table, 0))

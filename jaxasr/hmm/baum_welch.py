@@ -19,7 +19,7 @@ from jaxasr.core._frames import Data, Frames
 from jaxasr.core._iteration import iterate, iterate_on_host
 from jaxasr.core._numerics import LEAST_COUNT, normalize_logs
 from jaxasr.core._sharding import mesh_for
-from jaxasr.hmm._batches import Batch, sum_batches
+from jaxasr.hmm._batches import Batch, sum_precompiled
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
@@ -81,7 +81,7 @@ def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
         batches: Pairs of stacked frames and transcript graphs, as `data.training_batches` makes them.
     """
     _mixture(hmm)
-    return sum_batches(_of_chunk, hmm, batches)
+    return sum_precompiled(_of_chunk, hmm, batches)
 
 
 @jax.jit
@@ -164,28 +164,51 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
 
 
 def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
-    mixture = _mixture(hmm)
-    x = frames.masked().values.reshape(-1, frames.values.shape[-1])
-    within_state, table = normalize_logs(mixture.log_joint(x))
-    tables = table.reshape(*frames.mask.shape, -1)
-    scores, occupancies, stays, leaves = jax.vmap(_counts, (None, 0, 0, 0))(hmm, graphs, tables, frames.length)
-    impossible = scores == -jnp.inf
-    return Statistics(
-        moments=mixture.moments(x, within_state * occupancies.reshape(table.shape)[..., None]),
-        stays=stays.sum(0),
-        leaves=leaves.sum(0),
-        log_likelihood=jnp.where(impossible, 0, scores).sum(),
-        frames=jnp.where(impossible, 0, frames.length).sum().astype(scores.dtype),
-        skipped=(impossible & (frames.length > 0)).sum(),
+    """Three programs: mixing up does not compile forward-backward again, nor a new length the other two."""
+    mixture, x = _mixture(hmm), _flattened(frames)
+    within_state, table = _posteriors(mixture, x)
+    occupancies, *totals = _forward_backward(hmm.self_loops, graphs, table, frames.length)
+    return Statistics(_moments(mixture, x, within_state, occupancies), *totals)
+
+
+@jax.jit
+def _flattened(frames: Frames) -> Array:
+    return frames.masked().values.reshape(-1, frames.values.shape[-1])
+
+
+@jax.jit
+def _posteriors(mixture: Mixture, x: Array) -> tuple[Array, Array]:
+    return normalize_logs(mixture.log_joint(x))
+
+
+@jax.jit
+def _moments(mixture: Mixture, x: Array, within_state: Array, occupancies: Array) -> Moments:
+    return mixture.moments(x, within_state * occupancies[..., None])
+
+
+@jax.jit
+def _forward_backward(self_loops: Array, graphs: Graph, table: Array, lengths: Array) -> tuple[Array, ...]:
+    """The occupancies of all frames, and then the fields of `Statistics` after the moments."""
+    tables = table.reshape(len(lengths), -1, table.shape[1])
+    scores, occupancies, stays, leaves = jax.vmap(_counts, (None, 0, 0, 0))(self_loops, graphs, tables, lengths)
+    possible = scores != -jnp.inf
+    score, frames = jnp.where(possible, scores, 0).sum(), jnp.where(possible, lengths, 0).sum().astype(scores.dtype)
+    return (
+        occupancies.reshape(table.shape),
+        stays.sum(0),
+        leaves.sum(0),
+        score,
+        frames,
+        (~possible & (lengths > 0)).sum(),
     )
 
 
-def _counts(hmm: HMM, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array, Array]:
+def _counts(self_loops: Array, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array, Array]:
     """Return one utterance's log-likelihood, its state occupancies, and each state's expected stays and exits.
 
     The expected counts are the gradients of the forward score with respect to the log weights.
     """
-    graph = graph.with_self_loops(hmm.self_loops)
+    graph = graph.with_self_loops(self_loops)
 
     def score(table: Array, stay: Array) -> Array:
         return forward(eqx.tree_at(lambda g: g.stay, graph, stay), table, length)

@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, a count in a notebook, and a line for each finished job."""
+"""Progress on standard error: a bar on a terminal, a count in a notebook, and occasional lines in a log."""
 
 import operator
 import sys
@@ -12,9 +12,13 @@ import rich.progress
 
 Item = TypeVar("Item")
 
+_ESTIMATE_AFTER, _LOG_EVERY = 2, 30  # Seconds.
+
 
 class Progress:
-    """Reports progress on standard error, as a bar on a terminal and as a count in a notebook.
+    """Reports progress on standard error, with the time left.
+
+    That is a bar on a terminal, a count in a notebook, and a line every half minute in a log.
 
     Args:
         shown: Whether to print anything.
@@ -48,18 +52,25 @@ class Progress:
             An iterable of the same items, which advances the display.
         """
         start = time.perf_counter()
-        if self._in_notebook:
-            yield self._counted(items, label, total or operator.length_hint(items))
-        elif self._console.is_terminal:
+        if self._console.is_terminal and not (self._in_notebook or self._console.quiet):
             with rich.progress.Progress(console=self._console, transient=True, redirect_stdout=False) as bar:
                 yield bar.track(items, total, description=label)
         else:
-            yield items
+            yield self._counted(items, label, total or operator.length_hint(items))
         self.say(f"{label}: {time.perf_counter() - start:.0f} s")
 
     def _counted(self, items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+        start = logged = time.perf_counter()
         for done, item in enumerate(items):
-            self._rewrite(f"{label}: {done / total:.0%}" if total else f"{label}: {done} done")
+            now, line = time.perf_counter(), f"{label}: {done / total:.0%}" if total else f"{label}: {done} done"
+            if total and done and now - start > _ESTIMATE_AFTER:
+                left = (now - start) * (total - done) / done
+                line += f", about {left:.0f} s left" if left < 100 else f", about {left / 60:.0f} min left"
+            if self._in_notebook:
+                self._rewrite(line)
+            elif now - logged > _LOG_EVERY:
+                self.say(line)
+                logged = now
             yield item
 
     def _rewrite(self, line: str) -> None:

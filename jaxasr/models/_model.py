@@ -15,6 +15,7 @@ from jaxasr.core._transform import Transform, chain
 from jaxasr.decode import Adaptation, Adapter, Decoder, Origin, Recognizer
 from jaxasr.features import is_enhancer
 from jaxasr.hmm import Path, WordSpan, word_spans
+from jaxasr.io import keep_compiled_code
 from jaxasr.io.files import PathLike
 from jaxasr.models._audio import Piece, framing_of, pieces_of, require_long_enough
 from jaxasr.models._resynthesis import enhanced_blocks
@@ -196,6 +197,7 @@ def load(path: PathLike | None = None) -> Model:
     if path is None:
         with importlib.resources.as_file(importlib.resources.files("jaxasr.models") / "digits.safetensors") as file:
             return load(file)
+    keep_compiled_code()
     match load_tree(path):
         case Recognizer() as recognizer:
             return Model(recognizer)

@@ -1,6 +1,7 @@
 """Forced alignment, and speech as a trained model's acoustic model is given it."""
 
 import warnings
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -14,8 +15,10 @@ from jaxasr.decode import FMLLR, transform_speakers
 from jaxasr.hmm import HMM, Graph
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Alignments, Speech, joined
+from jaxasr.recipes._spool import concatenated, on_disk
 
 _BATCH_SECONDS = 72
+_SPEAKER_FRAMES, _GROUP_FRAMES = 60_000, 600_000
 
 
 def align(speech: Speech, model: Trained, first_pass: Alignments | None = None) -> Alignments:
@@ -32,12 +35,13 @@ def align(speech: Speech, model: Trained, first_pass: Alignments | None = None) 
         first_pass = align(speech, model._replace(hmm=model.speakers.unadapted, speakers=None))
     speech = _model_input(speech, model, first_pass)
     starts, states = np.cumsum(lengths) - lengths, np.full(lengths.sum(), -1, np.int32)
-    places = [start + np.arange(size) for start, size in zip(starts[speech.origins], speech.lengths, strict=True)]
-    batches = sequence_batches(speech.frames(), speech.graphs(model.topology), places, _BATCH_SECONDS)
-    found = run_batches(_best_states, model.hmm, (batch[:2] for batch in batches), map_shards)
-    for (frames, _, rows), best in zip(batches, found, strict=True):
-        real = np.asarray(frames.mask)
-        states[np.asarray(rows)[real]] = np.asarray(best)[real]
+    for shard in speech.shards():
+        places = [np.arange(size) + start for start, size in zip(starts[shard.origins], shard.lengths, strict=True)]
+        batches = sequence_batches(shard.frames(), shard.graphs(model.topology), places, _BATCH_SECONDS)
+        found = run_batches(_best_states, model.hmm, (batch[:2] for batch in batches), map_shards)
+        for (frames, _, rows), best in zip(batches, found, strict=True):
+            real = np.asarray(frames.mask)
+            states[np.asarray(rows)[real]] = np.asarray(best)[real]
     skipped = sum(not size or states[start] < 0 for start, size in zip(starts, lengths, strict=True))
     if skipped == len(starts):
         raise InputError(f"none of the {skipped} utterances has as many frames as its words have states")
@@ -64,9 +68,20 @@ def labelled(
 
 def speaker_adapted(speech: Speech, adapter: FMLLR) -> Speech:
     """Labelled speech after supervised fMLLR."""
-    speakers = speech.speakers.tolist()
-    transforms = adapter.supervised(speech.split(speech.rows), speech.split(speech.states), speakers)
-    return speech._replace(rows=joined(transform_speakers(speech.frames(), speakers, transforms)))
+    transforms = {}
+    for group in _by_speaker(speech) if on_disk(speech.rows) else [speech]:
+        transforms |= adapter.supervised(group.split(group.rows), group.split(group.states), group.speakers.tolist())
+    shards = (transform_speakers(shard.frames(), shard.speakers.tolist(), transforms) for shard in speech.shards())
+    return speech._replace(rows=concatenated(map(joined, shards)))
+
+
+def _by_speaker(speech: Speech) -> Iterator[Speech]:
+    """Groups of whole speakers that fit in memory. Of a speaker with over ten minutes, it takes an even sample."""
+    frames, kept = np.bincount(speech.speakers, speech.lengths), np.zeros(len(speech.lengths), bool)
+    for speaker, count in enumerate(frames):
+        kept[np.flatnonzero(speech.speakers == speaker)[:: int(count // _SPEAKER_FRAMES) + 1]] = True
+    groups = (np.cumsum(np.minimum(frames, _SPEAKER_FRAMES)) // _GROUP_FRAMES)[speech.speakers]
+    return (speech.only(kept & (groups == group)) for group in np.unique(groups))
 
 
 def _model_input(speech: Speech, model: Trained, alignments: Alignments | None) -> Speech:

@@ -14,6 +14,7 @@ from jaxasr.hmm import HMM
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Speech, require_labelled
+from jaxasr.recipes._spool import read
 
 _GROWTH_ROUNDS = 2
 _DEVELOPMENT_FRAMES, _DEVELOPMENT_BATCH = 60_000, 2048
@@ -188,5 +189,5 @@ def _spliced(speech: Speech, chosen: np.ndarray, size: int, context: int) -> Ite
         centres = np.resize(real := chosen[start : start + size], size)
         owners = np.searchsorted(ends, centres, side="right")[:, None]
         places = centres[:, None] + np.arange(-context, context + 1)
-        rows = speech.rows.take(places.clip(ends[owners] - speech.lengths[owners], ends[owners] - 1), axis=0)
+        rows = read(speech.rows, places.clip(ends[owners] - speech.lengths[owners], ends[owners] - 1))
         yield rows.reshape(size, -1), np.where(np.arange(size) < len(real), speech.states[centres], -1)

@@ -15,7 +15,9 @@ from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.enhance import nmf, stereo
 from jaxasr.features import Cepstra, Deltas, Log, Normalize
 from jaxasr.io import Progress
+from jaxasr.io.files import PathLike
 from jaxasr.mixtures import BlockGMM, DiagonalGMM, em, from_kmeans, variance_floor
+from jaxasr.recipes._checkpoints import resumed
 from jaxasr.recipes._speech import joined
 
 _TRAINING_HOP = 3  # Neighbouring windows are nearly the same.
@@ -24,7 +26,13 @@ _ROWS_PER_CENTRE = 200  # Enough for k-means, which only starts EM.
 
 
 def speech_model(
-    clean: Sequence[Frames], *, components: int = 256, iterations: int = 20, seed: int = 0, progress: bool = False
+    clean: Sequence[Frames],
+    *,
+    components: int = 256,
+    iterations: int = 20,
+    seed: int = 0,
+    checkpoints: PathLike | None = None,
+    progress: bool = False,
 ) -> DiagonalGMM:
     """A GMM of clean speech by k-means and EM, for `enhance.VTS` and the noise trackers.
 
@@ -33,6 +41,7 @@ def speech_model(
         components: The number of Gaussians.
         iterations: The number of EM iterations.
         seed: The seed of k-means.
+        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
 
     Example:
@@ -41,12 +50,11 @@ def speech_model(
         >>> sorted(model.means[:, 0].round().tolist())
         [-5.0, 5.0]
     """
-    with Progress(progress).over(range(iterations), f"fitting {components} Gaussians to clean speech") as steps:
-        floor = variance_floor(rows := joined(clean), 0.001)
-        mixture: Any = from_kmeans(jax.random.key(seed), rows, components, floor=floor)
-        for _ in steps:
-            mixture, _objective = jax.block_until_ready(em.step(mixture, rows, floor))
-    return mixture
+    floor = variance_floor(rows := jax.device_put(joined(clean)), 0.001)
+    start: Any = from_kmeans(jax.random.key(seed), rows, components, floor=floor)
+    label, saving = f"fitting {components} Gaussians to clean speech", dict[str, Any](checkpoints=checkpoints)
+    saving |= {"inputs": lambda: rows, "label": label, "progress": progress}
+    return resumed(lambda mixture, _: em.step(mixture, rows, floor)[0], start, range(iterations), **saving)
 
 
 def nmf_classifier(clean: Sequence[Frames], *, classes: int = 4, seed: int = 0) -> Chain:

@@ -1,18 +1,31 @@
 """GMM-HMMs, trained by Baum-Welch from a flat start or on fixed alignments, while their mixtures double."""
 
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxasr import mixtures
 from jaxasr.core._checks import require_range
+from jaxasr.core._iteration import sum_over
+from jaxasr.core._numerics import as_float
+from jaxasr.core._sharding import sum_host_shares
 from jaxasr.core._transform import Chain, chain
 from jaxasr.data import training_batches
 from jaxasr.decode import FMLLR
 from jaxasr.hmm import HMM, Topology, WholeWords, aligned, baum_welch
-from jaxasr.io import Progress
-from jaxasr.recipes._speech import Speech, require_labelled
+from jaxasr.io.files import PathLike
+from jaxasr.recipes._checkpoints import resumed
+from jaxasr.recipes._speech import Speech, identity, require_labelled, sampled_rows
+from jaxasr.recipes._spool import on_disk, spooled
+
+_BATCH_SECONDS = 24  # The posteriors of about a thousand Gaussians then stay in a CPU's cache.
+_BLOCK_MULTIPLE = 256
+_FIRST_SELF_LOOP, _LEAST_VARIANCE = 0.6, 1e-6
+_WHOLE_ITERATIONS, _LEAST_GAUSSIANS = 2, 1000
 
 
 class Trained(NamedTuple):
@@ -58,6 +71,8 @@ def flat_start(
     components: int = 8,
     iterations: int = 4,
     variance_floor: float = 0.25,
+    subset_frames: int = 200,
+    checkpoints: PathLike | None = None,
     progress: bool = False,
 ) -> Trained:
     """Embedded Baum-Welch training, from states that all begin as the data's one Gaussian (HTK Book, chapter 8).
@@ -68,20 +83,32 @@ def flat_start(
         components: The number of Gaussians in each state at the end.
         iterations: Iterations after each doubling of the Gaussians. The single Gaussians get twice as many.
         variance_floor: The least variance, as a fraction of the data's.
+        subset_frames: All iterations but the last two take turns on subsets of a large corpus. Each subset has at
+            least this many frames for each final Gaussian, and for 1,000 Gaussians if there are fewer.
+        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
     """
     label = f"training on {'multi-condition' if len(set(speech.origins)) < len(speech.origins) else 'clean'} speech"
-    sizes, batches = (
-        list(_mixture_sizes(components, iterations)),
-        training_batches(speech.frames(), speech.graphs(topology)),
-    )
-    start = baum_welch.flat_start([frames for frames, _ in batches], topology.num_states)
-    with Progress(progress).over(sizes, label) as sizes_so_far:
-        return Trained(_baum_welch(start, batches, sizes_so_far, variance_floor), topology)
+    require_range("subset_frames", subset_frames, 1)
+    sizes, batches = list(_mixture_sizes(components, iterations)), _batches(speech, topology)
+    subsets = len(speech.rows) // (subset_frames * max(components * topology.num_states, _LEAST_GAUSSIANS))
+    subsets = min(max(subsets, 1), len(batches))
+    schedule = [(size, index % subsets, subsets) for index, size in enumerate(sizes[:-_WHOLE_ITERATIONS])]
+    schedule += [(size, 0, 1) for size in sizes[-_WHOLE_ITERATIONS:]]
+    shape, (mean, variance) = (topology.num_states, 1), _moments(sampled_rows(speech, 1))
+    gaussians: Any = np.zeros(shape), np.tile(mean, (*shape, 1)), np.tile(variance, (*shape, 1))
+    start = Trained(HMM(mixtures.DiagonalGMM(*gaussians), np.full(shape[0], _FIRST_SELF_LOOP)), topology)  # type: ignore[arg-type]
+    return _baum_welch(start, speech, batches, schedule, variance_floor, label, checkpoints, progress)
 
 
 def retrain(
-    speech: Speech, model: Trained, *, iterations: int = 4, variance_floor: float = 0.25, progress: bool = False
+    speech: Speech,
+    model: Trained,
+    *,
+    iterations: int = 4,
+    variance_floor: float = 0.25,
+    checkpoints: PathLike | None = None,
+    progress: bool = False,
 ) -> Trained:
     """More Baum-Welch iterations for a model of any mixtures, such as one whose Gaussians became q-Gaussians.
 
@@ -90,11 +117,11 @@ def retrain(
         model: The model to start from.
         iterations: The number of iterations.
         variance_floor: The least variance, as a fraction of the data's.
+        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
     """
-    batches = training_batches(speech.frames(), speech.graphs(model.topology))
-    with Progress(progress).over([0] * iterations, f"retraining as a {type(model.hmm.emissions).__name__}") as sizes:
-        return model._replace(hmm=_baum_welch(model.hmm, batches, sizes, variance_floor))
+    batches, label = _batches(speech, model.topology), f"retraining as a {type(model.hmm.emissions).__name__}"
+    return _baum_welch(model, speech, batches, [(0, 0, 1)] * iterations, variance_floor, label, checkpoints, progress)
 
 
 def viterbi_gmm(
@@ -105,6 +132,7 @@ def viterbi_gmm(
     iterations: int = 4,
     variance_floor: float = 0.01,
     start: HMM | None = None,
+    checkpoints: PathLike | None = None,
     progress: bool = False,
 ) -> Trained:
     """Viterbi training: fit each state's mixture to the frames that the alignments give it.
@@ -116,28 +144,70 @@ def viterbi_gmm(
         iterations: EM iterations after each doubling of the Gaussians.
         variance_floor: The least variance, as a fraction of the data's.
         start: A model of the final size to continue from, for `iterations` more.
+        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
     """
     require_labelled(speech)
-    blocks, floor = aligned.by_state(speech.rows, speech.states), floor_of(speech, variance_floor)
-    mixture: Any = aligned.start(blocks, topology.num_states, floor) if start is None else start.emissions
+    floor, count = floor_of(speech, variance_floor), topology.num_states
     sizes = [size for size in _mixture_sizes(components, iterations) if size > 1][-iterations if start else 0 :]
-    with Progress(progress).over(sizes, f"training {topology.num_states} states") as sizes_so_far:
-        for size in sizes_so_far:
-            mixture, _ = jax.block_until_ready(aligned.step(mixture.split(size), blocks, floor))
-    return Trained(HMM(mixture, aligned.self_loops(speech.split(speech.states), topology.num_states)), topology)
+    if on_disk(speech.rows):
+        shards = spooled(_padded(aligned.by_state(shard.rows, shard.states)) for shard in speech.shards())
+        sizes = sizes if start else [1, *sizes]  # The start sees only the first shard.
+    else:
+        shards = [aligned.by_state(speech.rows, speech.states)]
+
+    def step(mixture: Any, size: int) -> Any:
+        mixture = mixture.split(size)
+        sums = sum_host_shares(partial(sum_over, partial(aligned.statistics, mixture)), mixture, shards)
+        return mixture.update(sums.moments, floor)
+
+    first = aligned.start(shards[0], count, floor) if start is None else start.emissions
+    saving: dict[str, Any] = {"inputs": lambda: (identity(speech), floor), "checkpoints": checkpoints}
+    mixture = resumed(step, first, sizes, label=f"training {count} states", progress=progress, **saving)
+    return Trained(HMM(mixture, aligned.self_loops(speech.split(speech.states), count)), topology)
 
 
-def floor_of(speech: Speech, fraction: float) -> jax.Array:
-    return mixtures.variance_floor(speech.rows[::8], fraction)
+def floor_of(speech: Speech, fraction: float, hop: int = 8) -> jax.Array:
+    require_range("variance_floor", fraction, 0)
+    return as_float(np.maximum(fraction * _moments(sampled_rows(speech, hop))[1], _LEAST_VARIANCE))
 
 
-def _baum_welch(hmm: HMM, batches: list[Any], sizes: Iterable[int], variance_floor: float) -> HMM:
-    """One iteration for each of the sizes. A size of zero leaves the mixtures as large as they are."""
-    floor = mixtures.variance_floor([frames for frames, _ in batches], variance_floor)
-    for size in sizes:
-        hmm, _ = baum_welch.step(baum_welch.split(hmm, size) if size else hmm, batches, floor)
-    return hmm
+def _moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In NumPy, because JAX would compile for each number of rows."""
+    mean = rows.mean(0, dtype=float)
+    return mean, np.maximum(np.square(rows - mean.astype(rows.dtype)).mean(0, dtype=float), _LEAST_VARIANCE)
+
+
+def _batches(speech: Speech, topology: Topology) -> Sequence[Any]:
+    shards = (training_batches(one.frames(), one.graphs(topology), _BATCH_SECONDS) for one in speech.shards())
+    return (spooled if on_disk(speech.rows) else list)(itertools.chain.from_iterable(shards))
+
+
+def _padded(blocks: aligned.Blocks) -> aligned.Blocks:
+    """Empty blocks give most shards one shape."""
+    spare = -len(blocks.states) % _BLOCK_MULTIPLE
+    return jax.tree.map(lambda leaf: np.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1)), blocks)
+
+
+def _baum_welch(
+    model: Trained,
+    speech: Speech,
+    batches: Sequence[Any],
+    schedule: Sequence[tuple[int, int, int]],
+    variance_floor: float,
+    label: str,
+    checkpoints: PathLike | None,
+    progress: bool,
+) -> Trained:
+    """An iteration's entry has its number of Gaussians (or zero for no change), its first batch and its stride."""
+    floor = floor_of(speech, variance_floor, 1)
+
+    def step(hmm: HMM, entry: tuple[int, int, int]) -> HMM:
+        size, first, stride = entry
+        return baum_welch.step(baum_welch.split(hmm, size) if size else hmm, batches[first::stride], floor)[0]
+
+    saving: dict[str, Any] = {"inputs": lambda: (identity(speech), model.topology, floor), "checkpoints": checkpoints}
+    return model._replace(hmm=resumed(step, model.hmm, schedule, label=label, progress=progress, **saving))
 
 
 def _mixture_sizes(components: int, iterations: int) -> Iterator[int]:

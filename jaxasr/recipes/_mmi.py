@@ -15,13 +15,14 @@ from jaxasr import nnet
 from jaxasr.adapt import fmmi
 from jaxasr.core._sampling import seeded
 from jaxasr.data import sequence_batches
-from jaxasr.hmm import Preceded, Topology, mmi
-from jaxasr.io import Progress
+from jaxasr.hmm import HMM, Preceded, Topology, mmi
+from jaxasr.io.files import PathLike
 from jaxasr.mixtures import em, from_kmeans
+from jaxasr.recipes._checkpoints import resumed
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._dnn import hybrid_of, with_emissions
 from jaxasr.recipes._gmm import Trained, floor_of
-from jaxasr.recipes._speech import Speech, require_labelled
+from jaxasr.recipes._speech import Speech, identity, require_labelled
 
 _DEVELOPMENT_FRAMES = 80_000
 _REGION_FRAMES, _REGION_ITERATIONS = 200, 5
@@ -66,6 +67,7 @@ def gmm_mmi(
     variance_floor: float = 0.01,
     rounds: int = 4,
     round_frames: int = 400_000,
+    checkpoints: PathLike | None = None,
     progress: bool = False,
 ) -> Trained:
     """Train GMMs by boosted MMI, with extended Baum-Welch updates.
@@ -78,16 +80,21 @@ def gmm_mmi(
         variance_floor: The least variance, as a fraction of the data's.
         rounds: The number of updates.
         round_frames: About how many frames each update is estimated from.
+        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
     """
     require_labelled(train)
     hmm, goal, floor = model.hmm, criterion(model, scale, boost), floor_of(train, variance_floor)
     batches = _sequences(train := train.thinned(rounds * round_frames), model.topology)
     shares = min(max(len(train.rows) // round_frames, 1), len(batches))
-    with Progress(progress).over(range(rounds), "extended Baum-Welch") as indices:
-        for index in indices:
-            hmm, _ = mmi.step(hmm, batches[index % shares :: shares], goal, floor)
-    return model._replace(hmm=hmm)
+
+    def step(hmm: HMM, index: int) -> HMM:
+        return mmi.step(hmm, batches[index % shares :: shares], goal, floor)[0]
+
+    saving: dict[str, Any] = {"inputs": lambda: (identity(train), goal, floor, shares), "checkpoints": checkpoints}
+    return model._replace(
+        hmm=resumed(step, hmm, range(rounds), label="extended Baum-Welch", progress=progress, **saving)
+    )
 
 
 def gmm_fmmi(
@@ -125,7 +132,9 @@ def gmm_fmmi(
         start.matrix, loss, train, dev, model.topology, learning_rate, "feature-space MMI", seed=seed, **training
     )
     offsets = eqx.tree_at(lambda old: old.matrix, start, matrix)
-    shared = {name: training[name] for name in ("rounds", "round_frames", "progress") if name in training}
+    shared = {
+        name: training[name] for name in ("rounds", "round_frames", "checkpoints", "progress") if name in training
+    }
     model = gmm_mmi(train.through(offsets), model, scale=scale, boost=boost, variance_floor=variance_floor, **shared)
     return with_emissions(model, Preceded(offsets, model.hmm.emissions))
 

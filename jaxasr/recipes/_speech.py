@@ -1,7 +1,8 @@
 """Training data for acoustic models: features, transcripts, speakers and alignments."""
 
 import itertools
-from collections.abc import Hashable, Sequence
+import zlib
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,17 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.hmm import Graph, Topology, Triphones
+from jaxasr.recipes._spool import concatenated, on_disk, read
+
+_SHARD_FRAMES = 200_000
 
 
 class Speech(NamedTuple):
     """Transcribed utterances, with their features end to end in one array. Make it with `speech`.
 
     Attributes:
-        rows: The features of all frames, of shape (frames, dim).
+        rows: The features of all frames, of shape (frames, dim). Over 256 MiB of them are mapped from a temporary
+            file, which the recipes read a shard at a time.
         lengths: Each utterance's number of frames.
         transcripts: Each utterance's words.
         speakers: Each utterance's speaker, as a number.
@@ -45,6 +50,19 @@ class Speech(NamedTuple):
         """Each utterance's features."""
         return [Frames(rows) for rows in self.split(self.rows)]
 
+    def shards(self) -> Iterator["Speech"]:
+        """Consecutive runs of utterances, each with its features in memory. Speech that is in memory is one shard."""
+        ends = np.cumsum([0, *self.lengths])
+        size = _SHARD_FRAMES if on_disk(self.rows) else ends[-1] + 1
+        for first, last in itertools.pairwise(
+            np.unique([0, *ends.searchsorted(range(0, ends[-1], size)), len(ends) - 1])
+        ):
+            frames, members = slice(ends[first], ends[last]), slice(first, last)
+            labels: Any = (column[members] for column in self[1:5])
+            yield Speech(read(self.rows, frames), *labels)._replace(
+                states=None if self.states is None else self.states[frames]
+            )
+
     def graphs(self, topology: Topology) -> list[Graph]:
         """Each utterance's transcript as a graph.
 
@@ -60,7 +78,7 @@ class Speech(NamedTuple):
         Args:
             transform: What is applied to each utterance. It must keep the number of frames.
         """
-        return self._replace(rows=joined(map_frames(transform, self.frames())))
+        return self._replace(rows=concatenated(joined(map_frames(transform, one.frames())) for one in self.shards()))
 
     def only(self, kept: np.ndarray) -> "Speech":
         """A subset of the utterances.
@@ -68,10 +86,13 @@ class Speech(NamedTuple):
         Args:
             kept: A Boolean for each utterance.
         """
-        frames = slice(None) if kept.all() else np.repeat(kept, self.lengths)
-        states = None if self.states is None else self.states[frames]
-        words = list(itertools.compress(self.transcripts, kept))
-        return Speech(self.rows[frames], self.lengths[kept], words, self.speakers[kept], self.origins[kept], states)
+        if kept.all():
+            return self
+        frames = np.repeat(kept, self.lengths)
+        spans = (slice(start, start + _SHARD_FRAMES) for start in range(0, len(frames), _SHARD_FRAMES))
+        rows = concatenated(read(self.rows, span)[frames[span]] for span in spans)
+        states, words = None if self.states is None else self.states[frames], itertools.compress(self.transcripts, kept)
+        return Speech(rows, self.lengths[kept], list(words), self.speakers[kept], self.origins[kept], states)
 
     def thinned(self, frames: int) -> "Speech":
         """A fixed random subset of the utterances.
@@ -83,7 +104,7 @@ class Speech(NamedTuple):
 
 
 def speech(
-    features: Sequence[Frames | np.ndarray],
+    features: Iterable[Frames | np.ndarray],
     transcripts: Sequence[Sequence[str]],
     speakers: Sequence[Hashable] | None = None,
     origins: Sequence[int] | None = None,
@@ -91,7 +112,8 @@ def speech(
     """Gather your arrays as training data for the recipes.
 
     Args:
-        features: Each utterance's features, as `Frames` or as an array of shape (time, dim).
+        features: Each utterance's features, as `Frames` or as an array of shape (time, dim). A generator is read
+            once, before the other arguments, so its features need not fit in memory.
         transcripts: Each utterance's words.
         speakers: Each utterance's speaker, for speaker-adaptive training. By default all are one speaker.
         origins: If these are noisy copies of other speech, the index of each one's clean original there. They can then
@@ -102,17 +124,26 @@ def speech(
         >>> speech.rows.shape, speech.speakers.tolist()
         ((50, 13), [0, 1])
     """
-    rows = [np.asarray(one.unpadded() if isinstance(one, Frames) else one) for one in features]
-    speakers = [0] * len(rows) if speakers is None else speakers
-    places = np.arange(len(rows)) if origins is None else np.asarray(origins)
-    if {len(transcripts), len(speakers), len(places)} != {len(rows)} or any(isinstance(x, str) for x in transcripts):
-        raise InputError(f"give each of the {len(rows)} utterances one list of words, one speaker and one origin")
-    if len({one.shape[1:] for one in rows}) != 1 or rows[0].ndim != 2:
-        raise InputError("give at least one utterance, and features of shape (time, dim) with the same dim for all")
-    require_finite("the features", values := np.concatenate(rows))
+    shapes, cure = [], "give at least one utterance, and features of shape (time, dim) with the same dim for all"
+
+    def checked() -> Iterator[np.ndarray]:
+        for one in features:
+            shapes.append((rows := np.asarray(one.unpadded() if isinstance(one, Frames) else one)).shape)
+            if rows.ndim != 2 or rows.shape[1:] != shapes[0][1:]:
+                raise InputError(cure)
+            require_finite("the features", rows)
+            yield rows
+        if not shapes:
+            raise InputError(cure)
+
+    rows, count = concatenated(checked()), len(shapes)
+    speakers = [0] * count if speakers is None else speakers
+    places = np.arange(count) if origins is None else np.asarray(origins)
+    if {len(transcripts), len(speakers), len(places)} != {count} or any(isinstance(x, str) for x in transcripts):
+        raise InputError(f"give each of the {count} utterances one list of words, one speaker and one origin")
     numbers = {speaker: number for number, speaker in enumerate(dict.fromkeys(speakers))}
-    lengths, words = np.array(list(map(len, rows))), list(map(tuple, transcripts))
-    return Speech(values, lengths, words, np.array([numbers[speaker] for speaker in speakers]), places)
+    lengths, words = np.array(shapes)[:, 0], list(map(tuple, transcripts))
+    return Speech(rows, lengths, words, np.array([numbers[speaker] for speaker in speakers]), places)
 
 
 class Alignments(NamedTuple):
@@ -151,6 +182,20 @@ class Alignments(NamedTuple):
 def joined(utterances: Sequence[Frames], hop: int = 1) -> np.ndarray:
     """Every `hop`th real frame of each utterance, end to end."""
     return np.concatenate([frames.unpadded()[::hop] for frames in utterances])
+
+
+def sampled_rows(speech: Speech, hop: int) -> np.ndarray:
+    """Every `hop`th frame or, of features on disk, no more than a shard's worth."""
+    if not on_disk(speech.rows):
+        return speech.rows[::hop]
+    hop = max(hop, len(speech.rows) // _SHARD_FRAMES)
+    return np.concatenate([shard.rows[::hop].copy() for shard in speech.shards()])
+
+
+def identity(speech: Speech) -> tuple[Any, ...]:
+    """What tells it from other speech, for the name of a checkpoint."""
+    checksums = [zlib.crc32(np.ascontiguousarray(shard.rows).data) for shard in speech.shards()]
+    return checksums, speech.lengths, speech.transcripts, speech.states
 
 
 def require_labelled(*speech: Speech) -> None:

@@ -13,10 +13,12 @@ import jax
 
 import jaxasr
 from jaxasr.core import _trees
-from jaxasr.core._sharding import same_on_every_host
+from jaxasr.core._hosts import same_on_every_host
 from jaxasr.io.files import cache_folder, require_writable, write_atomically
 
 Value = TypeVar("Value")
+
+_MOST_HELD = 2**29  # Bytes.
 
 
 class Cache:
@@ -27,11 +29,12 @@ class Cache:
         self.checkpoints = self._folder / f"checkpoints-{_trees.fingerprint(_environment())}"
         self._seconds: dict[str, float] = {}
         self._spent = 0.0
+        self._held: dict[str, tuple[Any, int]] = {}
 
     def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
         """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
         name, file = self._place(inputs)
-        stored = _trees.loads_or_none(file.read_bytes()) if file is not None and file.is_file() else None
+        stored = _trees.stored_in(file)
         if not same_on_every_host(stored is None) or stored is None:  # Hosts must compute together.
             outer, self._seconds = self._seconds, {}
             start, spent = time.perf_counter(), self._spent
@@ -45,6 +48,16 @@ class Cache:
             _write(file, stored)
         self._seconds |= stored[1]
         return stored[0]
+
+    def hold(self, inputs: Any, compute: Callable[[], Value], size: Callable[[Value], int]) -> Value:
+        """As `remember`, in memory, for what is quick to compute but often needed. `size` gives its bytes."""
+        name = self._place(inputs)[0]
+        if (entry := self._held.pop(name, None)) is None:
+            entry = (value := compute()), size(value)
+        self._held[name] = entry
+        while sum(size for _, size in self._held.values()) > _MOST_HELD:
+            del self._held[next(iter(self._held))]
+        return entry[0]
 
     def take_seconds(self) -> float:
         """What the results used since the last call cost, each counted once."""
@@ -62,7 +75,7 @@ class Cache:
 def _write(file: Path | None, value: Any) -> None:
     if file is not None:
         with contextlib.suppress(_trees.ForeignCodeError):
-            write_atomically(file, _trees.dumps(value))
+            write_atomically(file, _trees.sealed(value))
 
 
 def _environment() -> tuple[Any, ...]:

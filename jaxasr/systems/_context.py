@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
 import jax
@@ -14,6 +14,7 @@ from jaxtyping import PRNGKeyArray
 from jaxasr.core._batching import map_frames
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._hosts import on_each_host
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import Task, Utterance
 from jaxasr.hmm import HMM, Topology
@@ -21,10 +22,11 @@ from jaxasr.systems._cache import Cache
 from jaxasr.systems._front_end import source_of
 from jaxasr.systems._parts import NoData, Part, find, take, wanted_part
 from jaxasr.systems._settings import Family, Settings, SomeFamily
+from jaxasr.systems._stopwatch import Stopwatch
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_UTTERANCES_AT_ONCE = 1024
+_SAMPLES_AT_ONCE, _KEYS_AT_ONCE = 20_000_000, 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Context:
         progress: Whether recipes show their progress.
         copies: The noisy copies of each utterance that the acoustic model is trained on.
         parts: If given, the parts that stages learn are added to this list. Without data, they are taken from it.
+        stopwatch: What accounts for the run's time.
     """
 
     task: Task
@@ -48,6 +51,7 @@ class Context:
     progress: bool = False
     copies: int = 0
     parts: list[Part] | None = None
+    stopwatch: Stopwatch = dataclasses.field(default_factory=Stopwatch)
     _hmm: HMM | None = None
     _topology: Topology | None = None
     _declared: tuple[type[Family], ...] | None = None
@@ -63,6 +67,11 @@ class Context:
     def key(self) -> PRNGKeyArray:
         """A random key from the task's seed."""
         return jax.random.key(self.task.seed)
+
+    @property
+    def reporting(self) -> dict[str, Any]:
+        """The arguments `checkpoints` and `progress` for a recipe."""
+        return {"checkpoints": self.cache.checkpoints, "progress": self.progress}
 
     def of(self, family: type[SomeFamily]) -> SomeFamily:
         """One family's settings.
@@ -88,17 +97,52 @@ class Context:
             utterances: Any of the task's. Each one's random key depends only on the seeds, its id and its condition.
             seed: Another one gives the front end other random draws.
         """
-        stream, frames, source = iter(utterances), [], source_of(self.front_end)
-        while chunk := list(itertools.islice(stream, _UTTERANCES_AT_ONCE)):
-            keys = utterance_keys(self.key, chunk)
-            keys = jax.vmap(reseeded, (0, None))(keys, np.uint32(seed)) if seed else keys
-            frames += map_frames(self.front_end, [getattr(utterance, source) for utterance in chunk], keys)
-        return frames
+        return [frames for chunk in self.chunks(utterances) for frames in self._frames(chunk, seed)]
+
+    def chunks(self, utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
+        """Cut utterances into runs whose audio fits in memory.
+
+        Args:
+            utterances: Any of the task's. A generator mixes its noise as the runs are taken.
+        """
+        stream = iter(utterances)
+        while True:
+            chunk, samples = [], 0.0
+            with self.stopwatch.on("mixing noise"):
+                while samples < _SAMPLES_AT_ONCE and (utterance := next(stream, None)):
+                    chunk.append(utterance)
+                    samples += utterance.seconds * utterance.rate
+            if not chunk:
+                return
+            yield chunk
+
+    def _frames(self, utterances: list[Utterance], seed: int) -> list[Frames]:
+        """Audio that is not in memory is read only by its own host, which sends the frames to the others."""
+
+        def of(chosen: list[Utterance]) -> list[Frames]:
+            with self.stopwatch.on("mixing noise"):
+                audio = [getattr(utterance, source_of(self.front_end)) for utterance in chosen]
+            with self.stopwatch.on("features"):
+                return map_frames(self.front_end, audio, utterance_keys(self.key, chosen, seed)) if chosen else []
+
+        if jax.process_count() == 1 or utterances[0].host is None:
+            return of(utterances)
+        hosts = [utterance.host or 0 for utterance in utterances]
+        shards = on_each_host(lambda host: of(list(itertools.compress(utterances, np.equal(hosts, host)))))
+        streams = list(map(iter, shards))
+        return [next(streams[host]) for host in hosts]
 
 
-def utterance_keys(key: PRNGKeyArray, utterances: Iterable[Utterance]) -> PRNGKeyArray:
+def utterance_keys(key: PRNGKeyArray, utterances: Iterable[Utterance], seed: int = 0) -> PRNGKeyArray:
     names = np.array([zlib.crc32(f"{one.id} {one.condition.name}".encode()) for one in utterances], np.uint32)
-    return jax.vmap(jax.random.fold_in, (None, 0))(key, names)
+    blocks = np.resize(names, (-(-len(names) // _KEYS_AT_ONCE), _KEYS_AT_ONCE))  # One shape compiles once.
+    data = np.concatenate([_key_data(key, block, np.uint32(seed)) for block in blocks])
+    return jax.random.wrap_key_data(jax.device_put(data[: len(names)]))
+
+
+@jax.jit
+def _key_data(key: PRNGKeyArray, names: Any, seed: Any) -> Any:
+    return jax.vmap(lambda name: jax.random.key_data(reseeded(jax.random.fold_in(key, name), seed)))(names)
 
 
 def reseeded(key: PRNGKeyArray, seed: Any) -> PRNGKeyArray:
@@ -122,9 +166,9 @@ def cached(*families: type[Family], dev: bool = False) -> Callable[[Function], F
             words = context._topology, dict(task.lexicon or {}), task.language_model
             model = (list(map(context.of, families)), words, context.copies) if families else ()
             inner = dataclasses.replace(context, parts=None, _declared=families)
-            return context.cache.remember(
-                (function, arguments, context.front_end, data, model), lambda: function(inner, **arguments)
-            )
+            with context.stopwatch.on("training"):
+                inputs = function, arguments, context.front_end, data, model
+                return context.cache.remember(inputs, lambda: function(inner, **arguments))
 
         return remembered
 

@@ -1,25 +1,32 @@
 """A task's utterances in the forms that the recipes take."""
 
 import dataclasses
+import functools
 import itertools
+import math
 from collections.abc import Iterator
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxasr import recipes
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import spread
-from jaxasr.data import Condition, Utterance
+from jaxasr.data import Condition, Task, Utterance
+from jaxasr.io import Progress
 from jaxasr.systems._context import Context
 from jaxasr.systems._front_end import baseline_front_end, source_of, without_enhancers
 
 _MOST_DEVELOPMENT = 1000  # Utterances.
-_AT_ONCE = 1024
+_ENHANCER_SECONDS = 5400
 
 
 def clean_frames(context: Context) -> list[Frames]:
-    return context.frames(context.task.utterances("train"))
+    """The clean speech that enhancers learn from."""
+    inputs = "clean", context.task.fingerprints["train"], context.front_end
+    return list(context.cache.hold(inputs, lambda: context.frames(_for_enhancers(context.task)), _bytes))
 
 
 def clean_context(context: Context) -> Context:
@@ -46,12 +53,8 @@ def training_speech(context: Context, split: str = "train") -> recipes.Speech:
         context: The context of a stage at `model`, `hmm` or `adaptation`.
         split: `train`, or `dev` for the speech that networks are stopped early on.
     """
-    places = {utterance.id: place for place, utterance in enumerate(context.task.utterances(split))}
-    stream, rows, labels = training_utterances(context, split), [], []
-    while chunk := list(itertools.islice(stream, _AT_ONCE)):
-        rows += [np.array(frames.unpadded()) for frames in context.frames(chunk)]  # A copy frees the padded batch.
-        labels += [(one.words, (one.speaker, one.condition), places[one.id]) for one in chunk]
-    return recipes.speech(rows, *zip(*labels, strict=True))
+    inputs = "speech", context.task.fingerprints[split], context.front_end, context.copies
+    return context.cache.hold(inputs, lambda: _speech(context, split, inputs), lambda speech: speech.rows.nbytes)
 
 
 def stereo_frames(context: Context, copies: int) -> dict[Condition, tuple[list[Frames], list[Frames]]]:
@@ -65,11 +68,59 @@ def stereo_frames(context: Context, copies: int) -> dict[Condition, tuple[list[F
     """
     if source_of(context.front_end) == "sources":
         raise InputError("stereo training cannot follow an oracle; leave one of them out")
-    targets = clean_frames(context.after(without_enhancers(context.front_end)))
-    utterances = [*context.task.stereo(copies), *context.task.utterances("train")]
+    inputs = "stereo", context.task.fingerprints["train"], context.front_end, copies
+    return dict(context.cache.hold(inputs, lambda: _stereo(context, copies), _bytes))
+
+
+def noisy_copies(task: Task, copies: int) -> Iterator[Utterance]:
+    """Those of the utterances that enhancers learn from."""
+    chosen = {utterance.id for utterance in _for_enhancers(task)}
+    return (utterance for utterance in task.stereo(copies) if utterance.id in chosen)
+
+
+def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
+    """The features of a corpus that is not in memory are cached on disk, a chunk at a time."""
+    task, transcripts, speakers, origins = context.task, [], [], []
+    places = {utterance.id: place for place, utterance in enumerate(task.utterances(split))}
+
+    def joined(chunk: list[Utterance]) -> tuple[np.ndarray, np.ndarray]:
+        rows = [frames.unpadded() for frames in context.frames(chunk)]
+        return np.concatenate(rows), np.cumsum(list(map(len, rows)))[:-1]
+
+    def features() -> Iterator[np.ndarray]:
+        for number, chunk in enumerate(context.chunks(training_utterances(context, split))):
+            transcripts.extend(one.words for one in chunk)
+            speakers.extend((one.speaker, one.condition) for one in chunk)
+            origins.extend(places[one.id] for one in chunk)
+            compute = functools.partial(joined, chunk)
+            yield from np.split(*(context.cache.remember((inputs, number), compute) if _streams(task) else compute()))
+
+    shown = Progress(context.progress and split == "train" and _streams(task))
+    with shown.over(features(), "computing features", len(places) * (1 + context.copies)) as stream:
+        return recipes.speech(stream, transcripts, speakers, origins)
+
+
+def _stereo(context: Context, copies: int) -> list[tuple[Condition, tuple[list[Frames], list[Frames]]]]:
+    targets = itertools.cycle(clean_frames(context.after(without_enhancers(context.front_end))))
     environments: dict[Condition, tuple[list[Frames], list[Frames]]] = {}
-    for utterance, x, y in zip(utterances, itertools.cycle(targets), context.frames(utterances)):
-        clean, noisy = environments.setdefault(utterance.condition, ([], []))
-        clean.append(x)
-        noisy.append(y)
-    return environments
+    for chunk in context.chunks(itertools.chain(noisy_copies(context.task, copies), _for_enhancers(context.task))):
+        for utterance, frames in zip(chunk, context.frames(chunk), strict=True):
+            clean, noisy = environments.setdefault(utterance.condition, ([], []))
+            clean.append(next(targets))
+            noisy.append(frames)
+    return list(environments.items())
+
+
+def _for_enhancers(task: Task) -> list[Utterance]:
+    """The training utterances or, of a corpus that is not in memory, an even sample of an hour and a half."""
+    utterances = task.utterances("train")
+    share = _ENHANCER_SECONDS / sum(utterance.seconds for utterance in utterances) if _streams(task) else 1
+    return spread(utterances, math.ceil(share * len(utterances)))
+
+
+def _streams(task: Task) -> bool:
+    return task.utterances("train")[0].host is not None
+
+
+def _bytes(tree: Any) -> int:
+    return sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(tree))

@@ -34,7 +34,8 @@ def transcribe(
         For each system and condition, the words of each utterance.
     """
     penalties = [[float(pipeline.recognizer.penalty)] for pipeline in pipelines]
-    decoded = decode(context, pipelines, penalties, "test", conditions, f"testing {label}")
+    with context.stopwatch.on("decoding"):
+        decoded = decode(context, pipelines, penalties, "test", conditions, f"testing {label}")
     return [{where: [tuple(text.split()) for (text,) in texts] for where, texts in found.items()} for found in decoded]
 
 
@@ -54,7 +55,8 @@ def decode(
     inputs = "decode", data, members, first.adapters, first.first_penalty, vocabulary
 
     def texts_of(group: list[Condition]) -> list[list[list[str]]]:
-        utterances = [utterance for condition in group for utterance in context.task.utterances(split, condition)]
+        with context.stopwatch.on("mixing noise"):
+            utterances = [utterance for condition in group for utterance in context.task.utterances(split, condition)]
         if members[1:]:
             decoded = sweep(members, utterances, context.key)
         else:

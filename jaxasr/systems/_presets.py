@@ -15,7 +15,8 @@ _QUICK = {
     "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 32,
 }
 _PAPER = {
-    "gmm.states_per_word": 16, "gmm.components": 20, "triphones.states": 1989, "triphones.components": 15,
+    "gmm.states_per_word": 16, "gmm.components": 20, "gmm.subset_frames": 10**9,
+    "triphones.states": 1989, "triphones.components": 15,
     "speech.components": 512, "nmf.bases": 4000, "nmf.updates": 200, "nmf.solver": "plain", "nmf.hop": 1,
     "dnn.hidden_units": 331, "dnn.outputs": 8000, "dnn.activation": "sigmoid", "dnn.dropout": 0, "dnn.optimizer": "sgd",
     "dnn.learning_rate": 0.01 * 128, "dnn.batch_frames": 128, "dnn.rounds": 260, "dnn.patience": 26,

@@ -7,6 +7,7 @@ from typing import Any
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._transform import chain
 from jaxasr.data import Task
+from jaxasr.io import keep_compiled_code
 from jaxasr.systems import legacy
 from jaxasr.systems._assembly import Pipeline, assemble, build_front_end
 from jaxasr.systems._cache import Cache
@@ -43,6 +44,7 @@ def prepare(task: Task, preset: str | Settings = "standard", progress: bool = Fa
     """
     if not isinstance(task, Task):
         raise InputError(f"the task must be a Task, such as jaxasr.data.digits(), not {task!r}")
+    keep_compiled_code()
     run = (settings := preset_settings(preset)).of(RunSettings)
     task = (task if run.utterances is None else task.limited(run.utterances)).augmented(run.speeds)
     return legacy.Workbench(

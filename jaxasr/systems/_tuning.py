@@ -73,8 +73,10 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
         (unadapted,) = tune_penalty(context, [unadapted], f"the first pass of {label}")
         pipelines = [first._replace(first_penalty=float(unadapted.recognizer.penalty))]
     task, penalties = context.task, insertion_penalties(context.task)
-    decoded = decode(context, pipelines, [penalties] * len(pipelines), "dev", task.conditions("dev"), f"tuning {label}")
-    return [_at_best_penalty(task, *pair) for pair in zip(pipelines, decoded, strict=True)]
+    with context.stopwatch.on("tuning"):
+        tried, conditions = [penalties] * len(pipelines), task.conditions("dev")
+        decoded = decode(context, pipelines, tried, "dev", conditions, f"tuning {label}")
+        return [_at_best_penalty(task, *pair) for pair in zip(pipelines, decoded, strict=True)]
 
 
 def _search(

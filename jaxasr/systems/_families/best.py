@@ -13,7 +13,8 @@ from jaxasr.features import Affine, Deltas, Normalize
 from jaxasr.hmm import HMM, Preceded, Product
 from jaxasr.recipes import Trained
 from jaxasr.systems._context import Context, cached
-from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline, features
+from jaxasr.systems._data import training_speech
+from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline
 from jaxasr.systems._families.networks import network
 from jaxasr.systems._front_end import BASELINE_WIDTH, baseline_front_end, segments
 
@@ -43,8 +44,8 @@ def _realigned(context: Context, *, floor: float) -> Trained:
     settings: dict[str, Any] = {
         "components": gmm.components,
         "iterations": gmm.iterations,
-        "progress": context.progress,
+        **context.reporting,
     }
     return recipes.viterbi_gmm(
-        aligned.label(features(context), aligned.topology), aligned.topology, variance_floor=floor, **settings
+        aligned.label(training_speech(context), aligned.topology), aligned.topology, variance_floor=floor, **settings
     )

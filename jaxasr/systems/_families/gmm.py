@@ -26,12 +26,14 @@ class GMMSettings(Family, prefix="gmm"):
         components: The Gaussians in each state.
         iterations: The EM iterations after each doubling of the Gaussians, in the GMM chain too.
         variance_floor: The least variance, as a fraction of the training data's.
+        subset_frames: The frames for each Gaussian in the subsets that early iterations take of a large corpus.
     """
 
     states_per_word: int = 12
     components: int = 8
     iterations: int = 4
     variance_floor: float = 0.25
+    subset_frames: int = 200
 
 
 class TriphoneSettings(Family, prefix="triphones"):
@@ -70,14 +72,14 @@ def topology_of(context: Context) -> Topology:
 def baseline(context: Context) -> Trained:
     """GMM-HMMs from a flat start, by Baum-Welch."""
     settings = {name: value for name, value in vars(context.of(GMMSettings)).items() if name != "states_per_word"}
-    return recipes.flat_start(training_speech(context), topology_of(context), **settings, progress=context.progress)
+    return recipes.flat_start(training_speech(context), topology_of(context), **settings, **context.reporting)
 
 
 @cached(GMMSettings)
 def retrained(context: Context, *, hmm: HMM) -> HMM:
     gmm, model = context.of(GMMSettings), Trained(hmm, topology_of(context))
     settings: dict[str, Any] = {"iterations": gmm.iterations, "variance_floor": gmm.variance_floor}
-    return recipes.retrain(training_speech(context), model, **settings, progress=context.progress).hmm
+    return recipes.retrain(training_speech(context), model, **settings, **context.reporting).hmm
 
 
 @cached(*CHAIN)
@@ -86,30 +88,30 @@ def mono(context: Context) -> Trained:
     lexicon, settings = _lexicon(context), chain_settings(context)
     settings |= {
         "gaussians": settings.pop("states") * settings["components"],
-        "clean": features(clean_context(context)),
+        "clean": training_speech(clean_context(context)),
     }
-    return recipes.monophones(features(context), lexicon, context.task.language_model, **settings)
+    return recipes.monophones(training_speech(context), lexicon, context.task.language_model, **settings)
 
 
 @cached(*CHAIN)
 def tri(context: Context) -> Trained:
     """Tied triphones on the monophones' alignments, by `recipes.triphones`."""
     aligned = alignments(context, "train", mono)
-    return recipes.triphones(features(context), aligned, **chain_settings(context))
+    return recipes.triphones(training_speech(context), aligned, **chain_settings(context))
 
 
 @cached(*CHAIN)
 def lda_mllt(context: Context) -> Trained:
     """Nine frames of cepstra, reduced to 40 dimensions by LDA and rotated by MLLT, by `recipes.lda_mllt`."""
     aligned = alignments(context, "train", baseline if context.task.lexicon is None else tri)
-    return recipes.lda_mllt(features(context), aligned, **chain_settings(context))
+    return recipes.lda_mllt(training_speech(context), aligned, **chain_settings(context))
 
 
 @cached(*CHAIN)
 def sat(context: Context) -> Trained:
     """Speaker-adaptive training on top of `lda-mllt`, by `recipes.sat`."""
     model, aligned = lda_mllt(context), alignments(context, "train", lda_mllt)
-    return recipes.sat(features(context), aligned, model, **chain_settings(context))
+    return recipes.sat(training_speech(context), aligned, model, **chain_settings(context))
 
 
 def alignments(context: Context, split: str, step: Step) -> Alignments:
@@ -117,34 +119,29 @@ def alignments(context: Context, split: str, step: Step) -> Alignments:
     return _alignments(clean_context(context), split=split, step=step)
 
 
-@cached(*CHAIN)
 def labelled(context: Context, *, split: str, step: Step) -> Speech:
     """The speech as `step`'s acoustic model is given it, with the states that `step` gives its clean copies."""
     model, aligned = step(context), alignments(context, split, step)
-    return recipes.labelled(features(context, split), model, aligned, _first_pass(context, split, model))
+    inputs = "labelled", context.task.fingerprints[split], context.front_end, context.copies, model, aligned
 
+    def compute() -> Speech:
+        return recipes.labelled(training_speech(context, split), model, aligned, _first_pass(context, split, model))
 
-def features(context: Context, split: str = "train") -> Speech:
-    return _features(context, split=split, copies=context.copies)
+    return context.cache.hold(inputs, compute, lambda speech: speech.rows.nbytes)
 
 
 def chain_settings(context: Context) -> dict[str, Any]:
     return {
         **vars(context.of(TriphoneSettings)),
         "iterations": context.of(GMMSettings).iterations,
-        "progress": context.progress,
+        **context.reporting,
     }
-
-
-@cached()
-def _features(context: Context, *, split: str, copies: int) -> Speech:
-    return training_speech(context, split)
 
 
 @cached(*CHAIN)
 def _alignments(context: Context, *, split: str, step: Step) -> Alignments:
     model = step(context)
-    return recipes.align(features(context, split), model, _first_pass(context, split, model))
+    return recipes.align(training_speech(context, split), model, _first_pass(context, split, model))
 
 
 def _first_pass(context: Context, split: str, model: Trained) -> Alignments | None:

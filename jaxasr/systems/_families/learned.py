@@ -166,11 +166,15 @@ def _followed_by(build: Callable[[Any], Transform], rest: Transform, parameters:
 def _examples(context: Context, split: str, utterances: Iterable[Utterance], seconds: float) -> list[Any]:
     """A random choice of the utterances that pad to no more than the median one, so that little is padding."""
     task, aligned, batch = context.task, alignments(context, split, baseline), for_device(4)
-    longest = bucket(int(np.median([len(one.clean) for one in task.utterances("train")])), task.rate)
+    longest = bucket(int(np.median([_samples(one) for one in task.utterances("train")])), task.rate)
     ids = (one.id for one in task.utterances(split))
     states = dict(zip(ids, np.split(aligned.states, np.cumsum(aligned.lengths)[:-1]), strict=True))
-    usable = [one for one in utterances if len(one.clean) <= longest and (states[one.id][:1] >= 0).any()]
+    usable = [one for one in utterances if _samples(one) <= longest and (states[one.id][:1] >= 0).any()]
     count = batch * max(round(seconds / np.mean([one.seconds for one in usable]) / batch), 1)
     order = itertools.cycle(seeded(task.seed, "learning", split).permutation(len(usable)))
     chosen = [usable[index] for index in itertools.islice(order, count)]
     return [(frames, one.words, states[one.id]) for frames, one in zip(context.frames(chosen), chosen, strict=True)]
+
+
+def _samples(utterance: Utterance) -> int:
+    return round(utterance.seconds * utterance.rate)

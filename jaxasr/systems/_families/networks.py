@@ -165,7 +165,7 @@ def _dnn_mmi(context: Context, *, model: Trained, rate: float, **criterion: floa
 @cached(*CHAIN, DNNSettings, MMISettings)
 def _gmm_bmmi(context: Context, **settings: Any) -> Trained:
     settings |= {"rounds": context.of(MMISettings).rounds, "round_frames": context.of(DNNSettings).round_frames}
-    settings |= {"variance_floor": context.of(TriphoneSettings).variance_floor, "progress": context.progress}
+    settings |= {"variance_floor": context.of(TriphoneSettings).variance_floor, **context.reporting}
     return recipes.gmm_mmi(labelled(context, split="train", step=sat), sat(context), **settings)
 
 
@@ -189,11 +189,7 @@ def _phase_prior(context: Context, *, in_room: bool) -> np.ndarray:
 def _descent(context: Context, *names: str) -> dict[str, Any]:
     """The settings that every gradient descent takes, and these of the networks'."""
     settings = {name: getattr(context.of(DNNSettings), name) for name in ("round_frames", "patience", *names)}
-    return settings | {
-        "seed": context.task.seed,
-        "checkpoints": context.cache.checkpoints,
-        "progress": context.progress,
-    }
+    return settings | {"seed": context.task.seed, **context.reporting}
 
 
 def _data(context: Context, step: Step | None = None) -> tuple[Speech, Speech]:

@@ -13,7 +13,7 @@ from jaxasr.data import map_frames
 from jaxasr.enhance import nmf
 from jaxasr.enhance.nmf import NMF, Selecting, TrueClasses, Windows
 from jaxasr.systems._context import Context, part
-from jaxasr.systems._data import clean_frames
+from jaxasr.systems._data import clean_frames, noisy_copies
 from jaxasr.systems._front_end import without_enhancers
 from jaxasr.systems._settings import Family
 
@@ -104,6 +104,6 @@ def _bases(context: Context, *, source: str, count: int) -> Array:
 
 @part("NMF noise bases", of_clean_speech=True)
 def _noise_bases(context: Context, *, count: int) -> Array:
-    noises = [waveform(one.noise, one.rate) for one in context.task.stereo() if one.noise is not None]
+    noises = [waveform(one.noise, one.rate) for one in noisy_copies(context.task, 1) if one.noise is not None]
     mel = map_frames(without_enhancers(context.front_end), noises)
     return recipes.nmf_bases(mel, _windows(context), count=count, seed=context.task.seed)[0]

@@ -112,7 +112,7 @@ def _completed(speech: DiagonalGMM, columns: Array, probabilities: Array) -> Arr
 @part("speech model", of_clean_speech=True)
 def _speech_model(context: Context, *, components: int) -> DiagonalGMM:
     return recipes.speech_model(
-        clean_frames(context), components=components, seed=context.task.seed, progress=context.progress
+        clean_frames(context), components=components, seed=context.task.seed, **context.reporting
     )
 
 

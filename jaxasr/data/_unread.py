@@ -1,0 +1,41 @@
+"""Audio that stays in its file, and is read each time that it is needed."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_latest = functools.lru_cache(maxsize=1)(operator.call)
+
+
+class Unread(NamedTuple):
+    """Samples that `read` gives. `digest` identifies them, and `host` is the process whose shard they are in."""
+
+    read: Callable[[], np.ndarray]
+    length: int
+    digest: str
+    host: int
+
+    def parts(self, make: Callable[[], tuple[np.ndarray, ...]], count: int) -> list["Unread"]:
+        """The arrays that one call of `make` gives. Reading them one after another calls it once."""
+        return [self._replace(read=functools.partial(_part, make, index)) for index in range(count)]
+
+
+class ReadOnUse:
+    """A dataclass's field that may be given `Unread` samples, and always gives an array."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, holder: Any, kind: type | None = None) -> Any:
+        value = self if holder is None else vars(holder)[self._name]
+        return value.read() if isinstance(value, Unread) else value
+
+    def __set__(self, holder: Any, value: Any) -> None:
+        vars(holder)[self._name] = value
+
+
+def _part(make: Callable[[], tuple[np.ndarray, ...]], index: int) -> np.ndarray:
+    return _latest(make)[index]

@@ -1,0 +1,22 @@
+"""Keeping compiled code between runs."""
+
+import contextlib
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxasr.core._errors import InputError
+from jaxasr.io.files import cache_folder, require_writable
+
+
+def keep_compiled_code() -> None:
+    """Turn on JAX's persistent compilation cache, in jaxasr's cache folder, so that later runs start sooner.
+
+    The commands, the benchmark, `models.train` and `models.load` call it. It does nothing if you have chosen a folder
+    for JAX's cache, if you have set `jax_enable_compilation_cache` to false, or if the folder is read-only.
+    """
+    if jax.config.values["jax_compilation_cache_dir"] is None and jax.config.values["jax_enable_compilation_cache"]:
+        with contextlib.suppress(InputError):
+            jax.config.update("jax_compilation_cache_dir", str(require_writable(cache_folder() / "compiled", "")))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+            compilation_cache.reset_cache()  # JAX decides only once whether it has a cache.
