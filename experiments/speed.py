@@ -3,7 +3,8 @@
     python experiments/speed.py [--json] [KERNEL ...]
 
 `ratio` is the peer's time divided by jaxasr's, and each time is the best of a few runs after a warm-up. Every kernel
-checks its result before it reports a time. The script needs the `speed` extra.
+checks its result before it reports a time. Where matrix products dominate, `roof` is the rate of their operations as a
+share of the rate of one large product on this machine. The script needs the `speed` extra.
 """
 
 import argparse
@@ -22,8 +23,9 @@ import soxr
 from hmmlearn.hmm import GMMHMM
 from sklearn.mixture import GaussianMixture
 from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
+from speed_inference import forward, viterbi
 from speed_networks import dnn_train, low_rank, mmi
-from timing import Race, Timing, speech_task, timed
+from timing import Race, Timing, product_roof, speech_task, timed
 
 from jaxasr import Frames, benchmark, data, features, hmm, mixtures, scoring, waveform
 
@@ -53,7 +55,7 @@ def gmm() -> Race:
     np.testing.assert_allclose(ours.result[1][-1], theirs.result, rtol=1e-3)
     work = f"{iterations} EM iterations, {rows} rows, {components} components, {dim} dimensions"
     work += f"; the peer took {single.seconds:.1f} s in float32 and {double.seconds:.1f} s in float64"
-    return Race("scikit-learn", work, ours, theirs.seconds)
+    return Race("scikit-learn", work, ours, theirs.seconds, 4 * iterations * rows * components * (2 * dim + 1))
 
 
 def baum_welch() -> Race:
@@ -169,12 +171,16 @@ def qgmm() -> Race:
     heavy = mixtures.QGMM.like(gaussian, 1.02)
     ours, theirs = timed(lambda: data.map_frames(heavy, frames), 7), timed(lambda: data.map_frames(gaussian, frames), 7)
     np.testing.assert_allclose(data.map_frames(mixtures.QGMM.like(gaussian, 1), frames), theirs.result, rtol=1e-4)
-    return Race("jaxasr's GMM", f"{utterances * length} frames, 135 states of 8 components", ours, theirs.seconds)
+    work, operations = f"{utterances * length} frames, 135 states of 8 components", 2 * utterances * length * 1080 * 79
+    return Race("jaxasr's GMM", work, ours, theirs.seconds, operations)
 
 
 KERNELS: dict[str, Callable[[], Race]] = {
     "gmm": gmm,
     "baum-welch": baum_welch,
+    "forward": forward,
+    "forward-pruned": lambda: forward(pruned=True),
+    "viterbi": viterbi,
     "mfcc": mfcc,
     "decode": decode,
     "particle-filter": particle_filter,
@@ -198,12 +204,14 @@ def main() -> None:
     if unknown := set(options.kernels) - set(KERNELS):
         parser.error(f"unknown kernel {unknown.pop()}; the choices are {', '.join(KERNELS)}")
     warnings.filterwarnings("ignore", module="sklearn")  # It warns that a fixed number of iterations did not converge.
-    rows = []
+    rows, roof = [], product_roof()
     for kernel in options.kernels or KERNELS:
-        peer, work, ours, peer_seconds = KERNELS[kernel]()
+        peer, work, ours, peer_seconds, operations = KERNELS[kernel]()
         ratio, compiling = peer_seconds / ours.seconds, max(ours.first_seconds - ours.seconds, 0)
         times = {"seconds": ours.seconds, "peer_seconds": peer_seconds, "compile_seconds": compiling}
-        rows.append({"kernel": kernel, "peer": peer, "ratio": round(ratio, 2), **times, "work": work})
+        share = round(operations / ours.seconds / roof, 2) or None
+        rows.append({"kernel": kernel, "peer": peer, "ratio": round(ratio, 2), "roof": share, **times, "work": work})
+        work += f"; {share:.0%} of the roof of {roof / 1e9:.0f} GFLOP/s" if share else ""
         line = f"{kernel}: {ratio:.2f} × {peer} ({ours.seconds:.3f} s against {peer_seconds:.2f} s, "
         print(f"{line}after compiling for {compiling:.1f} s; {work})", file=sys.stderr if options.json else sys.stdout)
     if options.json:

@@ -81,9 +81,8 @@ def nmf_update() -> Race:
         timed(lambda: bare(ones, steady), 5),
     )
     np.testing.assert_array_less(np.diff(ours.result[1]), 0)
-    return Race(
-        "two bare matrix products", f"{iterations} updates, {windows} windows, {rows} × {count}", ours, theirs.seconds
-    )
+    work = f"{iterations} updates, {windows} windows, {rows} × {count}"
+    return Race("two bare matrix products", work, ours, theirs.seconds, 4 * iterations * windows * rows * count)
 
 
 def nmf_solver() -> Race:

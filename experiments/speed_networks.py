@@ -47,7 +47,8 @@ def dnn_train() -> Race:
 
     theirs = timed(peer, 3)
     np.testing.assert_allclose(ours.result, theirs.result, rtol=1e-3)
-    return Race("PyTorch", f"{len(batches)} SGD steps on {BATCH} frames, 2.99 M weights", ours, theirs.seconds)
+    work = f"{len(batches)} SGD steps on {BATCH} frames, 2.99 M weights"
+    return Race("PyTorch", work, ours, theirs.seconds, 6 * len(batches) * BATCH * nnet.count_parameters(model))
 
 
 def low_rank() -> Race:
@@ -60,7 +61,8 @@ def low_rank() -> Race:
     frames = [Frames(values) for values in np.split(rows, 100)]
     ours, theirs = timed(lambda: data.map_frames(small, frames), 5), timed(lambda: data.map_frames(full, frames), 5)
     np.testing.assert_allclose(ours.result[0], theirs.result[0], atol=1e-3)
-    return Race("jaxasr's full network", f"{len(rows)} frames, the last layer at rank 160", ours, theirs.seconds)
+    work = f"{len(rows)} frames, the last layer at rank 160"
+    return Race("jaxasr's full network", work, ours, theirs.seconds, 2 * len(rows) * nnet.count_parameters(small))
 
 
 def mmi() -> Race:

@@ -19,12 +19,16 @@ class Timing(NamedTuple):
 
 
 class Race(NamedTuple):
-    """The timing of a kernel beside that of a peer, with the peer's name and a description of the workload."""
+    """The timing of a kernel beside that of a peer, with the peer's name and a description of the workload.
+
+    Where matrix products dominate, `operations` counts their multiplications and additions.
+    """
 
     peer: str
     work: str
     ours: Timing
     peer_seconds: float
+    operations: float = 0
 
 
 def timed(work: Callable[[], Any], repeats: int) -> Timing:
@@ -35,6 +39,13 @@ def timed(work: Callable[[], Any], repeats: int) -> Timing:
         result = jax.block_until_ready(work())
         seconds.append(time.perf_counter() - start)
     return Timing(result, min(seconds[1:]), seconds[0])
+
+
+def product_roof() -> float:
+    """The most operations a second that XLA reaches here in a large float32 matrix product."""
+    size = 2048
+    matrix, product = jax.numpy.ones((size, size)), jax.jit(lambda x: jax.numpy.matmul(x, x, precision="highest"))
+    return 2 * size**3 / timed(lambda: product(matrix), 10).seconds
 
 
 def speech_task() -> data.Task:

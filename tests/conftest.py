@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxasr import data, systems
 
@@ -65,8 +66,22 @@ def once(tiny):
     return tiny.changed({"run.search": False})
 
 
+@pytest.fixture(autouse=True)
+def room_for_compiled_code():
+    """Each compiled program holds memory mappings, and XLA crashes at Linux's limit of 65,530 for a process."""
+    if os.path.exists("/proc/self/maps") and Path("/proc/self/maps").read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+
+
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
+def private_cache(tmp_path_factory, worker_id):
+    """Each worker has its own results. All workers, and the commands that they start, share their compiled code."""
+    folder = tmp_path_factory.getbasetemp()
+    compiled = str((folder if worker_id == "master" else folder.parent) / "compiled")
     with pytest.MonkeyPatch.context() as patch:
+        for name, value in ("compilation_cache_dir", compiled), ("persistent_cache_min_compile_time_secs", 0.0):
+            patch.setenv(f"JAX_{name.upper()}", str(value))
+            jax.config.update(f"jax_{name}", value)
+        compilation_cache.reset_cache()
         patch.setenv("JAXASR_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -68,7 +69,7 @@ def labelled(
 
 def speaker_adapted(speech: Speech, adapter: FMLLR) -> Speech:
     """Labelled speech after supervised fMLLR."""
-    transforms = {}
+    transforms: dict[Any, Any] = {}
     for group in _by_speaker(speech) if on_disk(speech.rows) else [speech]:
         transforms |= adapter.supervised(group.split(group.rows), group.split(group.states), group.speakers.tolist())
     shards = (transform_speakers(shard.frames(), shard.speakers.tolist(), transforms) for shard in speech.shards())

@@ -142,7 +142,7 @@ def speech(
     if {len(transcripts), len(speakers), len(places)} != {count} or any(isinstance(x, str) for x in transcripts):
         raise InputError(f"give each of the {count} utterances one list of words, one speaker and one origin")
     numbers = {speaker: number for number, speaker in enumerate(dict.fromkeys(speakers))}
-    lengths, words = np.array(shapes)[:, 0], list(map(tuple, transcripts))
+    lengths, words = np.array([shape[0] for shape in shapes]), list(map(tuple, transcripts))
     return Speech(rows, lengths, words, np.array([numbers[speaker] for speaker in speakers]), places)
 
 

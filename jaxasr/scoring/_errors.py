@@ -49,7 +49,7 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
         hypothesis: The words that were recognised.
 
     Example:
-        >>> scoring.count_errors(["ONE", "TWO", "SIX"], ["ONE", "SIX", "OH"])
+        >>> scoring.count_errors(["ONE", "TWO", "SIX"], ["TWO", "SIX", "OH"])
         Errors(words=3, substitutions=0, deletions=1, insertions=1)
     """
     pairs = align_words(reference, hypothesis)

@@ -18,7 +18,7 @@ from jaxasr.io.files import cache_folder, require_writable, write_atomically
 
 Value = TypeVar("Value")
 
-_MOST_HELD = 2**29  # Bytes.
+_MOST_HELD = 2**30  # Bytes.
 
 
 class Cache:

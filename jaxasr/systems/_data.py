@@ -80,7 +80,8 @@ def noisy_copies(task: Task, copies: int) -> Iterator[Utterance]:
 
 def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
     """The features of a corpus that is not in memory are cached on disk, a chunk at a time."""
-    task, transcripts, speakers, origins = context.task, [], [], []
+    task = context.task
+    transcripts, speakers, origins = list[tuple[str, ...]](), list[str](), list[int]()
     places = {utterance.id: place for place, utterance in enumerate(task.utterances(split))}
 
     def joined(chunk: list[Utterance]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Decoding a task's conditions, one noise at a time. Each is cached when it is done, so an interrupted run resumes."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from functools import partial
@@ -13,6 +14,7 @@ from jaxasr.hmm import Path
 from jaxasr.io import Progress
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import Context
+from jaxasr.systems._front_end import source_of
 from jaxasr.systems._sweep import sweep
 
 Hypotheses = dict[Condition, list[list[str]]]
@@ -56,7 +58,7 @@ def decode(
 
     def texts_of(group: list[Condition]) -> list[list[list[str]]]:
         with context.stopwatch.on("mixing noise"):
-            utterances = [utterance for condition in group for utterance in context.task.utterances(split, condition)]
+            utterances = _mixed(context, split, group, source_of(first.recognizer.front_end))
         if members[1:]:
             decoded = sweep(members, utterances, context.key)
         else:
@@ -72,6 +74,18 @@ def decode(
                 size = len(texts) // len(group)
                 result |= {where: texts[place * size : (place + 1) * size] for place, where in enumerate(group)}
     return results
+
+
+def _mixed(context: Context, split: str, group: list[Condition], source: str) -> list[Utterance]:
+    """Every trial of every system is given the same mixtures, so they are held, as one array each."""
+    utterances = (utterance for condition in group for utterance in context.task.utterances(split, condition))
+    if source != "audio" or context.task.utterances(split)[0].host is not None:
+        return list(utterances)
+    return context.cache.hold(
+        ("mixtures", context.task.fingerprints[split], group),
+        lambda: [dataclasses.replace(one, clean=one.audio.values, noise=None, ears=None) for one in utterances],  # type: ignore[arg-type]
+        lambda held: sum(one.clean.nbytes for one in held),
+    )
 
 
 def _paths(
@@ -96,7 +110,5 @@ def _texts(utterance: Utterance, paths: Path, vocabulary: Sequence[str]) -> list
             f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "
             "check the system's stages and their settings"
         )
-    return [
-        " ".join(vocabulary[word] for word in words[starts])
-        for words, starts in zip(paths.words, paths.starts, strict=True)
-    ]
+    words = iter([vocabulary[word] for word in paths.words[paths.starts].tolist()])
+    return [" ".join(itertools.islice(words, count)) for count in paths.starts.sum(1).tolist()]

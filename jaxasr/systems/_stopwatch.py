@@ -44,11 +44,11 @@ def _now() -> tuple[float, float]:
     return time.perf_counter(), _spans[-1][1]
 
 
-def _note_compiling(event: str, start: float, end: float, **_: Any) -> None:
+def _note_compiling(event: str, start_time: float, end_time: float, **_: Any) -> None:
     if event.startswith("/jax/core/compile/"):
-        while len(_spans) > 1 and _spans[-1][0] >= start:  # Functions that were traced within this one.
+        while len(_spans) > 1 and _spans[-1][0] >= start_time:  # Functions that were traced within this one.
             _spans.pop()
-        _spans.append((start, _spans[-1][1] + end - start))
+        _spans.append((start_time, _spans[-1][1] + end_time - start_time))
 
 
 jax.monitoring.register_event_time_span_listener(_note_compiling)

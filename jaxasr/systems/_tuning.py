@@ -1,6 +1,7 @@
 """Choosing a system's settings and its word insertion penalty, on the development set alone."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -101,11 +102,11 @@ def _search(
 
 
 def _at_best_penalty(task: Task, pipeline: Pipeline, decoded: Hypotheses) -> Pipeline:
-    references = [utterance.words for utterance in task.utterances("dev")]
+    references = [tuple(utterance.words) for utterance in task.utterances("dev")]
     by_set: dict[str, list[np.ndarray]] = {}
     for condition, hypotheses in decoded.items():
         pairs = zip(references, hypotheses, strict=True)
-        errors = np.sum([[count_errors(words, text.split()).total for text in texts] for words, texts in pairs], axis=0)
+        errors = np.sum([[_errors(words, text) for text in texts] for words, texts in pairs], axis=0)
         by_set.setdefault(condition.set, []).append(100 * (1 - errors / sum(map(len, references))))
     curves = {name: np.mean(rows, axis=0) for name, rows in by_set.items()}
     overall = np.mean(list(curves.values()), axis=0)
@@ -115,3 +116,9 @@ def _at_best_penalty(task: Task, pipeline: Pipeline, decoded: Hypotheses) -> Pip
     return pipeline._replace(
         recognizer=recognizer, accuracies={name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
     )
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _errors(reference: tuple[str, ...], text: str) -> int:
+    """Most penalties and trials give the same words."""
+    return count_errors(reference, text.split()).total

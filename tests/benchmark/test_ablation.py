@@ -8,7 +8,7 @@ from jaxasr import InputError, Transform, benchmark
 from jaxasr.benchmark import _ablation
 from jaxasr.core import _batching
 from jaxasr.enhance import SpectralSubtraction
-from jaxasr.hmm import _batches
+from jaxasr.hmm import baum_welch
 from jaxasr.systems import Stage, System
 
 
@@ -28,7 +28,7 @@ def own(change, at="log-mel"):
 
 
 def test_a_sweep_equals_separate_runs_and_compiles_little(small, tiny, tmp_path):
-    kernels = _batching._mapped, _batches._of_batch
+    kernels = _batching._mapped, baum_welch._forward_backward
     before = [kernel._cache_size() for kernel in kernels]
     grid = {"floor": np.array([0.01, 0.5])}
     results = benchmark.ablate(small, "baseline,subtraction", settings=grid, out=tmp_path, sets="A", preset=tiny)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -30,7 +31,6 @@ from jaxasr.systems import SYSTEMS
 def test_a_mistake_is_one_line_and_status_2(command, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JAXASR_DATA", str(tmp_path / "nowhere"))
-    monkeypatch.setattr("jaxasr.cli._benchmarking.keep_compiled_code", lambda: None)
     (tmp_path / "file").touch()
     assert main(command.split()) == 2
     out, err = capsys.readouterr()
@@ -57,6 +57,7 @@ def test_systems_explains_each_ones_stages_settings_and_training_data(capsys):
     assert all(fact in text for fact in ("Equations: 1–29 of Fujimoto", "noisy copies", "speech.components: 256"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:os.fork")
 def test_real_digits_survive_ctrl_c(corpus, tmp_path):
     command = [sys.executable, "-m", "jaxasr", "benchmark", "digits", "--systems", "baseline", "--preset", "quick"]
@@ -67,7 +68,7 @@ def test_real_digits_survive_ctrl_c(corpus, tmp_path):
     heed = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, **where, **heed) as process:
         assert process.stderr.readline().startswith("training on clean speech")
-        assert process.stderr.readline().startswith("tuning baseline")
+        assert any(re.fullmatch(r"tuning baseline.*: \d+ s\n", line) for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert process.stderr.read() == "jaxasr: interrupted; the same command resumes\n"
     assert process.returncode == 130 and not list((tmp_path / "out").iterdir())

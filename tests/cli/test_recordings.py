@@ -16,7 +16,6 @@ from jaxasr.models import _resynthesis
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxasr.cli._recordings.keep_compiled_code", lambda: None)
 
     def run(command, status=0):
         assert main(command.split()) == status, capsys.readouterr().err

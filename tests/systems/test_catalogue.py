@@ -37,26 +37,29 @@ def same(one, other):
     return _trees.fingerprint(jax.device_get(one)) == _trees.fingerprint(jax.device_get(other))
 
 
-def test_every_way_to_a_system_gives_the_same_stages_and_arrays(small, once, tmp_path):
-    utterance, added = small.utterances("dev")[0], []
+def test_every_way_to_a_system_gives_the_same_stages_and_arrays(small, once, tmp_path, monkeypatch):
+    small = dataclasses.replace(small, _speech={split: part[:12] for split, part in small._speech.items()})
+    once = once.changed({"gmm.iterations": 1, "speech.components": 8})
+    needs_data = [name for name in NAMES if systems.system(name).trains_model or name.startswith("qgmm")]
+    added = [name for name in NAMES if name not in needs_data and "oracle" not in name]
+    models.train(small, preset=once, also=added).save(tmp_path / "base")
+    base, utterance = models.load(tmp_path / "base"), small.utterances("dev")[0]
+    monkeypatch.setattr(systems, "learn_parts", lambda *_: [])  # Only the base's are needed.
     for name in NAMES:
-        system, oracle = systems.system(name), "oracle" in name
-        pipeline = systems.assemble(systems.prepare(small, once), system)
+        oracle, pipeline = "oracle" in name, systems.assemble(systems.prepare(small, once), systems.system(name))
         audio = utterance.sources if oracle and not pipeline.adapters else utterance.audio
         assert eqx.filter_eval_shape(pipeline.recognizer.front_end, audio, jax.random.key(0)).values.shape[1] == 39
         assert pipeline.adapters or same(benchmark.train(small, name, preset=once), pipeline.recognizer), name
-        if oracle:
-            continue
-        trained = models.train(small, name, preset=once)
-        assert same((trained.recognizer, trained.adapters), pipeline[:2]), name
-        models.train(small, preset=once, also=[name]).save(tmp_path / "base")
-        if system.trains_model or name.startswith("qgmm"):
-            with pytest.raises(InputError, match=f"needs training data.*jaxasr train --system {name}"):
-                models.load(tmp_path / "base").with_system(name)
-        else:
-            models.load(tmp_path / "base").with_system(name).save(tmp_path / "added")
-            added.append(model := models.load(tmp_path / "added"))
+        if not oracle:
+            trained = models.train(small, name, preset=once)
+            assert same((trained.recognizer, trained.adapters), pipeline[:2]), name
+        if name in added:
+            base.with_system(name).save(tmp_path / "added")
+            model = models.load(tmp_path / "added")
             assert same((model.recognizer, tuple(model.adapters)), pipeline[:2]), name
+        elif not oracle:
+            with pytest.raises(InputError, match=f"needs training data.*jaxasr train --system {name}"):
+                base.with_system(name)
     assert len(added) > 25
 
 

@@ -100,7 +100,7 @@ def _markov_mmse(context: Context) -> MarkovMMSE:
     return MarkovMMSE(speech_model(context, size), speech_transitions(context, size))
 
 
-def _completed(speech: DiagonalGMM, columns: Array, probabilities: Array) -> Array:
+def _completed(speech: DiagonalGMM, columns: np.ndarray, probabilities: np.ndarray) -> Array:
     """The packaged model holds only each row's likeliest transitions. The others share the rest by their weights."""
     rows, kept = np.tile(np.exp(speech.log_weights), (len(columns), 1)), np.asarray(probabilities, np.float32)
     np.put_along_axis(rows, columns, 0, 1)

@@ -1,0 +1,109 @@
+"""Features on disk must train what features in memory do, and an interrupted training must resume to the same model."""
+
+import tempfile
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+from jaxasr import InputError, recipes
+from jaxasr.hmm import baum_welch
+from jaxasr.recipes import _gmm, _speech, _spool
+
+SMALL = {"components": 2, "iterations": 1}
+
+
+@pytest.fixture(scope="module")
+def speech(made_up):
+    return made_up(0, distortion=0.3).speech
+
+
+@pytest.fixture
+def spill(monkeypatch):
+    def on_disk(speech):
+        monkeypatch.setattr(_spool, "_MOST_IN_MEMORY", 10_000)
+        monkeypatch.setattr(_speech, "_SHARD_FRAMES", 1500)
+        stored = recipes.speech(iter(speech.frames()), speech.transcripts, speech.speakers)
+        assert _spool.on_disk(stored.rows) and len(list(stored.shards())) == 3
+        return stored
+
+    return on_disk
+
+
+def test_shards_and_subsets_of_features_on_disk_hold_the_same_frames(speech, spill):
+    stored, kept = spill(speech)._replace(states=np.arange(len(speech.rows))), np.arange(48) % 3 > 0
+    shards = list(stored.shards())
+    assert [words for shard in shards for words in shard.transcripts] == speech.transcripts
+    for shard in [*shards, stored.only(kept)]:
+        assert len(shard.rows) == shard.lengths.sum()
+        np.testing.assert_array_equal(shard.rows, speech.rows[shard.states])
+    np.testing.assert_array_equal(np.concatenate([shard.rows for shard in shards]), speech.rows)
+
+
+def test_the_chain_to_a_network_trains_from_disk_what_it_does_in_memory(made_up, speech, spill, monkeypatch):
+    def trained(speech):
+        mono = recipes.monophones(speech, made_up(0).lexicon, gaussians=1, **SMALL)
+        aligned = recipes.align(speech, mono)
+        sat = recipes.sat(speech, aligned, mono, states=1, **SMALL)
+        labelled = recipes.labelled(speech, sat, aligned)
+        sizes = {"hidden_layers": 1, "hidden_units": 8, "outputs": 1, "rounds": 1, "round_frames": 1024}
+        return aligned.states, mono.hmm, sat.hmm, recipes.dnn(labelled, labelled, sat, **sizes).hmm
+
+    monkeypatch.setattr(_gmm, "sampled_rows", lambda speech, hop: np.array(speech.rows[::hop]))  # The same floors.
+    in_memory = trained(speech)
+    for expected, found in zip(*map(jax.tree.leaves, (in_memory, trained(spill(speech)))), strict=True):
+        np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+def test_a_full_disk_is_named(speech, spill, monkeypatch):
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda dir: open("/dev/full", "w+b"))  # noqa: SIM115
+    with pytest.raises(InputError, match=r"No space left on device.*JAXASR_CACHE"):
+        spill(speech)
+
+
+@pytest.fixture
+def iterations(monkeypatch):
+    """The frames of each Baum-Welch iteration. The one whose number is in `kills` is interrupted."""
+    seen, kills, step = [], set(), baum_welch.step
+
+    def counted(hmm, batches, floor):
+        seen.append(sum(int(frames.length.sum()) for frames, _ in batches))
+        if len(seen) in kills:
+            raise KeyboardInterrupt
+        return step(hmm, batches, floor)
+
+    monkeypatch.setattr(baum_welch, "step", counted)
+    return seen, kills
+
+
+def test_training_resumes_after_its_last_iteration_unless_the_checkpoint_or_the_data_changed(
+    speech, iterations, tmp_path
+):
+    seen, kills = iterations
+    expected = recipes.whole_words(speech, states_per_word=4, **SMALL)
+
+    def train(speech=speech):
+        seen.clear()
+        return recipes.whole_words(speech, states_per_word=4, checkpoints=tmp_path, **SMALL)
+
+    kills.add(3)
+    with pytest.raises(KeyboardInterrupt):
+        train()
+    kills.clear()
+    assert eqx.tree_equal(train(), expected) and len(seen) == 1
+    (file,) = tmp_path.iterdir()
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    assert eqx.tree_equal(train(), expected) and len(seen) == 3
+    assert not eqx.tree_equal(train(speech._replace(rows=speech.rows[::-1])), expected) and len(seen) == 3
+
+
+def test_early_iterations_take_turns_on_subsets_and_the_last_two_take_everything(speech, iterations):
+    seen, total = iterations[0], len(speech.rows)
+    models = [recipes.whole_words(speech, states_per_word=4, components=1, subset_frames=size) for size in (200, 1)]
+    assert seen[:8] == [total] * 8 and sum(seen[8:11]) == total > 1.9 * max(seen[8:14]) and seen[14:] == [total] * 2
+    batches = _gmm._batches(speech, models[0].topology)
+    whole, partial = (baum_welch.statistics(model.hmm, batches).log_likelihood / total for model in models)
+    assert partial > whole - 0.05
