@@ -61,6 +61,7 @@ nav:
       - Recipes: recipes.md
       - Library: library.md
       - Research toolkit: toolkit.md
+      - Large corpora and many devices: scale.md
       - Formats: formats.md
       - Packaged digit model: digit-model.md
   - Methods and results:

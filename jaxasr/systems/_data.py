@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import jax
@@ -81,7 +81,7 @@ def noisy_copies(task: Task, copies: int) -> Iterator[Utterance]:
 def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
     """The features of a corpus that is not in memory are cached on disk, a chunk at a time."""
     task = context.task
-    transcripts, speakers, origins = list[tuple[str, ...]](), list[str](), list[int]()
+    transcripts, speakers, origins = list[tuple[str, ...]](), list[Hashable](), list[int]()
     places = {utterance.id: place for place, utterance in enumerate(task.utterances(split))}
 
     def joined(chunk: list[Utterance]) -> tuple[np.ndarray, np.ndarray]:
