@@ -61,7 +61,8 @@ DOTTED = {
 def as_settings(preset: Any) -> Settings:
     if isinstance(preset, Settings):
         return preset
-    return Settings(preset.name, {dotted: getattr(preset, field) for field, dotted in DOTTED.items()})
+    newer = _presets.PRESETS.get(preset.name, Settings()).changes  # Those that `Preset` has no field for.
+    return Settings(preset.name, {**newer, **{dotted: getattr(preset, field) for field, dotted in DOTTED.items()}})
 
 
 def flat(settings: Settings) -> dict[str, Any]:
