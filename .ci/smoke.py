@@ -18,6 +18,9 @@ from packaging.version import Version
 
 from jaxasr import benchmark, data, io, models, nnet, systems
 
+# What release 1ad3458 gives for the same run, on JAX 0.10.2.
+RELEASED_ACCURACIES = {("baseline", "clean"): 80.0, ("baseline", "A"): 52.8, ("vts", "A"): 69.6}
+
 
 def check_versions(at_floors: bool) -> None:
     print("Python", platform.python_version(), end="")
@@ -44,7 +47,8 @@ def check_benchmark(task: data.Task, folder: Path) -> None:
     preset = systems.Settings("smoke", run | sizes)
     results = benchmark.run(task, ["baseline", "vts"], folder, sets="clean,A", preset=preset, progress=False)
     print(results, flush=True)
-    assert results.accuracy("baseline", "clean").value > 80 and results.accuracy("vts", "A").value > 50
+    for (system, name), expected in RELEASED_ACCURACIES.items():
+        assert abs(results.accuracy(system, name).value - expected) < 4.1, (system, name)  # One clean word is 4 points.
     assert (folder / "report.html").exists()
 
 

@@ -8,13 +8,17 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxasr import data, systems
 
-# The tests' time is nearly all in compiling, which these cut to a third. XLA aborts on a flag that it has dropped.
-_FLAGS = "--xla_backend_optimization_level=0" + " --xla_cpu_use_fusion_emitters=false" * (
-    jax.__version_info__ < (0, 11)
-)
-os.environ.setdefault("XLA_FLAGS", _FLAGS)
 # The workers inherit this. BLAS threads spin while they wait, so on busy cores an SVD would take a minute.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """Most of the quick tests' time is in compiling, which these flags cut to a third. The slow ones compute more."""
+    flags = [f"--xla_backend_optimization_level={int(config.option.markexpr == 'slow')}"]
+    if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it has dropped.
+        flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
+        flags += ["--xla_llvm_disable_expensive_passes=true"]
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 def _folder(variable):

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import os, sys
 if hasattr(os, "sched_setaffinity"):  # XLA sizes its pool by this, and a small pool starves first.

@@ -7,6 +7,8 @@ import pytest
 
 from jaxasr.systems import legacy
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

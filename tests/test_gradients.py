@@ -28,6 +28,7 @@ def enhancers(random):
 
 
 @pytest.mark.parametrize(("name", "neural"), [("nmf", False), ("vts", True), ("filter", False)])
+@pytest.mark.slow
 def test_the_mmi_gradient_reaches_the_model_the_enhancer_and_the_waveform(name, neural):
     random, states = np.random.default_rng(0), np.arange(18) % WORDS.num_states
     model = diagonal_gmm(random, WORDS.num_states, 2, 12, spread=0.5)

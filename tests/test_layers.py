@@ -76,6 +76,7 @@ def test_no_package_uses_a_private_attribute_that_it_does_not_define():
 
 
 @pytest.mark.parametrize(("one", "other"), [("models", "benchmark"), ("benchmark", "models")])
+@pytest.mark.slow
 def test_models_and_the_benchmark_load_nothing_of_each_other(one, other):
     work = "jaxasr.models.load().with_system('vts')" if one == "models" else "pass"
     code = f"import sys, jaxasr.{one}; {work}; print(*sys.modules)"

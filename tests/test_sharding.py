@@ -8,6 +8,8 @@ import numpy as np
 import on_devices
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def expected():

@@ -11,6 +11,8 @@ from jaxasr.enhance import SpectralSubtraction
 from jaxasr.hmm import baum_welch
 from jaxasr.systems import Stage, System
 
+pytestmark = pytest.mark.slow
+
 
 class Jitter(Transform):
     size: jax.Array

@@ -13,6 +13,8 @@ from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.systems import Stage, System, _decoding
 
+pytestmark = pytest.mark.slow
+
 SYSTEMS = "baseline,vts,multi"
 
 

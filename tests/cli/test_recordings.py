@@ -87,6 +87,7 @@ def test_a_system_is_added_to_a_model_unless_it_needs_training():
             model.with_system(name)
 
 
+@pytest.mark.slow
 def test_a_users_corpus_trains_a_model_of_phones(run, synthetic):
     spellings = "ZERO Z I R O,ONE W A N,TWO T U,THREE TH R I,FOUR F O R,FIVE F AI V,"
     spellings += "SIX S IH K S,SEVEN S E V N,EIGHT EI T,NINE N AI N,OH O,OH(2) O U"

@@ -46,6 +46,7 @@ def test_aurora_is_read_from_its_own_layout(aurora, synthetic):
         data.aurora2(aurora / "SPEECHDATA/testc")
 
 
+@pytest.mark.slow
 def test_auroras_conditions_are_scored_against_their_own_words(aurora, tiny, tmp_path):
     results = benchmark.run(data.aurora2(aurora), "baseline", tmp_path, preset=tiny, progress=False)
     with (tmp_path / "results.csv").open() as file:

@@ -130,6 +130,7 @@ def test_trees_and_the_language_model_are_saved(tied, tmp_path):
 
 
 @pytest.mark.parametrize("silent", [False, True])
+@pytest.mark.slow
 def test_whole_words_weigh_each_sentence_by_the_language_model(model, silent):
     plain, weighted = WholeWords(list(LEXICON), 2), WholeWords(list(LEXICON), 2, model)
     (peer,) = arpa.loads(MODEL)

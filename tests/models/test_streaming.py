@@ -16,6 +16,8 @@ import pytest
 from jaxasr import InputError, data, io, models
 from jaxasr.data import _own_speech
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(small, tmp_path, monkeypatch):
@@ -84,7 +86,6 @@ def test_it_trains_the_same_model_from_cached_features_and_from_a_damaged_cache(
     assert_same(on_hosts.train(folder), expected)
 
 
-@pytest.mark.slow
 def test_two_hosts_each_read_half_of_the_audio_and_train_what_one_does(folder):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -96,7 +97,6 @@ def test_two_hosts_each_read_half_of_the_audio_and_train_what_one_does(folder):
         assert_same(models.load(folder / f"{host}.model"), on_hosts.train(folder), 2e-3)
 
 
-@pytest.mark.slow
 def test_after_a_kill_two_runs_that_share_the_cache_give_the_model_of_an_unbroken_one(folder, monkeypatch):
     killed = start(folder, "killed")
     while not list(folder.glob("cache/results/checkpoints-*/*.safetensors")):

@@ -149,6 +149,7 @@ def test_boosted_mmi_makes_the_transcripts_likelier_under_a_network(network, noi
     assert transcript_log_posterior(model, noisy[1]) > 0.8 * transcript_log_posterior(network, noisy[1])
 
 
+@pytest.mark.slow
 def test_boosted_mmi_makes_them_likelier_under_gmms_and_offsets_add_to_that(noisy, mono):
     start = recipes.viterbi_gmm(noisy[0], mono.topology, **ONE)
     gaussians = recipes.gmm_mmi(noisy[0], start, **DESCENT)

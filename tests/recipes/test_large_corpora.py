@@ -41,6 +41,7 @@ def test_shards_and_subsets_of_features_on_disk_hold_the_same_frames(speech, spi
     np.testing.assert_array_equal(np.concatenate([shard.rows for shard in shards]), speech.rows)
 
 
+@pytest.mark.slow
 def test_the_chain_to_a_network_trains_from_disk_what_it_does_in_memory(made_up, speech, spill, monkeypatch):
     def trained(speech):
         mono = recipes.monophones(speech, made_up(0).lexicon, gaussians=1, **SMALL)

@@ -8,6 +8,8 @@ import pytest
 from jaxasr import benchmark, data, io
 from jaxasr.systems import legacy
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 MANUAL = "".join(
     page.read_text("utf-8") for page in [HERE.parents[1] / "README.md", *HERE.parents[1].glob("docs/*.md")]

@@ -18,6 +18,7 @@ def test_the_old_presets_and_their_fields_stand_for_the_new_settings(small, once
     assert results.recognizers["baseline+preset.components=2"].hmm.emissions.means.shape[1] == 2
 
 
+@pytest.mark.slow
 def test_a_stage_can_call_every_method_of_its_workbench(small, once):
     preset = benchmark.Preset(**legacy.flat(once))
 

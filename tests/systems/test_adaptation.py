@@ -9,6 +9,8 @@ from jaxasr.hmm import HMM
 from jaxasr.systems import Stage, System
 from jaxasr.systems._families.q_gmm import FewestErrors
 
+pytestmark = pytest.mark.slow
+
 CALLS = []
 
 

@@ -37,6 +37,7 @@ def same(one, other):
     return _trees.fingerprint(jax.device_get(one)) == _trees.fingerprint(jax.device_get(other))
 
 
+@pytest.mark.slow
 def test_every_way_to_a_system_gives_the_same_stages_and_arrays(small, once, tmp_path, monkeypatch):
     small = dataclasses.replace(small, _speech={split: part[:12] for split, part in small._speech.items()})
     once = once.changed({"gmm.iterations": 1, "speech.components": 8})

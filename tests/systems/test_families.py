@@ -8,6 +8,8 @@ from jaxasr import InputError, benchmark, models, nnet, systems
 from jaxasr.core import _trees
 from jaxasr.systems import Stage, System
 
+pytestmark = pytest.mark.slow
+
 PHONES = (
     "ZERO Z IH R OW, OH OW, ONE W AH N, TWO T UW, THREE TH R IY, FOUR F AO R, FIVE F AY V, SIX S IH K S, "
     "SEVEN S EH V AH N, EIGHT EY T, NINE N AY N"
