@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.metadata
 import platform
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -62,6 +63,14 @@ def check_saved_model(task: data.Task, folder: Path) -> None:
         assert words == list(utterance.words), f"{words} for {utterance.words} in {suffix}"
 
 
+def check_stored_programs(folder: Path) -> None:
+    """The second command loads the programs that the first one stored."""
+    command = [sys.executable, "-m", "jaxasr", "recognize", folder / "speech.flac"]
+    first, second = (subprocess.run(command, capture_output=True, check=True, text=True).stdout for _ in range(2))
+    assert first == second and len(first.split()) > 1, (first, second)
+    assert len(list((io.files.cache_folder() / "compiled").glob("*.program"))) == 2
+
+
 def check_network() -> None:
     rows, states = np.eye(4, dtype="f"), np.arange(4)
     model = nnet.Hybrid(nnet.Flax(nnx.Linear(4, 4, rngs=nnx.Rngs(0))), rows, states, 4, 0)
@@ -83,4 +92,5 @@ if __name__ == "__main__":
         check_hdf5(Path(folder))
         check_network()
         check_saved_model(task, Path(folder))
+        check_stored_programs(Path(folder))
         check_benchmark(task, Path(folder))

@@ -4,7 +4,8 @@
 
 `ratio` is the peer's time divided by jaxasr's, and each time is the best of a few runs after a warm-up. Every kernel
 checks its result before it reports a time. Where matrix products dominate, `roof` is the rate of their operations as a
-share of the rate of one large product on this machine. The script needs the `speed` extra.
+share of the rate of one large product on this machine. The script needs the `speed` extra. The long jobs run only
+when they are named, and `demo` and `readme` need JAXASR_RELEASE: a Python that has release 1ad3458 installed.
 """
 
 import argparse
@@ -22,6 +23,7 @@ import pocketsphinx
 import soxr
 from hmmlearn.hmm import GMMHMM
 from sklearn.mixture import GaussianMixture
+from speed_commands import demo, large_corpus, readme, start_up
 from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
 from speed_inference import forward, viterbi
 from speed_networks import dnn_train, low_rank, mmi
@@ -193,20 +195,23 @@ KERNELS: dict[str, Callable[[], Race]] = {
     "dnn-train": dnn_train,
     "low-rank": low_rank,
     "mmi": mmi,
+    "start-up": start_up,
 }
+LONG_JOBS: dict[str, Callable[[], Race]] = {"demo": demo, "readme": readme, "large-corpus": large_corpus}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("kernels", nargs="*", metavar="KERNEL", help=f"any of {', '.join(KERNELS)} (default: all)")
+    races, choices = KERNELS | LONG_JOBS, f"{', '.join(KERNELS)} (the default), and {', '.join(LONG_JOBS)}"
+    parser.add_argument("kernels", nargs="*", metavar="KERNEL", help=f"any of {choices}")
     parser.add_argument("--json", action="store_true", help="print a JSON list")
     options = parser.parse_args()
-    if unknown := set(options.kernels) - set(KERNELS):
-        parser.error(f"unknown kernel {unknown.pop()}; the choices are {', '.join(KERNELS)}")
+    if unknown := set(options.kernels) - set(races):
+        parser.error(f"unknown kernel {unknown.pop()}; the choices are {choices}")
     warnings.filterwarnings("ignore", module="sklearn")  # It warns that a fixed number of iterations did not converge.
     rows, roof = [], product_roof()
     for kernel in options.kernels or KERNELS:
-        peer, work, ours, peer_seconds, operations = KERNELS[kernel]()
+        peer, work, ours, peer_seconds, operations = races[kernel]()
         ratio, compiling = peer_seconds / ours.seconds, max(ours.first_seconds - ours.seconds, 0)
         times = {"seconds": ours.seconds, "peer_seconds": peer_seconds, "compile_seconds": compiling}
         share = round(operations / ours.seconds / roof, 2) or None

@@ -29,6 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             command = options.pop("command")
             module = _imported(_MODULES.get(command, "_benchmarking"))
+            if arguments is None and command in ("recognize", "enhance", "features"):
+                _imported("_programs").keep_programs()
             failures = getattr(module, command)(**options)
         sys.stdout.flush()
     except InputError as error:
@@ -50,6 +52,7 @@ def _imported(name: str) -> Any:
     """
     gc.disable()
     try:
+        importlib.import_module("jax")  # From deep in a chain of imports, CPython's stack can thrash and double this.
         return importlib.import_module(f"jaxasr.cli.{name}")
     finally:
         gc.freeze()

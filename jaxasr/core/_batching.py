@@ -59,7 +59,7 @@ def map_frames(
         raise InputError(f"give one key for each of the {len(utterances)} utterances; see jax.random.split")
     leaves, structure = jax.tree.flatten(function)
     arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-    shared = _Static(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
+    shared = Outline(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
     plans = plan_batches(utterances, _MAPPED_SECONDS * (1 if (mesh := mesh_for(arrays)) is None else mesh.size))
     batches = ((plan.frames(utterances), None if key_data is None else key_data[plan.owners()]) for plan in plans)
     results: list[Any] = [None] * len(utterances)
@@ -92,19 +92,22 @@ def plan_batches(utterances: Sequence[Frames], seconds: int) -> list[BatchPlan]:
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class _Static:
+class Outline:
     """What a function is, apart from its arrays."""
 
     structure: Any
     leaves: tuple[Any, ...]
 
+    def filled(self, arrays: Sequence[Any]) -> Any:
+        leaves = [other if array is None else array for array, other in zip(arrays, self.leaves, strict=True)]
+        return jax.tree.unflatten(self.structure, leaves)
+
 
 @jax.jit
-def _mapped(shared: tuple[_Static, list[Any]], rows: tuple[Frames, Any]) -> Any:
-    (static, arrays), (batch, key_data) = shared, rows
-    leaves = [other if array is None else array for array, other in zip(arrays, static.leaves, strict=True)]
+def _mapped(shared: tuple[Outline, list[Any]], rows: tuple[Frames, Any]) -> Any:
+    (outline, arrays), (batch, key_data) = shared, rows
     keys = () if key_data is None else (jax.random.wrap_key_data(key_data),)
-    return safe_vmap(jax.tree.unflatten(static.structure, leaves), batch, *keys)
+    return safe_vmap(outline.filled(arrays), batch, *keys)
 
 
 def _kind(frames: Frames) -> tuple[str, float, tuple[int, ...]]:

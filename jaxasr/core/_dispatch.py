@@ -7,10 +7,11 @@ one thread, batching adds no batch axis to a LAPACK call, and a program that may
 
 import collections
 import contextlib
+import contextvars
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -28,6 +29,21 @@ _STREAMS = min(os.cpu_count() or 1, 4)
 _on_stream: Any = getattr(jaxlib.xla_client, "execution_stream_id", contextlib.nullcontext)
 
 
+class Program(NamedTuple):
+    """What runs a kernel on a CPU, and whether it may wait for XLA's threads and so must run alone."""
+
+    call: Callable[[Any, Any], Any]
+    alone: bool
+
+
+def program_for(kernel: Any, shared: Any, batch: Any) -> Program:
+    used = _primitives(jax.jit(kernel).trace(shared, batch).jaxpr)
+    return Program(_with_serial_ffts(kernel) if "fft" in used else kernel, bool(used & _OUTSIDE_XLA))
+
+
+PROGRAM_FOR = contextvars.ContextVar("program_for", default=program_for)  # The command line loads stored ones.
+
+
 def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: Callable[..., Any]) -> Iterator[Any]:
     """`kernel(shared, batch)` for each batch in order, dispatched ahead while the host prepares the next.
 
@@ -36,12 +52,12 @@ def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: 
     `over_devices`, which is `map_shards` or `sum_shards`.
     """
     running: collections.deque[Any] = collections.deque()
-    used = None
+    program = None
     for index, batch in enumerate(batches):
         if _on_one_cpu((shared, batch)):
-            used = _primitives(jax.jit(kernel).trace(shared, batch).jaxpr) if used is None else used
-            with _on_stream(0 if used & _OUTSIDE_XLA else index % _STREAMS):
-                running.append((_with_serial_ffts(kernel) if "fft" in used else kernel)(shared, batch))
+            program = program or PROGRAM_FOR.get()(kernel, shared, batch)
+            with _on_stream(0 if program.alone else index % _STREAMS):
+                running.append(program.call(shared, batch))
         else:
             running.append(over_devices(kernel, shared, batch))
         if len(running) > 2 * _STREAMS:
@@ -71,7 +87,7 @@ def _with_serial_ffts(kernel: Any) -> Any:
 
 
 def _on_one_cpu(tree: Any) -> bool:
-    leaves = jax.tree.leaves((tree, jax.numpy.zeros(())))  # Under `jit`, even a new array is traced.
+    leaves = jax.tree.leaves((tree, jax.device_put(0)))  # Under `jit`, even a new array is traced.
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
     return not traced and len(devices_in_use()) == 1 and jax.default_backend() == "cpu"
 

@@ -38,8 +38,13 @@ def sum_shards(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any)
 
     The shards are padded with rows of zeros, which must add nothing to the statistics.
     """
+    return localized(sum_shards_on_devices(statistics, shared, rows))
+
+
+def sum_shards_on_devices(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:
+    """`sum_shards` without waiting for the result. Add up those of many batches, and then call `localized` once."""
     mesh = mesh_for((shared, rows))
-    return statistics(shared, rows) if mesh is None else localized(_summed(mesh, statistics, shared, rows))
+    return statistics(shared, rows) if mesh is None else _summed(mesh, statistics, shared, rows)
 
 
 def map_shards(function: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:
@@ -62,7 +67,12 @@ def constrained(mesh: Mesh | None, tree: Any, *, by_row: bool) -> Any:
 
 def localized(tree: Result) -> Result:
     """Convert arrays that are replicated on every device to ordinary arrays of this host."""
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), tree)
+
+    def replicated(leaf: Any) -> bool:
+        concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
+        return concrete and leaf.is_fully_replicated and len(leaf.sharding.device_set) > 1
+
+    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)) if replicated(leaf) else leaf, tree)
 
 
 def sum_host_shares(total: Callable[[Iterable[Any]], Result], shared: Any, batches: Iterable[Any]) -> Result:

@@ -7,9 +7,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-import rich.console
-import rich.progress
-
 Item = TypeVar("Item")
 
 _ESTIMATE_AFTER, _LOG_EVERY = 2, 30  # Seconds.
@@ -25,6 +22,8 @@ class Progress:
     """
 
     def __init__(self, shown: bool = True) -> None:
+        import rich.console  # Late, so that a command that shows no progress starts sooner.
+
         self._console = rich.console.Console(stderr=True, quiet=not shown, force_jupyter=False, highlight=False)
         # A Jupyter kernel claims to be a terminal, but the only control code that it obeys is the carriage return.
         self._in_notebook = shown and rich.console.Console().is_jupyter
@@ -51,6 +50,8 @@ class Progress:
         Yields:
             An iterable of the same items, which advances the display.
         """
+        import rich.progress
+
         start = time.perf_counter()
         if self._console.is_terminal and not (self._in_notebook or self._console.quiet):
             with rich.progress.Progress(console=self._console, transient=True, redirect_stdout=False) as bar:

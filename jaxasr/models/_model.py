@@ -95,11 +95,10 @@ class Model:
         cut, recognizer = list(map(self._pieces, recordings)), self.recognizer
         frames = self._through(recognizer.front_end, [piece for pieces in cut for piece in pieces])
         origins = [Origin(index, speakers[index]) for index, pieces in enumerate(cut) for _ in pieces]
-        graph, first_penalty = (
-            recognizer.topology.loop(silent=True),
-            self.record.get("first_penalty", recognizer.penalty),
-        )
-        adaptation = Adaptation(self.adapters, graph.with_penalty(first_penalty), self.vocabulary)
+        graph = first_pass = recognizer.topology.loop(silent=True)
+        if self.adapters:
+            first_pass = graph.with_penalty(self.record.get("first_penalty", recognizer.penalty))
+        adaptation = Adaptation(self.adapters, first_pass, self.vocabulary)
         paths = iter(adaptation.decode(Decoder(recognizer.hmm, graph, [float(recognizer.penalty)]), frames, origins))
         return [[span for piece in pieces for span in self._spans(piece, next(paths))] for pieces in cut]
 

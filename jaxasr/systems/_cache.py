@@ -1,8 +1,6 @@
 """Results kept between runs, under a digest of everything that they depend on."""
 
 import contextlib
-import functools
-import hashlib
 import time
 import uuid
 from collections.abc import Callable
@@ -11,8 +9,8 @@ from typing import Any, TypeVar
 
 import jax
 
-import jaxasr
 from jaxasr.core import _trees
+from jaxasr.core._environment import environment
 from jaxasr.core._hosts import same_on_every_host
 from jaxasr.io.files import cache_folder, require_writable, write_atomically
 
@@ -26,7 +24,7 @@ class Cache:
 
     def __init__(self) -> None:
         self._folder = require_writable(cache_folder() / "results", "set JAXASR_CACHE to a writable folder")
-        self.checkpoints = self._folder / f"checkpoints-{_trees.fingerprint(_environment())}"
+        self.checkpoints = self._folder / f"checkpoints-{_trees.fingerprint(environment())}"
         self._seconds: dict[str, float] = {}
         self._spent = 0.0
         self._held: dict[str, tuple[Any, int]] = {}
@@ -66,7 +64,7 @@ class Cache:
 
     def _place(self, inputs: Any) -> tuple[str, Path | None]:
         try:
-            name = _trees.fingerprint((_environment(), inputs))
+            name = _trees.fingerprint((environment(), inputs))
         except _trees.ForeignCodeError:
             return uuid.uuid4().hex, None
         return name, self._folder / f"{name}.safetensors"
@@ -76,14 +74,3 @@ def _write(file: Path | None, value: Any) -> None:
     if file is not None:
         with contextlib.suppress(_trees.ForeignCodeError):
             write_atomically(file, _trees.sealed(value))
-
-
-def _environment() -> tuple[Any, ...]:
-    return _source_digest(), jax.__version__, jax.default_backend(), jax.config.values["jax_enable_x64"]
-
-
-@functools.cache
-def _source_digest() -> str:
-    """Editing an update rule must not bring back results of the old one."""
-    files = sorted(Path(jaxasr.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
