@@ -70,7 +70,7 @@ def localized(tree: Result) -> Result:
 
     def replicated(leaf: Any) -> bool:
         concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
-        return concrete and leaf.is_fully_replicated and len(leaf.sharding.device_set) > 1
+        return concrete and len(leaf.sharding.device_set) > 1
 
     return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)) if replicated(leaf) else leaf, tree)
 
