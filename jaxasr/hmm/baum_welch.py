@@ -17,7 +17,7 @@ from jaxasr.core._checks import concrete, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Data, Frames
 from jaxasr.core._iteration import iterate, iterate_on_host
-from jaxasr.core._numerics import LEAST_COUNT, normalize_logs
+from jaxasr.core._numerics import LEAST_COUNT, logsumexp
 from jaxasr.core._sharding import mesh_for
 from jaxasr.hmm._batches import Batch, sum_precompiled
 from jaxasr.hmm._graph import Graph
@@ -166,9 +166,9 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
 def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
     """Three programs: mixing up does not compile forward-backward again, nor a new length the other two."""
     mixture, x = _mixture(hmm), _flattened(frames)
-    within_state, table = _posteriors(mixture, x)
+    joint, table = _likelihoods(mixture, x)
     occupancies, *totals = _forward_backward(hmm.self_loops, graphs, table, frames.length)
-    return Statistics(_moments(mixture, x, within_state, occupancies), *totals)
+    return Statistics(_moments(mixture, x, joint, table, occupancies), *totals)
 
 
 @jax.jit
@@ -177,12 +177,14 @@ def _flattened(frames: Frames) -> Array:
 
 
 @jax.jit
-def _posteriors(mixture: Mixture, x: Array) -> tuple[Array, Array]:
-    return normalize_logs(mixture.log_joint(x))
+def _likelihoods(mixture: Mixture, x: Array) -> tuple[Array, Array]:
+    return (joint := mixture.log_joint(x)), logsumexp(joint)
 
 
 @jax.jit
-def _moments(mixture: Mixture, x: Array, within_state: Array, occupancies: Array) -> Moments:
+def _moments(mixture: Mixture, x: Array, joint: Array, table: Array, occupancies: Array) -> Moments:
+    """Computing the exponentials again is faster than storing them."""
+    within_state = jnp.exp(joint - jnp.where(table == -jnp.inf, 0, table)[..., None])
     return mixture.moments(x, within_state * occupancies[..., None])
 
 

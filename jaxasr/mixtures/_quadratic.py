@@ -53,11 +53,11 @@ def centred_sums(
     centre, far_apart = _centre(means, variances)
 
     def expanded() -> tuple[Array, Array, Array]:
-        sums = matmul(_powers(x - centre).T, weights).T
-        count, first, second = jnp.split(sums, [1, 1 + x.shape[1]], axis=1)
-        shifted = means - centre
+        # Transposed at once, the product would be compiled in a form that is much slower on a CPU.
+        count, first, second = jnp.split(matmul(_powers(x - centre).T, weights), [1, 1 + x.shape[1]])
+        shifted = (means - centre).T
         centred = first - count * shifted
-        return count[:, 0], centred, second - shifted * (first + centred)
+        return count[0], centred.T, (second - shifted * (first + centred)).T
 
     def direct() -> tuple[Array, Array, Array]:
         def sums(column: tuple[Array, Array]) -> tuple[Array, Array]:
