@@ -34,14 +34,14 @@ def keep_programs() -> None:
         _dispatch.PROGRAM_FOR.set(_stored_program_for)
 
 
-def _stored_program_for(kernel: Any, shared: Any, first: Any) -> Program:
+def _stored_program_for(kernel: Any, shared: Any, batch: Any) -> Program:
     """Only the programs of `map_frames` are stored, because their function is a tree that can be given a digest."""
     if not (isinstance(shared, tuple) and isinstance(shared[0], Outline)):
-        return program_for(kernel, shared, first)
+        return program_for(kernel, shared, batch)
     try:
         function = _trees.fingerprint(shared[0].filled(_types(shared[1])))
     except _trees.ForeignCodeError:
-        return program_for(kernel, shared, first)
+        return program_for(kernel, shared, batch)
 
     def of(batch: Any) -> Program:
         file = cache_folder() / "compiled" / f"{_trees.fingerprint((_machine(), function, _types(batch)))}.program"
@@ -49,7 +49,7 @@ def _stored_program_for(kernel: Any, shared: Any, first: Any) -> Program:
             _loaded[file] = _read(file, shared, batch) or _written(file, kernel, shared, batch)
         return _loaded[file]
 
-    return Program(lambda shared, batch: of(batch).call(shared, batch), of(first).alone)
+    return Program(lambda shared, later: of(later).call(shared, later), of(batch).alone)
 
 
 def _read(file: Path, shared: Any, batch: Any) -> Program | None:
