@@ -66,7 +66,7 @@ def check_saved_model(task: data.Task, folder: Path) -> None:
 def check_stored_programs(folder: Path) -> None:
     """The second command loads the programs that the first one stored."""
     command = [sys.executable, "-m", "jaxasr", "recognize", folder / "speech.flac"]
-    first, second = (subprocess.run(command, capture_output=True, check=True, text=True).stdout for _ in range(2))
+    first, second = (subprocess.run(command, stdout=subprocess.PIPE, check=True, text=True).stdout for _ in range(2))
     assert first == second and len(first.split()) > 1, (first, second)
     assert len(list((io.files.cache_folder() / "compiled").glob("*.program"))) == 2
 

@@ -97,6 +97,7 @@ def _types(tree: Any) -> Any:
 
 @functools.cache
 def _machine() -> list[Any]:
-    processor = jaxlib.xla_client.get_topology_for_devices(jax.devices()).fingerprint()
+    topology: Any = jaxlib.xla_client.get_topology_for_devices(jax.devices())
+    processor = topology.fingerprint() if hasattr(topology, "fingerprint") else topology.serialize().hex()  # JAX 0.8.
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_", "EQX_")))
     return [environment(), processor, settings, jaxlib.__version__, eqx.__version__, np.__version__]
