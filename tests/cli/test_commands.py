@@ -61,8 +61,9 @@ def test_systems_explains_each_ones_stages_settings_and_training_data(capsys):
 @pytest.mark.filterwarnings("ignore:os.fork")
 def test_real_digits_survive_ctrl_c(corpus, tmp_path):
     command = [sys.executable, "-m", "jaxasr", "benchmark", "digits", "--systems", "baseline", "--preset", "quick"]
-    command += ["--sets", "clean,B", "--limit", "12", "--out", "out"]
-    where = {"cwd": tmp_path, "env": {**os.environ, "JAXASR_DATA": str(corpus)}, "text": True}
+    command += ["--sets", "clean,B", "--out", "out"]
+    # Real speech is mostly computing, which is faster with the optimisation that users get.
+    where = {"cwd": tmp_path, "env": {**os.environ, "JAXASR_DATA": str(corpus), "XLA_FLAGS": ""}, "text": True}
     # A shell's background job ignores Ctrl-C, and its children would inherit that.
     heed = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, **where, **heed) as process:
