@@ -36,13 +36,9 @@ def mesh_for(tree: Any) -> Mesh | None:
 def sum_shards(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:
     """Compute `statistics(shared, rows)` on each device's shard of the rows, and sum the results.
 
-    The shards are padded with rows of zeros, which must add nothing to the statistics.
+    The shards are padded with rows of zeros, which must add nothing to the statistics. The sum stays on the devices, so
+    that nothing waits for it: add up those of all the batches, and then call `localized` once.
     """
-    return localized(sum_shards_on_devices(statistics, shared, rows))
-
-
-def sum_shards_on_devices(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:
-    """`sum_shards` without waiting for the result. Add up those of many batches, and then call `localized` once."""
     mesh = mesh_for((shared, rows))
     return statistics(shared, rows) if mesh is None else _summed(mesh, statistics, shared, rows)
 
@@ -66,13 +62,13 @@ def constrained(mesh: Mesh | None, tree: Any, *, by_row: bool) -> Any:
 
 
 def localized(tree: Result) -> Result:
-    """Convert arrays that are replicated on every device to ordinary arrays of this host."""
+    """Convert the arrays that span several devices to ordinary arrays of this host."""
 
-    def replicated(leaf: Any) -> bool:
+    def spans_devices(leaf: Any) -> bool:
         concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
         return concrete and len(leaf.sharding.device_set) > 1
 
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)) if replicated(leaf) else leaf, tree)
+    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)) if spans_devices(leaf) else leaf, tree)
 
 
 def sum_host_shares(total: Callable[[Iterable[Any]], Result], shared: Any, batches: Iterable[Any]) -> Result:

@@ -11,7 +11,7 @@ from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import for_device, sum_chunks, sum_over
-from jaxasr.core._sharding import localized, sum_host_shares, sum_shards_on_devices
+from jaxasr.core._sharding import localized, sum_host_shares, sum_shards
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 
@@ -53,7 +53,7 @@ def _sum(kernel: Any, of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, 
         return frames, graphs
 
     def total(share: Iterable[Batch]) -> Any:
-        terms = run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), map(checked, share), sum_shards_on_devices)
+        terms = run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), map(checked, share), sum_shards)
         return localized(sum_over(lambda term: term, terms))
 
     sums = sum_host_shares(total, hmm, batches)

@@ -16,7 +16,7 @@ from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks
 from jaxasr.core._numerics import normalize_logs
-from jaxasr.core._sharding import mesh_for, sum_shards
+from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
 from jaxasr.mixtures.em import Statistics
 
@@ -107,7 +107,7 @@ def statistics(mixture: Mixture, blocks: Blocks) -> Statistics:
         mixture: The acoustic model, a mixture with a leading axis of states.
         blocks: The aligned frames, from `by_state`.
     """
-    return sum_shards(_statistics, mixture, blocks)
+    return localized(sum_shards(_statistics, mixture, blocks))
 
 
 @jax.jit

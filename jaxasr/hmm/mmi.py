@@ -20,7 +20,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows, sum_over
 from jaxasr.core._numerics import Setting, as_float, normalize_logs
-from jaxasr.core._sharding import sum_shards
+from jaxasr.core._sharding import localized, sum_shards
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
@@ -165,7 +165,8 @@ def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion) -> Stat
     """
     if not isinstance(hmm.emissions, DiagonalGMM):
         raise InputError(f"extended Baum-Welch trains a DiagonalGMM, not a {type(hmm.emissions).__name__}")
-    return sum_over(lambda term: term, run_batches(_of_batch, (hmm.emissions, criterion), batches, sum_shards))
+    terms = run_batches(_of_batch, (hmm.emissions, criterion), batches, sum_shards)
+    return localized(sum_over(lambda term: term, terms))
 
 
 @jax.jit

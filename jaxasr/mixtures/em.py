@@ -13,7 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Data
 from jaxasr.core._iteration import for_device, iterate, iterate_on_host, sum_chunks, sum_over
 from jaxasr.core._numerics import normalize_logs
-from jaxasr.core._sharding import mesh_for, sum_shards
+from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._rows import batches_of, weighted_rows
 from jaxasr.mixtures._start import variance_floor
@@ -46,7 +46,7 @@ def statistics(mixture: Mixture, data: Data) -> Statistics:
         mixture: The current model, with no axis of states.
         data: An array of shape (rows, dim), `Frames` (one utterance or a batch), or an iterable of either.
     """
-    return sum_over(lambda batch: sum_shards(_expectations, mixture, weighted_rows(batch)), batches_of(data))
+    return localized(sum_over(lambda batch: sum_shards(_expectations, mixture, weighted_rows(batch)), batches_of(data)))
 
 
 def step(mixture: Model, data: Data, floor: ArrayLike) -> tuple[Model, Float[Array, ""]]:
