@@ -96,7 +96,7 @@ class Model:
         frames = self._through(recognizer.front_end, [piece for pieces in cut for piece in pieces])
         origins = [Origin(index, speakers[index]) for index, pieces in enumerate(cut) for _ in pieces]
         graph = first_pass = recognizer.topology.loop(silent=True)
-        if self.adapters:
+        if self.adapters:  # Adding the penalty compiles, which a short command would notice.
             first_pass = graph.with_penalty(self.record.get("first_penalty", recognizer.penalty))
         adaptation = Adaptation(self.adapters, first_pass, self.vocabulary)
         paths = iter(adaptation.decode(Decoder(recognizer.hmm, graph, [float(recognizer.penalty)]), frames, origins))
