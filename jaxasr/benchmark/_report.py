@@ -7,12 +7,10 @@ from typing import Any
 
 from jaxasr.benchmark import _figures
 from jaxasr.benchmark._results import Results
-from jaxasr.core._transform import Chain, chain
 from jaxasr.data import Condition
-from jaxasr.features import Cepstra
 from jaxasr.io import encode_wav
 from jaxasr.scoring import RESAMPLES, Estimate
-from jaxasr.systems import Context
+from jaxasr.systems import Context, up_to_log_mel
 
 _EXAMPLE_SNR, _EXAMPLE_WORDS = 5, 5
 _STYLE = """
@@ -102,7 +100,7 @@ def _examples(results: Results, context: Context) -> Iterator[str]:
         (each.snr for each in results.conditions if each.snr), key=lambda own: abs(own - _EXAMPLE_SNR), default=None
     )
     shown = {each.set: each for each in reversed(results.conditions) if each.snr == snr}
-    plain = context.after(_up_to_log_mel(context.front_end))
+    plain = context.after(up_to_log_mel(context.front_end))
     yield f"<h2>Look and listen</h2><p>Utterance {html.escape(clean.id)}: {html.escape(' '.join(clean.words))}.</p>"
     for condition in reversed(shown.values()):
         noisy = context.task.utterances("test", condition)[index]
@@ -114,7 +112,7 @@ def _examples(results: Results, context: Context) -> Iterator[str]:
             yield f'<figure><figcaption>{label}</figcaption><audio controls src="{source}"></audio></figure>'
         frames = dict(zip(versions, plain.frames(versions.values()), strict=True))
         for system, recognizer in results.recognizers.items():
-            own = _up_to_log_mel(recognizer.front_end)
+            own = up_to_log_mel(recognizer.front_end)
             if list(map(type, own.stages)) != list(map(type, plain.front_end.stages)):
                 (frames[f"after {system}"],) = context.after(own).frames([noisy])
         yield _image(_figures.plot_spectrograms(frames), "Log-mel spectrograms before and after enhancement")
@@ -144,11 +142,6 @@ def _time(seconds: Mapping[str, float]) -> Iterator[str]:
     )
     rows = {name: [f"{spent:,.1f} s", f"{spent / total:.0%}"] for name, spent in seconds.items()}
     yield _table(["Activity", "Time", "Share"], rows)
-
-
-def _up_to_log_mel(front_end: Any) -> Chain:
-    kinds = [type(stage) for stage in front_end.stages]
-    return chain(*front_end.stages[: kinds.index(Cepstra)])
 
 
 def _table(header: Sequence[str], rows: Mapping[str, Sequence[Any]], style: str = "numbers") -> str:

@@ -1,7 +1,9 @@
 """The hypotheses of a run, and the figures that follow from them."""
 
+import collections
 import dataclasses
 import html
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -125,23 +127,21 @@ class Results:
         corpus: str | None = None,
     ) -> np.ndarray:
         """The measured rate, and then that of each resample. Every system gets the same resamples."""
-        by_set = []
-        for name in [sets] if isinstance(sets, str) else sets:
+        names = [sets] if isinstance(sets, str) else sets
+        totals: dict[str, np.ndarray] = collections.defaultdict(lambda: np.zeros(len(Errors._fields)))
+        for name in names:
             require_known("set", name, self.sets)
             chosen = [
                 condition
                 for condition in self.conditions
                 if condition.set == name and noise in (None, condition.noise) and snr in (None, condition.snr)
             ]
-            kept = [[corpus in (None, own.corpus) for own in self._references(condition)] for condition in chosen]
-            if not any(map(any, kept)):
+            pairs = (zip(self._references(one), self._counts(system, one), strict=True) for one in chosen)
+            kept = [(own.id, counts) for own, counts in itertools.chain(*pairs) if corpus in (None, own.corpus)]
+            if not kept:
                 raise InputError(
                     f"set {name} has nothing with noise={noise}, snr={snr}, corpus={corpus}; see conditions"
                 )
-            by_set.append(_mean([self._counts(system, own)[mask] for own, mask in zip(chosen, kept, strict=True)]))
-        return error_rates(_mean(by_set))
-
-
-def _mean(counts: Sequence[np.ndarray]) -> np.ndarray:
-    """Row by row. Recorded conditions may have fewer utterances than others."""
-    return np.mean([np.pad(own, [(0, max(map(len, counts)) - len(own)), (0, 0)]) for own in counts], axis=0)
+            for utterance, counts in kept:
+                totals[utterance] += counts / len(chosen) / len(names)
+        return error_rates(np.array(list(totals.values())))

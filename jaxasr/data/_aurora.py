@@ -49,16 +49,20 @@ class _Aurora(Task):
             raise InputError(f"AURORA-2 has no test condition {condition.name}; take one from conditions()")
         return [
             dataclasses.replace(utt, noise=_noisy_copy(utt, self._noisy[condition]) - utt.clean, condition=condition)
-            for utt in self.recorded[condition]
+            for utt in self.references(split, condition)
         ]
 
     def limited(self, utterances: int) -> Task:
         clean = {noise: spread(speech, utterances) for noise, speech in self._clean.items()}
         return dataclasses.replace(super().limited(utterances), _clean=clean)  # type: ignore[call-arg]
 
+    def _spoken(self, split: str, condition: Condition) -> Sequence[Utterance]:
+        recorded = split == "test" and condition in self._noisy
+        return self._clean[str(condition.noise)] if recorded else self._speech[split]
+
     @property
     def recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
-        return {condition: self._clean[str(condition.noise)] for condition in self._noisy}
+        return {condition: self.references("test", condition) for condition in self._noisy}
 
     def _digests(self) -> dict[str, str]:
         common = super()._digests()

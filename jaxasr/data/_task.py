@@ -51,6 +51,7 @@ class Task:
     _noises: Mapping[tuple[str, str], NoiseSource] = dataclasses.field(repr=False)
     lexicon: Mapping[str, Sequence[Sequence[str]]] | None = dataclasses.field(default=None, repr=False)
     language_model: LanguageModel | None = dataclasses.field(default=None, repr=False)
+    _rotation: int = dataclasses.field(default=1, repr=False, kw_only=True)
 
     def for_set(self, name: str) -> "Task":
         """Return the task on which systems are trained and tuned for one test set.
@@ -84,7 +85,7 @@ class Task:
         return [condition for condition in [CLEAN, *noisy] if sets is None or condition.set in sets]
 
     def utterances(self, split: str, condition: Condition = CLEAN) -> list[Utterance]:
-        """Return a split's utterances with noise mixed in. Their order is the same in every condition.
+        """Return a split's utterances with noise mixed in. Unless `rotated`, every condition has the same.
 
         Args:
             split: "train", "dev" or "test".
@@ -95,7 +96,20 @@ class Task:
             require_known(f"{split} noise", condition.noise, self._noise_names(split))
         if (condition.noise is None) != (condition.snr is None):
             raise InputError(f"{condition} needs both a noise and an SNR, or neither; take one from conditions()")
-        return [self._mixed(split, utterance, condition) for utterance in self._speech[split]]
+        return [self._mixed(split, utterance, condition) for utterance in self.references(split, condition)]
+
+    def references(self, split: str, condition: Condition = CLEAN) -> Sequence[Utterance]:
+        """Return the clean utterances of which `utterances` gives noisy copies.
+
+        Args:
+            split: "train", "dev" or "test".
+            condition: One of `conditions(split)`.
+        """
+        speech = self._spoken(split, condition)
+        if self._rotation == 1 or split == "train" or condition not in (noisy := self._noisy_conditions(split)):
+            return speech
+        first = noisy.index(condition) % self._rotation
+        return [speech[(first + step) % len(speech)] for step in range(0, len(speech), self._rotation)]
 
     def stereo(self, copies: int = 1) -> Iterator[Utterance]:
         """Yield stereo training data: noisy copies of the training utterances, each with its clean speech.
@@ -126,6 +140,17 @@ class Task:
             speech[split] = spread(speech[split], utterances)
         return dataclasses.replace(self, _speech=speech)
 
+    def rotated(self, turns: int) -> "Task":
+        """Return the task with fewer development and test utterances in each noisy condition.
+
+        The conditions take turns, so a set still has all the utterances and speakers, which `limited` loses.
+
+        Args:
+            turns: Each condition gets one in so many of the utterances.
+        """
+        require_range("the number of turns", turns, 1)
+        return self if turns == self._rotation else dataclasses.replace(self, _rotation=turns)
+
     def augmented(self, speeds: Sequence[float]) -> "Task":
         """Return the task with speed-perturbed copies of the speakers who have little training data.
 
@@ -148,13 +173,20 @@ class Task:
         """Whether acoustic models are trained on noisy copies: "always" (and only on them), "never" or "by system"."""
         return "by system"
 
+    def _spoken(self, split: str, condition: Condition) -> Sequence[Utterance]:
+        return self._speech[split]
+
+    def _noisy_conditions(self, split: str) -> list[Condition]:
+        return [condition for condition in self.conditions(split) if condition != CLEAN]
+
     def _noise_names(self, split: str) -> list[str]:
         return [noise for noise_split, noise in self._noises if noise_split == split]
 
     @property
     def recorded(self) -> Mapping[Condition, Sequence[Utterance]]:
         """The clean utterances of each test condition that is not a copy of the clean test set, as in AURORA-2."""
-        return {}
+        noisy = self._noisy_conditions("test") if self._rotation > 1 else []
+        return {condition: self.references("test", condition) for condition in noisy}
 
     @functools.cached_property
     def fingerprints(self) -> dict[str, str]:
@@ -167,6 +199,8 @@ class Task:
             for utterance in utterances:
                 samples = utterance.clean.tobytes() if (unread := utterance._unread) is None else unread.digest.encode()
                 digests[split].update(repr(utterance).encode() + samples)
+        for split in SPLITS[1:] if self._rotation > 1 else ():
+            digests[split].update(repr((self._rotation, self.conditions(split))).encode())
         for (split, name), source in self._noises.items():
             for clip in source.clips:
                 digests[split].update(name.encode() + clip.tobytes())

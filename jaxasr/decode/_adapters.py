@@ -10,9 +10,10 @@ import numpy as np
 from jaxasr.adapt import mllr
 from jaxasr.core._batching import plan_batches
 from jaxasr.core._checks import require_range
+from jaxasr.core._frames import Frames
 from jaxasr.decode._adaptation import AdaptationData, Adapter
 from jaxasr.decode._search import best_paths
-from jaxasr.hmm import HMM, stack_graphs
+from jaxasr.hmm import HMM, Graph, stack_graphs
 
 _BATCH_SECONDS = 12
 
@@ -34,13 +35,15 @@ class MLLR(Adapter):
         require_range("iterations", self.iterations, 1)
 
     def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
-        plans = plan_batches(heard.frames, _BATCH_SECONDS)
-        graphs = {rows: jax.device_put(stack_graphs([heard.graph] * rows)) for rows in {plan.rows for plan in plans}}
-        batches = [(jax.device_put(plan.frames(heard.frames)), graphs[plan.rows]) for plan in plans]
-        transform = mllr.identity(hmm, self.depth)
+        batches, transform = self._batches(heard), mllr.identity(hmm, self.depth)
         for _ in range(self.iterations):
             transform, _objective = mllr.step(transform, hmm, batches, self.rule)
         return transform(hmm)
+
+    def _batches(self, heard: AdaptationData) -> list[tuple[Frames, Graph]]:
+        plans = plan_batches(heard.frames, _BATCH_SECONDS)
+        graphs = {rows: jax.device_put(stack_graphs([heard.graph] * rows)) for rows in {plan.rows for plan in plans}}
+        return [(jax.device_put(plan.frames(heard.frames)), graphs[plan.rows]) for plan in plans]
 
 
 class Likeliest(Adapter):

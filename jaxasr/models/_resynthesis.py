@@ -8,7 +8,7 @@ import numpy as np
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform, chain
-from jaxasr.features import Cepstra, Framing, Mel, is_enhancer
+from jaxasr.features import Cepstra, Framing, Mel, Spectrum, is_enhancer
 
 _LEAST_GAIN = 0.05  # Deeper holes sound worse than the noise that they remove.
 _BLOCK_FRAMES = 1000
@@ -22,22 +22,22 @@ def enhanced_blocks(
     if not any(map(is_enhancer, stages)):
         raise InputError("this system does not change the audio; add one that does, as with --system nmf-ends")
     kinds = [type(stage) for stage in stages]
-    framing, mel, cepstra = (stages[kinds.index(kind)] for kind in (Framing, Mel, Cepstra))
+    framing, spectrum, mel, cepstra = (stages[kinds.index(kind)] for kind in (Framing, Spectrum, Mel, Cepstra))
     last = max(index for index, stage in enumerate(stages) if is_enhancer(stage))
     own = stages[: max(last + 1, kinds.index(Cepstra))]
     before, after = through(chain(*(stage for stage in own if not is_enhancer(stage)))), through(chain(*own))
-    gains = np.concatenate([_gains(*pair, cepstra) for pair in zip(before, after, strict=True)])
+    gains = np.concatenate([_gains(*pair, spectrum, cepstra) for pair in zip(before, after, strict=True)])
     return _filtered(audio, gains, framing, mel)
 
 
-def _gains(before: Frames, after: Frames, cepstra: Any) -> np.ndarray:
+def _gains(before: Frames, after: Frames, spectrum: Any, cepstra: Any) -> np.ndarray:
     """Of amplitude, for each frame and band."""
     change = after.unpadded() - before.unpadded()
     if after.domain != "log-mel":
         # Mappings of cepstra lose each band's level, so the frames that they lower least count as unchanged.
         change = change[:, : cepstra.basis.shape[1]] @ np.linalg.pinv(np.asarray(cepstra.basis))
         change -= np.percentile(change, 90, axis=0)
-    return np.maximum(np.exp(np.minimum(change, 0) / 2), _LEAST_GAIN)
+    return np.maximum(np.exp(np.minimum(change, 0) / (2 if spectrum.power else 1)), _LEAST_GAIN)
 
 
 def _filtered(audio: Frames, gains: np.ndarray, framing: Any, mel: Any) -> Iterator[np.ndarray]:

@@ -25,11 +25,14 @@ def descend(
     rounds: int,
     seed: int,
     optimizer: str = "adam",
-    patience: int = 4,
+    patience: int | None = 4,
     checkpoints: PathLike | None = None,
     progress: bool = False,
 ) -> Any:
-    """The model with the least development loss. `schedule` is the first rate, the last, and the steps between."""
+    """The model with the least development loss or, if `patience` is None, the one after all the rounds.
+
+    `schedule` is the first rate, the last, and the steps between.
+    """
 
     def inputs() -> tuple[Any, ...]:
         settings = label, optimizer, schedule, rounds, patience, seed
@@ -40,11 +43,13 @@ def descend(
         (model, loss, nnet.optimizer(optimizer, *schedule), batches, development, rounds),
         checkpoint.load(),
     )
-    run = nnet.train(*arguments, key=jax.random.key(seed), patience=patience, resume=last)
+    run = nnet.train(
+        *arguments, key=jax.random.key(seed), patience=rounds if patience is None else patience, resume=last
+    )
     with shown.over(run, label, rounds) as states:
         for last in states:
             checkpoint.save(last)
     checkpoint.remove()  # With the optimiser's state, it is several times the size of the network.
     assert last is not None
     shown.say(f"  development loss by round: {np.round(last.losses, 4).tolist()}")
-    return last.best(model)
+    return (last._replace(best_parameters=last.parameters) if patience is None else last).best(model)

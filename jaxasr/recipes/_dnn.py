@@ -1,6 +1,6 @@
 """Hybrid DNN-HMMs: cross-entropy training, and low-rank factorisation (Tachioka et al., 2016)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -122,7 +122,8 @@ def cross_entropy(
         seed: The seed of the dropout and, with `label`, of the order of the frames.
         label: What progress messages call this step.
         **descent: `optimizer`, a name in `nnet.OPTIMIZERS`; `patience`, the rounds without a better development loss
-            after which training stops; `checkpoints`, a folder from which an interrupted call resumes; and `progress`.
+            after which training stops, or None to keep the parameters of the last round; `checkpoints`, a folder from
+            which an interrupted call resumes; and `progress`.
     """
     require_labelled(train, dev)
     network, dev = hybrid_of(model), dev.thinned(_DEVELOPMENT_FRAMES)
@@ -147,6 +148,7 @@ def low_rank(
     *,
     first_layer: int = -1,
     share: float = 0.53,
+    ranks: Sequence[int] | None = None,
     rounds: int = 4,
     learning_rate: float = 0.0004,
     decay: float = 4,
@@ -160,6 +162,7 @@ def low_rank(
         model: A model with a trained `nnet.MLP`.
         first_layer: The index of the first layer to factorise. All later ones are factorised too.
         share: The share of the network's parameters to keep.
+        ranks: The rank of each of those layers, in place of `share`.
         rounds: The greatest number of rounds of fine-tuning. Zero leaves it out.
         learning_rate: The rate at the start of fine-tuning.
         decay: The factor by which that rate falls.
@@ -167,7 +170,10 @@ def low_rank(
     """
     full = hybrid_of(model)
     layers, budget = range(len(full.network.layers))[first_layer:], int(share * nnet.count_parameters(full.network))
-    model = with_emissions(model, nnet.factorize(full, nnet.ranks_for_budget(full, layers, budget)))
+    if ranks is not None and len(ranks) != len(layers):
+        raise InputError(f"{len(layers)} layer(s) are factorised, so give as many ranks, not {len(ranks)}")
+    chosen = nnet.ranks_for_budget(full, layers, budget) if ranks is None else dict(zip(layers, ranks, strict=True))
+    model = with_emissions(model, nnet.factorize(full, chosen))
     training |= {"learning_rate": learning_rate, "decay": decay, "rounds": rounds}
     return cross_entropy(train, dev, model, **training) if rounds else model
 

@@ -1,12 +1,14 @@
 """What the enhancers learn: a GMM of clean speech, NMF bases, and mappings from noisy to clean features."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._batching import map_frames
 from jaxasr.core._errors import InputError
@@ -82,6 +84,8 @@ def nmf_bases(
     classifier: Transform | None = None,
     splits: int = 1,
     steps: int = 60,
+    full_updates: int | None = None,
+    hop: int = _TRAINING_HOP,
     seed: int = 0,
     progress: bool = False,
 ) -> Float[Array, "classes count rows"]:
@@ -94,19 +98,27 @@ def nmf_bases(
         classifier: One from `nmf_classifier`, to learn a dictionary from the frames of each class.
         splits: Without a classifier, the number of random equal parts of the data that each give a dictionary.
         steps: The number of mini-batch updates for each dictionary.
+        full_updates: If given, each dictionary is instead learned as in the paper, by so many updates of
+            `nmf.factorize`.
+        hop: Only the window around every so many frames is used.
         seed: The seed of the first bases, of the batches and of the parts.
         progress: Show progress on standard error.
     """
-    key, rows = jax.random.key(seed), joined(map_frames(jax.tree_util.Partial(_every_few, windows), mel))
+    key, rows = jax.random.key(seed), joined(map_frames(eqx.Partial(windows, hop=hop), mel))
     if classifier is None:
         members = np.eye(splits)[np.asarray(jax.random.permutation(key, len(rows))) % splits].T
     else:
-        posteriors = joined(map_frames(classifier, mel), _TRAINING_HOP)
+        posteriors = joined(map_frames(classifier, mel), hop)
         members = np.eye(posteriors.shape[1])[posteriors.argmax(1)].T
-    with Progress(progress).over(
-        list(zip(jax.random.split(key, len(members)), members, strict=True)), "learning NMF bases"
-    ) as classes:
-        return jnp.stack([nmf.learn_bases(key, rows, count, weights, steps=steps)[0] for key, weights in classes])
+
+    def learned(key: PRNGKeyArray, member: np.ndarray) -> Array:
+        if full_updates is None:
+            return nmf.learn_bases(key, rows, count, member, steps=steps)[0]
+        return nmf.factorize(key, rows[member > 0], count, iterations=full_updates)[0]
+
+    parts = list(zip(jax.random.split(key, len(members)), members, strict=True))
+    with Progress(progress).over(parts, "learning NMF bases") as classes:
+        return jnp.stack(list(itertools.starmap(learned, classes)))
 
 
 def joint_gmm(
@@ -150,7 +162,3 @@ def _pooled(environments: Sequence[stereo.Pairs]) -> stereo.Pairs:
     if not isinstance(environments, Sequence) or not environments:
         raise InputError("give a list with the Pairs of each noise environment; see jaxasr.enhance.stereo.pairs")
     return jax.tree.map(lambda *rows: jnp.concatenate(rows), *environments)
-
-
-def _every_few(windows: nmf.Windows, frames: Frames) -> Frames:
-    return windows(frames, _TRAINING_HOP)

@@ -48,8 +48,10 @@ def dnn_mmi(
         scale: The acoustic scale, κ.
         boost: The boosting factor, b. Zero gives plain MMI.
         smoothing: The weight of the cross-entropy loss that is mixed in.
-        learning_rate: The rate at the start. It falls to a quarter.
-        **training: `rounds` (4), `round_frames` (400,000), `seed`, and the `descent` settings of `cross_entropy`.
+        learning_rate: The rate at the start, for a batch's mean loss.
+        **training: `decay` (4), the factor by which that rate falls; `rate_frames`, if the rate is meant for batches of
+            so many frames and is to grow with the batch, as SGD's should; `rounds` (4); `round_frames` (400,000);
+            `seed`; and the `descent` settings of `cross_entropy`.
     """
     loss = eqx.Partial(nnet.sequence_loss, criterion=criterion(model, scale, boost), smoothing=np.float32(smoothing))
     network = _descend(
@@ -155,6 +157,8 @@ def _descend(
     rounds: int = 4,
     round_frames: int = 400_000,
     seed: int = 0,
+    decay: float = 4,
+    rate_frames: int | None = None,
     **descent: Any,
 ) -> Any:
     require_labelled(train, dev)
@@ -166,7 +170,8 @@ def _descend(
         order = itertools.cycle(seeded(seed, label).permutation(len(batches)))
         return (batches[place] for place in itertools.islice(order, index * steps, (index + 1) * steps))
 
-    schedule = rate, rate / 4, steps * rounds
+    rate *= 1 if rate_frames is None else len(train.rows) / len(batches) / rate_frames
+    schedule = rate, rate / decay, steps * rounds
     return descend(parameters, loss, of_round, _sequences(dev, topology), schedule, (train, dev), **descent)
 
 

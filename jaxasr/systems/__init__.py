@@ -11,9 +11,10 @@ from jaxasr.systems._families.gmm import GMMSettings, TriphoneSettings, topology
 from jaxasr.systems._families.learned import LearningSettings, learn
 from jaxasr.systems._families.networks import DNNSettings, MMISettings, SVDSettings, train_network
 from jaxasr.systems._families.nmf import NMFSettings
+from jaxasr.systems._families.q_gmm import QGMMSettings
 from jaxasr.systems._families.stereo import StereoSettings
 from jaxasr.systems._families.tracking import SpeechSettings, speech_model, speech_transitions
-from jaxasr.systems._front_end import FEATURES, baseline_front_end
+from jaxasr.systems._front_end import FEATURES, FeatureSettings, baseline_front_end, up_to_log_mel
 from jaxasr.systems._presets import PRESETS
 from jaxasr.systems._settings import RunSettings, Settings
 from jaxasr.systems._sweep import can_join
@@ -23,10 +24,10 @@ from jaxasr.systems._tuning import insertion_penalties, tune, tune_penalty
 
 # fmt: off
 __all__ = [
-    "FEATURES", "PRESETS", "SYSTEMS", "Context", "DNNSettings", "GMMSettings", "LearningSettings", "MMISettings",
-    "NMFSettings", "Pipeline", "RunSettings", "SVDSettings", "Settings", "SpeechSettings", "Stage", "StereoSettings",
-    "System", "TriphoneSettings", "assemble", "baseline_front_end", "build_front_end", "can_join", "describe",
-    "explain", "extend", "insertion_penalties", "learn", "learn_parts", "overview", "prepare", "preset_settings",
-    "resolve", "speech_model", "speech_transitions", "stereo_frames", "system", "topology_of", "train_network",
-    "training_speech", "transcribe", "tune", "tune_penalty",
+    "FEATURES", "PRESETS", "SYSTEMS", "Context", "DNNSettings", "FeatureSettings", "GMMSettings", "LearningSettings",
+    "MMISettings", "NMFSettings", "Pipeline", "QGMMSettings", "RunSettings", "SVDSettings", "Settings",
+    "SpeechSettings", "Stage", "StereoSettings", "System", "TriphoneSettings", "assemble", "baseline_front_end",
+    "build_front_end", "can_join", "describe", "explain", "extend", "insertion_penalties", "learn", "learn_parts",
+    "overview", "prepare", "preset_settings", "resolve", "speech_model", "speech_transitions", "stereo_frames",
+    "system", "topology_of", "train_network", "training_speech", "transcribe", "tune", "tune_penalty", "up_to_log_mel",
 ]

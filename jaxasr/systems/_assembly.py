@@ -58,7 +58,7 @@ def assemble(
     front_end = build_front_end(context, system, choices, base and base.recognizer.front_end)
     if base is None:
         noisy = {"always": True, "never": False}.get(context.task.training_noise, system.multi_condition)
-        context = context.after(front_end if noisy or system.trains_model else baseline_front_end(context.task.rate))
+        context = context.after(front_end) if noisy or system.trains_model else context.plain
         context = dataclasses.replace(context, copies=context.of(RunSettings).copies if noisy else 0)
         model = _checked(next(iter(builders("model")), baseline)(context), Trained, system)
         context, front_end = context.after(context.front_end, model.front_end), chain(front_end, model.front_end)
@@ -88,7 +88,8 @@ def build_front_end(
         base: The front end to put them in, in place of the baseline's.
     """
     choices = [stage.first_settings for stage in system.stages] if choices is None else choices
-    front_end, start = chain(), baseline_front_end(context.task.rate, system.mean_subtraction) if base is None else base
+    start = baseline_front_end(context.task.rate, system.mean_subtraction, context.settings) if base is None else base
+    front_end = chain()
     for point, leading_up in segments(start).items():
         front_end = chain(front_end, leading_up)
         for build in _builders(system, choices, point) if point != "model" else ():

@@ -8,7 +8,6 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from jaxasr.core._errors import InputError, require_known
-from jaxasr.decode import Likeliest
 from jaxasr.enhance import particles
 from jaxasr.systems._families import best, classic, gmm, learned, networks, nmf, q_gmm, stereo, tracking
 from jaxasr.systems._system import Stage, System
@@ -35,7 +34,8 @@ def _at(place: str, build: Any, **choices: Any) -> Stage:
 
 
 def _network(name: str, summary: str, *steps: str, small: bool = False) -> Row:
-    stage = _at("model", partial(networks.network, steps=steps, small=small), **networks.MMI if "bmmi" in steps else {})
+    settings = {"seed": 0, **(networks.MMI if "bmmi" in steps else {})}
+    stage = _at("model", partial(networks.network, steps=steps, small=small), **settings)
     equations = ("1–9" if set(steps) - {"bmmi"} else "1–3, 9") + ", 11–13" * ("bmmi" in steps)
     return _row(name, summary, stage, eq=equations, multi_condition=True)
 
@@ -48,6 +48,11 @@ def _orders(svd: str, layers: str) -> Iterator[Row]:
 
 
 _NMF_ENDS = _at("mel", partial(nmf.enhancer, source="all", ends=True, pull=5.0))
+_FIRST_NOISE = {"noise_frames": (20, 10)}
+_FILTER = {"variance": (0.001, 0.01), **_FIRST_NOISE, "variance_floor": (0.01, 0.5, 1.0), "particles": 50, "prune": 8}
+_POLYAK = {**_FILTER, "variance": (0.01, 0.001), "alpha": (0.1, 0.05), "beta": (2.0, 1.0), "window": 5}
+_MASK = {"reconstruction": "mask"}
+_MLLR = {"structure": "full", "depth": 3, "variances": True, "iterations": 3}
 _JOINT_GMM = _at("normalized", stereo.joint_gmm)
 _VTS = {"phase": 2.5, "floor": 0.05, "iterations": 2, "damping": 20.0, "noise_frames": 15}
 _VTS_MODEL = _at("model", best.vts_model, **_VTS)
@@ -64,12 +69,11 @@ _BASELINES = Group("Baselines and classic methods", "", [
 ])
 _TRACKING = Group("Noise tracking by particle filter", "Fujimoto and Nakamura", [
     _row("vts", "VTS-MMSE estimate of clean speech, with static noise from the first frames",
-         _at("log-mel", tracking.vts, noise_frames=(20, 10), variance_floor=(0.5, 0.01, 1.0)), eq="1, 19–20, 23–25"),
+         _at("log-mel", tracking.vts, **_FIRST_NOISE, variance_floor=(0.5, 0.01, 1.0)), eq="1, 19–20, 23–25"),
     _row("pf", "particle-filter noise tracking with a random walk, as published but pruned to 8 components",
-         _at("log-mel", tracking.published_filter, variance=(0.001, 0.01)), eq="1–26"),
+         _at("log-mel", tracking.published_filter, **_FILTER), eq="1–26"),
     _row("pf-polyak", "pf with Polyak averaging and feedback",
-         _at("log-mel", partial(tracking.published_filter, dynamics=particles.polyak), variance=(0.001, 0.01)),
-         eq="1–29"),
+         _at("log-mel", partial(tracking.published_filter, dynamics=particles.polyak), **_POLYAK), eq="1–29"),
     _row("pf-plus", "particles that follow the noise's level, smoothed from both ends, with a Markov chain of speech",
          _at("log-mel", tracking.improved_filter, level_variance=0.015)),
     _row("kalman", "a moment-matched Kalman smoother of the noise from both ends, with a Markov chain of speech",
@@ -81,22 +85,23 @@ _TRACKING = Group("Noise tracking by particle filter", "Fujimoto and Nakamura", 
 ])
 _NMF = Group("NMF with GMM-clustered bases", "the NMF paper", [
     _row("nmf", "sparse NMF with noise bases learned from each utterance",
-         _at("mel", partial(nmf.enhancer, source="all")), eq="1–8"),
+         _at("mel", partial(nmf.enhancer, source="all"), **_MASK), eq="1–8"),
     _row("nmf-split-one", "NMF with bases from a random quarter of the training frames",
-         _at("mel", nmf.one_split), eq="1–8"),
-    _row("nmf-large", "NMF with four times the bases", _at("mel", partial(nmf.enhancer, source="large")), eq="1–8"),
+         _at("mel", nmf.one_split, **_MASK), eq="1–8"),
+    _row("nmf-large", "NMF with four times the bases",
+         _at("mel", partial(nmf.enhancer, source="large"), **_MASK), eq="1–8"),
     _row("nmf-split-all", "NMF with the bases of all four random quarters",
-         _at("mel", partial(nmf.enhancer, source="splits")), eq="1–8"),
+         _at("mel", partial(nmf.enhancer, source="splits"), **_MASK), eq="1–8"),
     _row("nmf-gmm", "NMF with bases learned for each of four GMM classes",
-         _at("mel", partial(nmf.enhancer, source="classes")), eq="1–8"),
+         _at("mel", partial(nmf.enhancer, source="classes"), **_MASK), eq="1–8"),
     _row("nmf-hard", "a second pass with the bases of each frame's likeliest class",
-         _at("mel", partial(nmf.selecting, selection="hard")), eq="1–8"),
+         _at("mel", partial(nmf.selecting, selection="hard"), published_updates=None, **_MASK), eq="1–8"),
     _row("nmf-soft", "a second pass that weights the classes by their posteriors",
-         _at("mel", partial(nmf.selecting, selection="soft")), eq="1–13"),
+         _at("mel", partial(nmf.selecting, selection="soft"), **_MASK), eq="1–13"),
     _row("nmf-hard-oracle", "hard selection by the clean speech's classes",
-         _at("mel", partial(nmf.true_classes, selection="hard")), eq="1–8"),
+         _at("mel", partial(nmf.true_classes, selection="hard"), published_updates=None, **_MASK), eq="1–8"),
     _row("nmf-soft-oracle", "soft selection by the clean speech's posteriors",
-         _at("mel", partial(nmf.true_classes, selection="soft")), eq="1–13"),
+         _at("mel", partial(nmf.true_classes, selection="soft"), **_MASK), eq="1–13"),
     _row("nmf-supervised", "nmf-gmm with fixed noise bases, learned from the training noise",
          _at("mel", nmf.supervised), eq="1–5"),
     _row("nmf-ends", "NMF with noise bases that start from each utterance's two ends", _NMF_ENDS),
@@ -105,13 +110,13 @@ _NMF = Group("NMF with GMM-clustered bases", "the NMF paper", [
 _STEREO = Group("Joint-GMM, SPLICE and their Eigen forms", "the Eigen-Joint-GMM paper", [
     _row("jgmm", "the MMSE mapping of a joint GMM of clean and noisy cepstra", _JOINT_GMM, eq="1–9"),
     _row("eigen-jgmm", "jgmm, with its noisy means adapted to each utterance in the space of the training environments",
-         _at("normalized", stereo.eigen_joint, count=3, prior=(100.0, 1.0)), eq="1–20"),
+         _at("normalized", stereo.eigen_joint, count=3, iterations=5, prior=(100.0, 1.0, 0.0)), eq="1–20"),
     _row("eigen-jgmm-plus", "eigen-jgmm, with the joint GMM and the space trained together",
          _at("normalized", stereo.adaptive_eigen_joint, count=6, prior=30.0)),
     _row("splice", "an affine correction for each region of the noisy cepstra",
          _at("normalized", stereo.splice), eq="21"),
     _row("eigen-splice", "SPLICE, with its biases adapted to the noise at each utterance's two ends",
-         _at("cepstra", stereo.eigen_splice, count=6), eq="21–22"),
+         _at("cepstra", stereo.eigen_splice, count=6, prior=(1.0, 100.0, 0.0)), eq="21–22"),
     _row("nmn-jgmm", "jgmm with noise mean normalisation",
          _at("cepstra", partial(stereo.less_the_noise, mapping=stereo.joint_gmm))),
     _row("nmn-splice", "SPLICE with noise mean normalisation",
@@ -125,11 +130,15 @@ _Q_GMM = Group("q-Gaussian mixtures and MLLR", "Zhou, Iwano and Shinoda", [
     _row("qgmm-exact", "q-Gaussian mixtures, with the exact M-step",
          _at("hmm", partial(q_gmm.q_model, exact=True), q=q_gmm.QS), eq="4–8"),
     _row("qgmm-auto", "qgmm, with the q that makes each test condition's audio likeliest",
-         _at("adaptation", partial(q_gmm.choosing_q, adapter=Likeliest)), eq="4–8"),
+         _at("adaptation", q_gmm.likeliest_q), eq="4–8"),
     _row("qgmm-oracle", "qgmm, with the q that has the lowest WER in each test condition, as in the paper",
-         _at("adaptation", partial(q_gmm.choosing_q, adapter=q_gmm.FewestErrors)), eq="4–8"),
+         _at("adaptation", q_gmm.best_q), eq="4–8"),
     _row("mllr", "unsupervised MLLR of means and variances to each test condition",
-         _at("adaptation", q_gmm.mllr_adapter, structure="full", depth=3, variances=True)),
+         _at("adaptation", q_gmm.mllr_adapter, **_MLLR)),
+    _row("mllr-oracle", "supervised MLLR, on the true words of each test condition",
+         _at("adaptation", q_gmm.supervised_mllr, **_MLLR)),
+    _row("qgmm-mllr-oracle", "qgmm and mllr, with the q that has the lowest WER after adapting, as in the paper",
+         _at("adaptation", q_gmm.best_adapted_q, **_MLLR), eq="4–8"),
 ])
 _LOW_RANK = Group("Low-rank DNNs with boosted MMI", "Tachioka, Watanabe, Le Roux and Hershey", [
     _row("mask", "a binary mask from the phase difference between the ears, in an4's room",

@@ -19,7 +19,7 @@ from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import Task, Utterance
 from jaxasr.hmm import HMM, Topology
 from jaxasr.systems._cache import Cache
-from jaxasr.systems._front_end import source_of
+from jaxasr.systems._front_end import FeatureSettings, baseline_front_end, source_of
 from jaxasr.systems._parts import NoData, Part, find, take, wanted_part
 from jaxasr.systems._settings import Family, Settings, SomeFamily
 from jaxasr.systems._stopwatch import Stopwatch
@@ -72,6 +72,11 @@ class Context:
     def reporting(self) -> dict[str, Any]:
         """The arguments `checkpoints` and `progress` for a recipe."""
         return {"checkpoints": self.cache.checkpoints, "progress": self.progress}
+
+    @property
+    def plain(self) -> Self:
+        """The same context with the baseline's front end, as the preset has it."""
+        return self.after(baseline_front_end(self.task.rate, settings=self.settings))
 
     def of(self, family: type[SomeFamily]) -> SomeFamily:
         """One family's settings.
@@ -153,9 +158,9 @@ def reseeded(key: PRNGKeyArray, seed: Any) -> PRNGKeyArray:
 def cached(*families: type[Family], dev: bool = False) -> Callable[[Function], Function]:
     """Keep the results of `function(context, **arguments)` in the cache, under all that they can depend on.
 
-    That is the arguments, the front end, the training data, the split that an argument `split` names and, with `dev`,
-    the development data. With `families` it is also their settings, the lexicon, the language model and the number of
-    noisy copies. The function cannot read another family's settings.
+    That is the arguments, the front end and its settings, the training data, the split that an argument `split` names
+    and, with `dev`, the development data. With `families` it is also their settings, the lexicon, the language model
+    and the number of noisy copies. The function cannot read another family's settings.
     """
 
     def decorate(function: Any) -> Any:
@@ -167,7 +172,7 @@ def cached(*families: type[Family], dev: bool = False) -> Callable[[Function], F
             model = (list(map(context.of, families)), words, context.copies) if families else ()
             inner = dataclasses.replace(context, parts=None, _declared=families)
             with context.stopwatch.on("training"):
-                inputs = function, arguments, context.front_end, data, model
+                inputs = function, arguments, context.front_end, context.settings.of(FeatureSettings), data, model
                 return context.cache.remember(inputs, lambda: function(inner, **arguments))
 
         return remembered

@@ -17,7 +17,7 @@ from jaxasr.core._sampling import spread
 from jaxasr.data import Condition, Task, Utterance
 from jaxasr.io import Progress
 from jaxasr.systems._context import Context
-from jaxasr.systems._front_end import baseline_front_end, source_of, without_enhancers
+from jaxasr.systems._front_end import source_of, without_enhancers
 
 _MOST_DEVELOPMENT = 1000  # Utterances.
 _ENHANCER_SECONDS = 5400
@@ -31,7 +31,7 @@ def clean_frames(context: Context) -> list[Frames]:
 
 def clean_context(context: Context) -> Context:
     """The context of the models that align the clean copies."""
-    return dataclasses.replace(context.after(baseline_front_end(context.task.rate)), copies=0)
+    return dataclasses.replace(context.plain, copies=0)
 
 
 def training_utterances(context: Context, split: str = "train") -> Iterator[Utterance]:

@@ -93,14 +93,16 @@ def _paths(
 ) -> list[Path]:
     """`name` identifies the utterances in the cache."""
     front_end, adapters = pipeline.recognizer.front_end, pipeline.adapters
-    frames = context.after(front_end).frames(utterances, pipeline.seed)
+    unadapted = partial(context.after(front_end).frames, utterances, pipeline.seed)
     origins = [Origin(one.id, one.speaker, one.condition, one.words) for one in utterances]
     graph, vocabulary = decoder.graph.with_penalty(pipeline.first_penalty), pipeline.recognizer.topology.vocabulary
     if adapters and isinstance(adapters[0], FMLLR):
         # fMLLR does not depend on the final acoustic model, so all the systems on one GMM chain share its result.
         speakers, adapters = Adaptation(adapters[:1], graph, vocabulary), adapters[1:]
         inputs = "fMLLR", name, front_end, pipeline.seed, speakers
-        frames = context.cache.remember(inputs, lambda: speakers.adapt(decoder.hmm, frames, origins)[1])
+        frames = context.cache.remember(inputs, lambda: speakers.adapt(decoder.hmm, unadapted(), origins)[1])
+    else:
+        frames = unadapted()
     return Adaptation(adapters, graph, vocabulary).decode(decoder, frames, origins)
 
 

@@ -16,6 +16,7 @@ from jaxasr.features import (
     is_enhancer,
     mfcc,
 )
+from jaxasr.systems._settings import Family, Settings
 
 FEATURES: dict[str, Any] = {"mode": "htk", "bands": 23, "low": 64, "power": True}
 """The arguments of `features.mfcc` in the baseline's front end."""
@@ -34,18 +35,44 @@ _AFTER: dict[str, tuple[type, ...]] = {
 """The kinds of stage that follow each place."""
 
 
-def baseline_front_end(rate: int, mean_subtraction: bool = True) -> Chain:
+class FeatureSettings(Family, prefix="features"):
+    """The baseline's front end.
+
+    Attributes:
+        power: Filter the power spectrum. HTK's default is the magnitudes.
+        energy: Put the log energy in the place of c0.
+        mean_subtraction: Subtract each utterance's cepstral mean, in the systems that do.
+    """
+
+    power: bool = True
+    energy: bool = False
+    mean_subtraction: bool = True
+
+
+def baseline_front_end(rate: int, mean_subtraction: bool = True, settings: Settings | None = None) -> Chain:
     """The baseline's 39 features: 13 HTK-style cepstra from 23 power bands, with deltas and accelerations.
 
     Args:
         rate: The sample rate in Hz.
         mean_subtraction: Subtract each utterance's cepstral mean.
+        settings: A preset, whose `FeatureSettings` may change those features.
     """
-    return chain(mfcc(rate, **FEATURES), *[Normalize()] * mean_subtraction, Deltas())
+    chosen = (settings or Settings()).of(FeatureSettings)
+    arguments: dict[str, Any] = FEATURES | {"power": chosen.power, "energy": chosen.energy}
+    return chain(mfcc(rate, **arguments), *[Normalize()] * (mean_subtraction and chosen.mean_subtraction), Deltas())
 
 
 def without_enhancers(front_end: Chain) -> Chain:
     return chain(*itertools.filterfalse(is_enhancer, front_end.stages))
+
+
+def up_to_log_mel(front_end: Transform) -> Chain:
+    """The stages of a front end that come before its cepstra, enhancers included.
+
+    Args:
+        front_end: Any system's.
+    """
+    return chain(*itertools.takewhile(lambda stage: not isinstance(stage, Cepstra), chain(front_end).stages))
 
 
 def segments(front_end: Transform) -> dict[str, Chain]:

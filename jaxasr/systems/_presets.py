@@ -12,7 +12,7 @@ _QUICK = {
     "gmm.components": 2, "gmm.iterations": 3, "triphones.states": 150, "triphones.components": 2,
     "speech.components": 64, "stereo.components": 32, "nmf.bases": 32, "learning.seconds": 600,
     "dnn.hidden_layers": 2, "dnn.hidden_units": 96, "dnn.outputs": 1200, "dnn.round_frames": 100_000, "dnn.rounds": 4,
-    "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 32,
+    "qgmm.step": 0.016, "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 32,
 }
 _PAPER = {
     "gmm.states_per_word": 16, "gmm.components": 20, "gmm.subset_frames": 10**9,
@@ -20,7 +20,7 @@ _PAPER = {
     "speech.components": 512, "nmf.bases": 4000, "nmf.updates": 200, "nmf.solver": "plain", "nmf.hop": 1,
     "dnn.hidden_units": 331, "dnn.outputs": 8000, "dnn.activation": "sigmoid", "dnn.dropout": 0, "dnn.optimizer": "sgd",
     "dnn.learning_rate": 0.01 * 128, "dnn.batch_frames": 128, "dnn.rounds": 260, "dnn.patience": 26,
-    "svd.rounds": 65, "svd.rate": 0.1, "mmi.rounds": 52,
+    "svd.rounds": 65, "svd.rate": 0.1, "mmi.rounds": 52, "mmi.low_rank_share": 0.1,
 }
 # fmt: on
 

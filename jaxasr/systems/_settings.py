@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_args
 
 from jaxasr.core._errors import InputError, require_known
 
@@ -18,9 +19,18 @@ class Family:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if type(value) in (int, float) and not value > 0 and (name, value) != ("dropout", 0):
-                raise InputError(f"a preset's {self.prefix}.{name} must be above 0, but got {value}")
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            name, value = f"a preset's {self.prefix}.{field.name}", getattr(self, field.name)
+            if isinstance(value, str | None) and not isinstance(value, _classes(field.type)):
+                raise InputError(f"{name} cannot be {value!r}; its default is {field.default!r}")
+            may_be_zero = field.name == "penalty" or (field.name, value) == ("dropout", 0)
+            if type(value) in (int, float) and not (value > 0 or may_be_zero):
+                raise InputError(f"{name} must be above 0, but got {value}")
+
+
+def _classes(annotation: Any) -> tuple[type, ...]:
+    options = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
+    return tuple(option for option in options if option in (str, NoneType))
 
 
 SomeFamily = TypeVar("SomeFamily", bound=Family)
@@ -34,12 +44,16 @@ class RunSettings(Family, prefix="run"):
         speeds: The speed perturbations of `Task.augmented`, for the speakers who have little speech.
         search: Try every candidate of each stage's settings. Otherwise take the first, and tune only the penalty.
         utterances: A limit on the number of development and of test utterances.
+        rotation: Each noisy condition has only one in so many of those utterances. See `Task.rotated`.
+        penalty: The word insertion penalty of every system. By default each one's is tuned.
     """
 
     copies: int = 4
     speeds: tuple[float, ...] = (0.92, 1.08)
     search: bool = True
     utterances: int | None = None
+    rotation: int = 1
+    penalty: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -47,9 +47,8 @@ def prepare(task: Task, preset: str | Settings = "standard", progress: bool = Fa
     keep_compiled_code()
     run = (settings := preset_settings(preset)).of(RunSettings)
     task = (task if run.utterances is None else task.limited(run.utterances)).augmented(run.speeds)
-    return legacy.Workbench(
-        task, None, baseline_front_end(task.rate), settings=settings, cache=Cache(), progress=progress
-    )
+    task, front_end = task.rotated(run.rotation), baseline_front_end(task.rate, settings=settings)
+    return legacy.Workbench(task, None, front_end, settings=settings, cache=Cache(), progress=progress)
 
 
 def learn_parts(context: Context, base: Pipeline, systems: Sequence[str | System] = ()) -> list[dict[str, Any]]:

@@ -34,7 +34,9 @@ def insertion_penalties(task: Task) -> Sequence[float]:
 def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any]]]:
     """Train a system, and choose its settings one at a time and its insertion penalty on the development set.
 
-    Adaptation is slow, so the other stages' settings are chosen first, without it.
+    Adaptation is slow, so the front end's and the model's settings are chosen first, without it. Those of stages at
+    `hmm`, such as q, are chosen with it. Where the preset fixes the penalty and nothing is left to choose, the
+    development set is not decoded.
 
     Args:
         context: The data and the preset, from `prepare`.
@@ -44,16 +46,23 @@ def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any
         The best trained system, and the `Pipeline.record` of every trial.
     """
     choices = [stage.first_settings for stage in system.stages]
-    adapting = [index for index, stage in enumerate(system.stages) if stage.at == "adaptation"]
-    others = [index for index in range(len(choices)) if index not in adapting]
-    unadapted = dataclasses.replace(system, stages=[system.stages[index] for index in others])
-    best, records = _search(context, unadapted, [choices[index] for index in others], range(len(others)))
-    if adapting:
-        for index, chosen in zip(others, best.choices, strict=True):
+    run, candidates = context.of(RunSettings), [one for stage in system.stages for one in stage.choices.values()]
+    if run.penalty is not None and not (run.search and any(values[1:] for values in candidates)):
+        fixed = assemble(context, system, choices)
+        recognizer = dataclasses.replace(fixed.recognizer, penalty=run.penalty)
+        return fixed._replace(recognizer=recognizer, first_penalty=run.penalty), []
+    places = [stage.at for stage in system.stages]
+    late = ("hmm", "adaptation") if "adaptation" in places else ()
+    early = [index for index, place in enumerate(places) if place not in late]
+    unadapted = dataclasses.replace(system, stages=[system.stages[index] for index in early])
+    best, records = _search(context, unadapted, [choices[index] for index in early], range(len(early)))
+    if late:
+        for index, chosen in zip(early, best.choices, strict=True):
             choices[index] = dict(chosen)
-        best, adapted = _search(context, system, choices, adapting)
+        best, adapted = _search(context, system, choices, [index for index, at in enumerate(places) if at in late])
         records += adapted
-    if (penalty := float(best.recognizer.penalty)) in (min(tried := insertion_penalties(context.task)), max(tried)):
+    tried = _penalties(context)
+    if tried[1:] and (penalty := float(best.recognizer.penalty)) in (min(tried), max(tried)):
         warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
     return best, records
 
@@ -73,11 +82,16 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
         unadapted = first._replace(recognizer=dataclasses.replace(first.recognizer, hmm=hmm), adapters=())
         (unadapted,) = tune_penalty(context, [unadapted], f"the first pass of {label}")
         pipelines = [first._replace(first_penalty=float(unadapted.recognizer.penalty))]
-    task, penalties = context.task, insertion_penalties(context.task)
+    task, penalties = context.task, _penalties(context)
     with context.stopwatch.on("tuning"):
         tried, conditions = [penalties] * len(pipelines), task.conditions("dev")
         decoded = decode(context, pipelines, tried, "dev", conditions, f"tuning {label}")
-        return [_at_best_penalty(task, *pair) for pair in zip(pipelines, decoded, strict=True)]
+        return [_at_best_penalty(task, penalties, *pair) for pair in zip(pipelines, decoded, strict=True)]
+
+
+def _penalties(context: Context) -> Sequence[float]:
+    fixed = context.of(RunSettings).penalty
+    return insertion_penalties(context.task) if fixed is None else [fixed]
 
 
 def _search(
@@ -101,10 +115,10 @@ def _search(
     return best, records
 
 
-def _at_best_penalty(task: Task, pipeline: Pipeline, decoded: Hypotheses) -> Pipeline:
-    references = [tuple(utterance.words) for utterance in task.utterances("dev")]
+def _at_best_penalty(task: Task, penalties: Sequence[float], pipeline: Pipeline, decoded: Hypotheses) -> Pipeline:
     by_set: dict[str, list[np.ndarray]] = {}
     for condition, hypotheses in decoded.items():
+        references = [tuple(utterance.words) for utterance in task.references("dev", condition)]
         pairs = zip(references, hypotheses, strict=True)
         errors = np.sum([[_errors(words, text) for text in texts] for words, texts in pairs], axis=0)
         by_set.setdefault(condition.set, []).append(100 * (1 - errors / sum(map(len, references))))
@@ -112,7 +126,7 @@ def _at_best_penalty(task: Task, pipeline: Pipeline, decoded: Hypotheses) -> Pip
     overall = np.mean(list(curves.values()), axis=0)
     ties = np.flatnonzero(overall >= overall.max() - 1e-9)
     chosen = ties[len(ties) // 2]
-    recognizer = dataclasses.replace(pipeline.recognizer, penalty=insertion_penalties(task)[chosen])
+    recognizer = dataclasses.replace(pipeline.recognizer, penalty=penalties[chosen])
     return pipeline._replace(
         recognizer=recognizer, accuracies={name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
     )

@@ -59,6 +59,20 @@ def test_polyak_is_equation_27_and_without_alpha_the_random_walk():
     np.testing.assert_array_equal(particles.polyak(KEY, cloud, still), particles.random_walk(KEY, cloud, still))
 
 
+@pytest.mark.parametrize(("alpha", "beta", "window"), [(0.1, 2, 5), (0.05, 1, 5), (0.4, 2, 3), (0.3, 3, 1)])
+def test_polyak_predicts_the_variance_of_simulated_paths(alpha, beta, window):
+    random, variance, walk = np.random.default_rng(0), 0.3, 0.01
+    history = random.normal(size=(50, window, 1)).astype("f")
+    cloud = Cloud(history, np.full((50, 1), variance, "f"))
+    paths = np.tile(history[0, :, 0], (200_000, 1))
+    paths[:, 0] += random.normal(0, variance**0.5, len(paths))
+    following = (1 - alpha) * paths[:, 0] + alpha * history[:, 0].mean() + alpha * beta * (paths.mean(1) - paths[:, 0])
+    following += random.normal(0, walk**0.5, len(paths))
+    predicted = particles.polyak(KEY, cloud, Motion(walk, alpha, beta, window=window))
+    np.testing.assert_allclose(predicted.variance, following.var(), rtol=0.01)
+    np.testing.assert_allclose(predicted.mean[0], following.mean(), atol=0.005)
+
+
 def test_a_wandering_level_moves_all_bands_together():
     cloud = Cloud(np.zeros((5000, 1, 3), "f"), np.ones((5000, 3), "f"))
     means = particles.wandering_level(KEY, cloud, Motion(level_variance=0.04)).mean

@@ -9,6 +9,7 @@ the paper on NMF with GMM clustering; see docs/nmf.md.
 from jaxasr.enhance.nmf._bases import Learning, exemplars, learn_bases, learning_step
 from jaxasr.enhance.nmf._dictionaries import Hard, Soft
 from jaxasr.enhance.nmf._enhancer import NMF
+from jaxasr.enhance.nmf._factorization import factorize
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._selection import ClassPosteriors, Selecting, TrueClasses
 from jaxasr.enhance.nmf._updates import Factors, Problem, implicit, objective, plain, start, step
@@ -26,6 +27,7 @@ __all__ = [
     "TrueClasses",
     "Windows",
     "exemplars",
+    "factorize",
     "fast",
     "implicit",
     "learn_bases",

@@ -13,7 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float, matmul, safe_sqrt
 from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._momentum import fast
-from jaxasr.enhance.nmf._updates import TINY, Problem, objective
+from jaxasr.enhance.nmf._updates import TINY, Factors, Problem, objective
 
 _MEMORY = 0.7  # The forgetting factor: the share of the earlier batches' usage that a step keeps.
 _ACTIVATION_UPDATES = 12
@@ -56,7 +56,7 @@ def exemplars(
         [0.6, 0.8]
     """
     require_range("the number of bases", count, 1)
-    rows, chances = _checked(windows, weights)
+    rows, chances = checked_windows(windows, weights)
     chances = chances * rows.sum(1)
     if not (usable := int(np.count_nonzero(chances))):
         return unit_length(jnp.ones((count, rows.shape[1])))
@@ -98,7 +98,7 @@ def learn_bases(
     # Multiplicative updates can neither move an entry from zero nor separate equal bases, so add some jitter.
     bases = unit_length(bases + _JITTER * bases.mean() * jax.random.uniform(jittering, bases.shape))
     state, objectives = Learning(bases, jnp.zeros(count)), []
-    for rows in _batches(drawing, *_checked(windows, weights), steps, batch):
+    for rows in _batches(drawing, *checked_windows(windows, weights), steps, batch):
         state, value = jax.block_until_ready(learning_step(state, rows, as_float(sparsity)))
         objectives.append(value)
     return state.bases, as_float(np.array(objectives))
@@ -123,14 +123,22 @@ def learning_step(
     """
     bases, problem = state.bases, Problem(windows, state.bases, sparsity=sparsity)
     factors = fast(problem, _ACTIVATION_UPDATES)[0]
-    activations = factors.activations[0]
-    correlations = matmul(activations.T, windows / jnp.maximum(factors.products[0], TINY))
-    used = activations.sum(0)[:, None]
-    numerator = correlations + bases * used * bases.sum(1, keepdims=True)
-    denominator = used + bases * (correlations * bases).sum(1, keepdims=True)
-    usage = _MEMORY * state.usage + used[:, 0]
-    moved = bases * (1 + used / usage[:, None] * (numerator / jnp.maximum(denominator, TINY) - 1))
+    correlations, used = basis_statistics(factors, windows)
+    usage = _MEMORY * state.usage + used
+    moved = bases * (1 + (used / usage)[:, None] * (basis_gains(bases, correlations, used) - 1))
     return Learning(unit_length(moved), usage), objective(factors, problem) / len(windows)
+
+
+def basis_statistics(factors: Factors, windows: Array) -> tuple[Float[Array, "bases rows"], Float[Array, " bases"]]:
+    """The sums over the windows that an update of the bases needs: U (Y / HU)ᵀ, and each basis's total activation."""
+    activations = factors.activations[0]
+    return matmul(activations.T, windows / jnp.maximum(factors.products[0], TINY)), activations.sum(0)
+
+
+def basis_gains(bases: Array, correlations: Array, used: Array) -> Float[Array, "bases rows"]:
+    """What the update for bases of unit length multiplies them by."""
+    numerator = correlations + bases * used[:, None] * bases.sum(1, keepdims=True)
+    return numerator / jnp.maximum(used[:, None] + bases * (correlations * bases).sum(1, keepdims=True), TINY)
 
 
 def unit_length(bases: Array) -> Array:
@@ -143,7 +151,7 @@ def _batches(key: PRNGKeyArray, rows: np.ndarray, chances: np.ndarray, steps: in
     return (rows[batch] for batch in _generator(key).choice(len(rows), (steps, size), p=chances / chances.sum()))
 
 
-def _checked(windows: ArrayLike, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+def checked_windows(windows: ArrayLike, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     rows = np.asarray(windows)
     chances = np.ones(rows.shape[:1]) if weights is None else np.asarray(weights, float)
     if rows.ndim != 2 or chances.shape != rows.shape[:1]:

@@ -57,7 +57,8 @@ def polyak(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:
     """Predict the noise by Polyak averaging and feedback (eq. 27–29).
 
     Each particle's mean moves towards the mean of all the particles, and towards its average over the recent frames.
-    The variance grows as in `random_walk`, since the paper gives no other variance than that of eq. 12.
+    The derivative of eq. 27 in a particle's noise is k = 1 − α − αβ(1 − 1/T), so the Kalman prediction of the variance
+    (eq. 12) becomes k²V + Σw.
 
     Args:
         key: Unused, since this prediction is deterministic.
@@ -73,9 +74,9 @@ def polyak(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:
         >>> enhance.particles.polyak(jax.random.key(0), cloud, motion).mean.ravel().tolist()
         [0.5, 3.5]
     """
-    means, variances = random_walk(key, cloud, motion)
-    feedback = cloud.noise.mean - means + motion.beta * (cloud.history.mean(1) - means)
-    return Noise(means + motion.alpha * feedback, variances)
+    feedback = cloud.noise.mean - cloud.means + motion.beta * (cloud.history.mean(1) - cloud.means)
+    slope = 1 - motion.alpha * (1 + motion.beta * (1 - 1 / cloud.history.shape[1]))
+    return Noise(cloud.means + motion.alpha * feedback, slope**2 * cloud.variances + motion.variance)
 
 
 def wandering_level(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:

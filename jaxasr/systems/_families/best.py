@@ -16,11 +16,13 @@ from jaxasr.systems._context import Context, cached
 from jaxasr.systems._data import training_speech
 from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline
 from jaxasr.systems._families.networks import network
-from jaxasr.systems._front_end import BASELINE_WIDTH, baseline_front_end, segments
+from jaxasr.systems._front_end import BASELINE_WIDTH, FeatureSettings, baseline_front_end, segments
 
 
 def vts_model(context: Context, floor: float, **settings: Any) -> Trained:
     """`adapt.VTSModel`, around GMMs of clean speech that are trained under that variance floor."""
+    if not (chosen := context.of(FeatureSettings)).power or chosen.energy:
+        raise InputError("model-domain VTS needs cepstra of powers, with c0; leave features.power and features.energy")
     hmm, topology, *_ = _realigned(dataclasses.replace(context, copies=0), floor=floor)
     cepstra: Any = segments(baseline_front_end(context.task.rate))["cepstra"][0]
     model = VTSModel(hmm.emissions, cepstra, topology.loop().with_self_loops(hmm.self_loops), **settings)  # type: ignore[arg-type]

@@ -28,7 +28,7 @@ from jaxasr.systems._families.gmm import CHAIN, alignments, baseline
 from jaxasr.systems._families.nmf import NMFSettings, enhancer
 from jaxasr.systems._families.stereo import StereoSettings, joint_gmm
 from jaxasr.systems._families.tracking import SpeechSettings, published_filter
-from jaxasr.systems._front_end import baseline_front_end, without_enhancers
+from jaxasr.systems._front_end import without_enhancers
 from jaxasr.systems._settings import Family, RunSettings
 
 Parameters = TypeVar("Parameters")
@@ -79,7 +79,7 @@ def learn(
         "seconds", seconds := context.of(LearningSettings).seconds if seconds is None else seconds, 0, above=True
     )
     task, model = context.task, baseline(clean_context(context))
-    rest = baseline_front_end(task.rate)[len(without_enhancers(context.front_end)) :]
+    rest = context.plain.front_end[len(without_enhancers(context.front_end)) :]
     noisy = training_utterances(dataclasses.replace(context, copies=context.of(RunSettings).copies))
     held_out = (utterance for condition in task.conditions("dev") for utterance in task.utterances("dev", condition))
     data = (

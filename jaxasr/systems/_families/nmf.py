@@ -35,12 +35,17 @@ class NMFSettings(Family, prefix="nmf"):
         updates: The number of multiplicative updates for each utterance.
         solver: `fast`, or the published `plain`.
         hop: Only the window around every so many frames is decomposed.
+        training_updates: If given, the bases are learned as in the paper, by so many updates on all the training
+            windows. Otherwise they are learned on mini-batches.
+        training_hop: The bases are learned from the window around every so many frames.
     """
 
     bases: int = 128
     updates: int = 15
     solver: str = "fast"
     hop: int = 4
+    training_updates: int | None = None
+    training_hop: int = 3
 
     def __post_init__(self) -> None:
         Family.__post_init__(self)
@@ -48,11 +53,13 @@ class NMFSettings(Family, prefix="nmf"):
 
 
 def enhancer(context: Context, source: str, **settings: Any) -> NMF:
-    """`enhance.nmf.NMF` as a mask, with speech bases from `recipes.nmf_bases`."""
+    """`enhance.nmf.NMF`, with speech bases from `recipes.nmf_bases`. The paper's reconstruction is `direct`."""
     require_known("source of bases", source, _SOURCES)
     sizes = context.of(NMFSettings)
     solver = {"solver": getattr(nmf, sizes.solver), "iterations": sizes.updates, "hop": sizes.hop}
-    bases = _bases(context, source=source, count=sizes.bases)
+    bases = _bases(
+        context, source=source, count=sizes.bases, full_updates=sizes.training_updates, hop=sizes.training_hop
+    )
     return NMF(_windows(context), bases, **{"reconstruction": "mask", **solver, **settings})
 
 
@@ -62,12 +69,17 @@ def one_split(context: Context, **settings: Any) -> NMF:
     return dataclasses.replace(every, bases=every.bases[:1])
 
 
-def selecting(context: Context, selection: str, **settings: Any) -> Selecting:
-    """`enhance.nmf.Selecting`: a first pass with all bases, a GMM's class posteriors, and a second pass."""
+def selecting(context: Context, selection: str, published_updates: int | None = None, **settings: Any) -> Selecting:
+    """`enhance.nmf.Selecting`: a first pass with all bases, a GMM's class posteriors, and a second pass.
+
+    With `published_updates`, the second pass makes that many updates of the plain solver.
+    """
     first = enhancer(context, "classes", **settings)
     # The paper gives hard selection 50 updates of its 200. The fast solver has none to spare.
-    fewer = max(first.iterations // 4, 1) if selection == "hard" and first.solver is nmf.plain else first.iterations
-    return Selecting(dataclasses.replace(first, iterations=fewer), chain(first, _classifier(context)), selection)
+    if selection == "hard" and first.solver is nmf.plain:
+        published_updates = published_updates or max(first.iterations // 4, 1)
+    second = dataclasses.replace(first, solver=nmf.plain, iterations=published_updates) if published_updates else first
+    return Selecting(second, chain(first, _classifier(context)), selection)
 
 
 def true_classes(context: Context, selection: str, **settings: Any) -> TrueClasses:
@@ -93,12 +105,9 @@ def _classifier(context: Context) -> Chain:
 
 
 @part("NMF bases", of_clean_speech=True)
-def _bases(context: Context, *, source: str, count: int) -> Array:
-    classifier, count = (
-        _classifier(context) if source == "classes" else None,
-        count * (_CLASSES if source == "large" else 1),
-    )
-    settings: dict[str, Any] = {"count": count, "classifier": classifier, "seed": context.task.seed, **_SOURCES[source]}
+def _bases(context: Context, *, source: str, count: int, **settings: Any) -> Array:
+    settings |= {"count": count * (_CLASSES if source == "large" else 1), "seed": context.task.seed, **_SOURCES[source]}
+    settings["classifier"] = _classifier(context) if source == "classes" else None
     return recipes.nmf_bases(clean_frames(context), _windows(context), **settings, progress=context.progress)
 
 

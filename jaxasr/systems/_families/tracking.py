@@ -59,7 +59,8 @@ def vts(context: Context, **settings: Any) -> enhance.VTS:
 
 def published_filter(context: Context, variance: float, **settings: Any) -> ParticleFilter:
     """`enhance.particles.ParticleFilter`, with a GMM of clean speech. Its variance is the paper's Σw."""
-    return ParticleFilter(speech_model(context), Motion(variance), noise_frames=20, prune=_PRUNE, **settings)
+    motion = Motion(variance, **{name: settings.pop(name) for name in ("alpha", "beta", "window") if name in settings})
+    return ParticleFilter(speech_model(context), motion, **{"noise_frames": 20, "prune": _PRUNE, **settings})
 
 
 def improved_filter(context: Context, level_variance: float) -> Tracked:
