@@ -6,7 +6,7 @@ import jax
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxasr import data, systems
+from jaxasr import data, io, systems
 
 # The workers inherit this. BLAS threads spin while they wait, so on busy cores an SVD would take a minute.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -72,9 +72,7 @@ def once(tiny):
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    """Each compiled program holds memory mappings, and XLA crashes at Linux's limit of 65,530 for a process."""
-    if os.path.exists("/proc/self/maps") and Path("/proc/self/maps").read_bytes().count(b"\n") > 35_000:
-        jax.clear_caches()
+    io.make_room_for_compiled_code()
 
 
 @pytest.fixture(scope="session", autouse=True)

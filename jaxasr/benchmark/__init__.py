@@ -1,11 +1,16 @@
-"""Many systems on one task: train, tune and test them, run ablations, and report the results."""
+"""Many systems on one task: train, tune and test them, run ablations, reproduce papers, and report the results."""
 
 from jaxasr.benchmark._ablation import ablate
+from jaxasr.benchmark._claims import Finding
 from jaxasr.benchmark._figures import plot_accuracy, plot_spectrograms
+from jaxasr.benchmark._protocol import Protocol
+from jaxasr.benchmark._reproduce import protocol, reproduce
+from jaxasr.benchmark._reproduction import Reproduction, Step
 from jaxasr.benchmark._results import Results
 from jaxasr.benchmark._runner import run, train
 from jaxasr.systems import legacy
 from jaxasr.systems.legacy import *  # noqa: F403
 
-__all__ = ["Results", "ablate", "plot_accuracy", "plot_spectrograms", "run", "train"]
+__all__ = ["Finding", "Protocol", "Reproduction", "Results", "Step"]
+__all__ += ["ablate", "plot_accuracy", "plot_spectrograms", "protocol", "reproduce", "run", "train"]
 __all__ += legacy.__all__

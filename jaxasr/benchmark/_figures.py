@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxasr.benchmark._results import Results
@@ -43,8 +44,7 @@ def plot_accuracy(results: Results) -> Picture:
             panel.plot(snrs, value, marker=marker, markersize=4, color=colour, label=system)
             panel.fill_between(snrs, low, high, color=colour, alpha=0.15, linewidth=0)
         panel.set(title=f"Set {name}", xlabel="SNR (dB)", xticks=snrs)
-        panel.grid(alpha=0.3)
-        panel.spines[["top", "right"]].set_visible(False)
+        tidy(panel)
     panels[0].set(ylabel="Word accuracy (%)", ylim=(None, 100.5))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
@@ -74,3 +74,8 @@ def plot_spectrograms(frames: Mapping[str, Frames]) -> Picture:
     figure.supylabel("Mel band", fontsize=10)
     figure.colorbar(image, ax=panels[: len(frames)].tolist(), label="Log power", aspect=12 * rows)
     return figure
+
+
+def tidy(panel: Axes) -> None:
+    panel.grid(alpha=0.3)
+    panel.spines[["top", "right"]].set_visible(False)

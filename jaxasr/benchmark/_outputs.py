@@ -3,7 +3,8 @@
 import csv
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -45,17 +46,21 @@ def write_outputs(folder: Path, results: Results, report: str) -> None:
     write_atomically(folder / "run.json", json.dumps(describe(results.run), indent=2, ensure_ascii=False) + "\n")
     references = {own.id: own.words for condition in results.conditions for own in results._references(condition)}
     write_atomically(folder / "ref.txt", table_text(references.items()))
-    table = io.StringIO()
-    writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(["system", "set", "noise", "snr", *Errors._fields, "accuracy"])
+    rows: list[Sequence[Any]] = [["system", "set", "noise", "snr", *Errors._fields, "accuracy"]]
     for system, by_condition in results.hypotheses.items():
         for condition, hypotheses in by_condition.items():
             text = table_text(zip((own.id for own in results._references(condition)), hypotheses, strict=True))
             write_atomically(folder / "hyp" / system / f"{condition.name}.txt", text)
             errors = results.errors(system, condition)
-            writer.writerow([system, *map(_as_text, condition), *errors, f"{errors.accuracy:.4f}"])
-    write_atomically(folder / "results.csv", table.getvalue())
+            rows.append([system, *condition, *errors, Decimal(f"{errors.accuracy:.4f}")])
+    write_csv(folder / "results.csv", rows)
     write_atomically(folder / "report.html", report)
+
+
+def write_csv(file: Path, rows: Iterable[Sequence[Any]]) -> None:
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
+    write_atomically(file, table.getvalue())
 
 
 def _as_text(cell: Any) -> Any:

@@ -1,27 +1,17 @@
 """One self-contained page about a run."""
 
-import base64
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxasr.benchmark import _figures
+from jaxasr.benchmark import _figures, _html
 from jaxasr.benchmark._results import Results
 from jaxasr.data import Condition
 from jaxasr.io import encode_wav
-from jaxasr.scoring import RESAMPLES, Estimate
+from jaxasr.scoring import RESAMPLES
 from jaxasr.systems import Context, up_to_log_mel
 
 _EXAMPLE_SNR, _EXAMPLE_WORDS = 5, 5
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.2rem } img { max-width: 100% } .wide { overflow-x: auto } small, footer { color: #5b6577 }
-table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dde2ea; white-space: nowrap }
-th:first-child, .text td, .text th { text-align: left } .text td { white-space: normal }
-thead th { border-bottom-color: #1c2330 } figure { display: inline-block; margin: .4rem 1.5rem .4rem 0 }
-footer { margin-top: 2.5rem; font-size: 13px } summary { cursor: pointer }
-"""
 
 
 def report_sections(results: Results, context: Context) -> list[str]:
@@ -30,25 +20,15 @@ def report_sections(results: Results, context: Context) -> list[str]:
 
 
 def render_report(run: Mapping[str, Any], sections: Sequence[str]) -> str:
-    title = html.escape(f"jaxasr: {run['task']}, preset {run['preset']}, seed {run['seed']}")
-    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
-    parts = [
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
-        *(f"<p>{html.escape(note)}</p>" for note in run["notes"]),
-        *sections,
-        *_time(run["seconds"]),
-        f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
-    ]
-    return "\n".join(parts) + "\n"
+    return _html.page(f"jaxasr: {run['task']}", run, [*sections, *_time(run["seconds"])])
 
 
 def _accuracy(results: Results) -> Iterator[str]:
-    words = sum(len(reference.words) for reference in results.references)
+    tested = results._references(results.conditions[-1])
+    words = sum(len(reference.words) for reference in tested)
     yield (
-        f"<h2>Word accuracy</h2><p>In percent, on {len(results.references)} utterances of {words} words in each "
-        f"{'set' if results._recorded else 'condition'}. A set's figure is the mean over its noises and SNRs. "
+        f"<h2>Word accuracy</h2><p>In percent, on {len(tested)} utterances of {'about ' * bool(results._recorded)}"
+        f"{words} words in each condition. A set's figure is the mean over its noises and SNRs. "
         f"Brackets hold 95% intervals, from {RESAMPLES:,} resamples of the utterances with their noisy copies.</p>"
     )
     columns: dict[str, tuple[str, str | None]] = {name: (name, None) for name in results.sets}
@@ -79,7 +59,7 @@ def _by_condition(results: Results) -> Iterator[str]:
     if not (noisy := [condition for condition in results.conditions if condition.noise]):
         return
     yield "<h2>Accuracy against SNR</h2>"
-    yield _image(_figures.plot_accuracy(results), "Each system's word accuracy against SNR")
+    yield _html.image(_figures.plot_accuracy(results), "Each system's word accuracy against SNR")
     snrs = list(dict.fromkeys(condition.snr for condition in noisy))
     for name, noise in dict.fromkeys(condition[:2] for condition in noisy):
         rows = {
@@ -108,14 +88,14 @@ def _examples(results: Results, context: Context) -> Iterator[str]:
         yield f"<h3>{html.escape(heading)}</h3>"
         versions = {"clean": clean, "noisy": noisy} if condition.noise else {"clean": clean}
         for label, utterance in versions.items():
-            source = _data_url("audio/wav", encode_wav(utterance.audio))
+            source = _html.data_url("audio/wav", encode_wav(utterance.audio))
             yield f'<figure><figcaption>{label}</figcaption><audio controls src="{source}"></audio></figure>'
         frames = dict(zip(versions, plain.frames(versions.values()), strict=True))
         for system, recognizer in results.recognizers.items():
             own = up_to_log_mel(recognizer.front_end)
             if list(map(type, own.stages)) != list(map(type, plain.front_end.stages)):
                 (frames[f"after {system}"],) = context.after(own).frames([noisy])
-        yield _image(_figures.plot_spectrograms(frames), "Log-mel spectrograms before and after enhancement")
+        yield _html.image(_figures.plot_spectrograms(frames), "Log-mel spectrograms before and after enhancement")
         guesses = {system: [" ".join(own[condition][index])] for system, own in results.hypotheses.items()}
         yield _table(["System", "Recognised"], guesses, "text")
 
@@ -145,20 +125,4 @@ def _time(seconds: Mapping[str, float]) -> Iterator[str]:
 
 
 def _table(header: Sequence[str], rows: Mapping[str, Sequence[Any]], style: str = "numbers") -> str:
-    head = "".join(f"<th>{html.escape(name)}</th>" for name in header)
-    body = "".join(f"<tr><th>{html.escape(name)}</th>{''.join(map(_cell, row))}</tr>" for name, row in rows.items())
-    return f'<div class="wide"><table class="{style}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
-
-
-def _cell(value: Estimate | str) -> str:
-    if isinstance(value, Estimate):
-        return f"<td>{value.value:.1f} <small>[{value.low:.1f}, {value.high:.1f}]</small></td>"
-    return f"<td>{html.escape(value)}</td>"
-
-
-def _image(picture: _figures.Picture, description: str) -> str:
-    return f'<p><img alt="{description}" src="{_data_url("image/png", picture._repr_png_())}"></p>'
-
-
-def _data_url(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+    return _html.table(header, [[name, *row] for name, row in rows.items()], style)

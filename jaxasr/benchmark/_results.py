@@ -93,8 +93,7 @@ class Results:
     def __repr__(self) -> str:
         rows = [["system", *self.sets]]
         rows += [[system, *(str(self.accuracy(system, name)) for name in self.sets)] for system in self.systems]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return aligned(rows)
 
     def _repr_html_(self) -> str:
         """A notebook shows this: each accuracy and, under it, the relative WER reduction against the first row."""
@@ -145,3 +144,8 @@ class Results:
             for utterance, counts in kept:
                 totals[utterance] += counts / len(chosen) / len(names)
         return error_rates(np.array(list(totals.values())))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

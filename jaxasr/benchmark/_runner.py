@@ -15,6 +15,7 @@ from jaxasr.benchmark._results import Results
 from jaxasr.core._errors import InputError
 from jaxasr.data import Condition, Task
 from jaxasr.decode import Recognizer
+from jaxasr.io import make_room_for_compiled_code
 from jaxasr.io.files import PathLike
 from jaxasr.nnet import count_parameters
 from jaxasr.systems import (
@@ -127,6 +128,7 @@ def collect(
                 recognizers[name := one.system.name] = one.pipeline.recognizer
                 records[name][tested[0].set] = _system_record(part.task, one, tested, seconds)
                 hypotheses[name] |= words
+            make_room_for_compiled_code()
     record["systems"] = {name: _joined(by_set) for name, by_set in records.items()}
     results = Results(context.task.utterances("test"), hypotheses, record, context.task.recorded, recognizers)
     with context.stopwatch.on("report"):

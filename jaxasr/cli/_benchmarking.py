@@ -1,7 +1,10 @@
 """The commands that run the benchmark."""
 
+import ast
 from pathlib import Path
+from typing import Any
 
+from jaxasr import benchmark as library
 from jaxasr import data
 from jaxasr.benchmark import Results, run
 from jaxasr.core._errors import InputError
@@ -35,6 +38,32 @@ def benchmark(
     _show(run(_task(task, corpus, seed, download, out), chosen, out, sets=sets, preset=sizes), out)
 
 
+def reproduce(
+    paper: str,
+    out: str | None,
+    show: bool,
+    preset: str,
+    corpus: str | None,
+    claims: str | None,
+    changes: list[str],
+    explain: bool | None,
+    seed: int,
+    download: bool,
+) -> None:
+    if corpus is not None and paper == "low-rank-dnn":
+        raise InputError("--corpus is AURORA-2, for the papers on digits; name this one's recordings by JAXASR_DATA")
+    name = "aurora2" if corpus is not None else "an4" if paper == "low-rank-dnn" else "digits"
+    protocols = [library.protocol(paper, one, preset=preset, aurora2=corpus is not None) for one in ("paper", "tuned")]
+    protocols += [protocols[0].changed(dict(map(_setting, changes)))] if changes else []
+    if out is None:
+        print(*protocols, sep="\n\n")
+        return
+    found = library.reproduce(
+        paper, out, task=_task(name, corpus, seed, download, out), protocols=protocols, claims=claims, explain=explain
+    )
+    print(f"Relative WER reduction (%), with paired 95% intervals\n{found}\nReport: {Path(out) / 'report.html'}")
+
+
 def systems(name: str | None) -> None:
     print(overview() if name is None else explain(name))
 
@@ -51,6 +80,16 @@ def _task(task: str, corpus: str | None, seed: int, download: bool, out: str) ->
     if download or corpus is None:
         raise InputError("AURORA-2 is licensed, and cannot be downloaded; give your copy with --corpus DIR")
     return data.aurora2(corpus, seed)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = map(str.strip, text.partition("="))
+    if not (name and equals and value):
+        raise InputError(f"--set takes NAME=VALUE, as in run.penalty=30, not {text!r}; --show lists the names")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False", "none": "None"}.get(value, value))
+    except (ValueError, SyntaxError):
+        return name, value
 
 
 def _show(results: Results, out: str) -> None:

@@ -48,6 +48,30 @@ def build_parser() -> argparse.ArgumentParser:
         "--limit", type=_whole_number(1), metavar="N", help="use only N development and N test utterances"
     )
 
+    reproduce = command("reproduce", "test a paper's claims under its own protocol, and against tuned rivals")
+    reproduce.add_argument("paper", choices=["particle-filter", "nmf", "eigen-jgmm", "q-gmm", "low-rank-dnn"])
+    goal = reproduce.add_mutually_exclusive_group(required=True)
+    goal.add_argument("--out", metavar="DIR", help="where to write")
+    goal.add_argument("--show", action="store_true", help="only print the protocols")
+    reproduce.add_argument("--preset", default="standard", metavar="P", help="quick, standard (the default) or paper")
+    reproduce.add_argument("--corpus", metavar="DIR", help="your copy of AURORA-2, for the papers on digits")
+    reproduce.add_argument("--claims", metavar="P1,P2", help="test only these, without the paper's tables")
+    reproduce.add_argument(
+        "--set",
+        dest="changes",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="also run the paper's protocol with this change, as the protocol 'changed'; repeatable",
+    )
+    reproduce.add_argument(
+        "--explain",
+        action=argparse.BooleanOptionalAction,
+        help="where verdicts differ, change one topic at a time (default: unless --claims or --preset quick)",
+    )
+    _add_seed(reproduce)
+    _add_download(reproduce)
+
     systems = command("systems", "list the named systems by paper, or explain one")
     systems.add_argument("name", nargs="?", metavar="NAME", help="show its stages, settings, equations and data")
     _add_task(command("export", "write a task's test audio as Kaldi data directories"))
@@ -138,6 +162,10 @@ def _add_task(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="where to write")
     parser.add_argument("--sets", metavar="A,B", help="test sets, of clean, A, B, and N or C (default: all)")
     _add_seed(parser)
+    _add_download(parser)
+
+
+def _add_download(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--download", action="store_true", help="first fetch the recordings that are missing (111 MB)")
 
 

@@ -13,7 +13,7 @@ from jaxasr.io._audio import (
     write_audio,
     write_audio_blocks,
 )
-from jaxasr.io._compiled import keep_compiled_code
+from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
 from jaxasr.io._hcopy import HCopy, read_hcopy
 from jaxasr.io._htk import read_htk, write_htk
 from jaxasr.io._kaldi import read_ark, read_scp, write_ark
@@ -31,6 +31,7 @@ __all__ = [
     "encode_wav",
     "files",
     "keep_compiled_code",
+    "make_room_for_compiled_code",
     "mlf_entry",
     "read_ark",
     "read_arpa",

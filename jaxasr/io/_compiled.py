@@ -1,12 +1,15 @@
 """Keeping compiled code between runs."""
 
 import contextlib
+from pathlib import Path
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import cache_folder, require_writable
+
+_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), 35_000
 
 
 def keep_compiled_code() -> None:
@@ -20,3 +23,12 @@ def keep_compiled_code() -> None:
             jax.config.update("jax_compilation_cache_dir", str(require_writable(cache_folder() / "compiled", "")))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
             compilation_cache.reset_cache()  # JAX decides only once whether it has a cache.
+
+
+def make_room_for_compiled_code() -> None:
+    """Drop JAX's compiled programs from memory if they are many. Call it between the steps of a long run.
+
+    Each program holds memory mappings, and XLA crashes at Linux's limit of 65,530 for a process.
+    """
+    if _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        jax.clear_caches()
