@@ -58,9 +58,9 @@ PAPER = Paper(
         Departure("A class has 1,024 bases in place of 4,000, to save time.", {"nmf.bases": 1024}),
         Departure("The bases are learned from every third window, to save time.", {"nmf.training_hop": 3}),
         Departure(
-            "Every fourth window of the test speech is decomposed, by 100 updates of the solver 'fast'. They reach the "
+            "Every fourth window of the test speech is decomposed, by 60 updates of the solver 'fast'. They reach the "
             "objective of the paper's 200. Hard selection keeps the paper's solver.",
-            {"nmf.solver": "fast", "nmf.updates": 100, "nmf.hop": 4},
+            {"nmf.solver": "fast", "nmf.updates": 60, "nmf.hop": 4},
         ),
         Departure("Each utterance is tested in one in eight of the conditions, to save time.", {"run.rotation": 8}),
     ],
