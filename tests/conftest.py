@@ -61,6 +61,7 @@ def tiny():
     sizes |= {"stereo.components": 2, "nmf.bases": 4, "nmf.updates": 2, "triphones.states": 80}
     sizes |= {"triphones.components": 1, "dnn.hidden_layers": 2, "dnn.hidden_units": 48, "dnn.outputs": 1200}
     sizes |= {"dnn.round_frames": 20_000, "dnn.rounds": 3, "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 4}
+    sizes |= {"qgmm.step": 0.04}
     return systems.Settings("tiny", sizes)
 
 

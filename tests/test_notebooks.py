@@ -9,6 +9,7 @@ import pytest
 pytestmark = pytest.mark.slow
 
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "colab").glob("*.ipynb"))
+CLAIMS = {"particle-filter": "P2", "nmf": "N3", "stereo": "E1,E2", "q-gmm": "Q3", "low-rank-dnn": "D4"}
 
 
 def code_cells(path):
@@ -24,8 +25,9 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, once, monkeypat
     for cell in code_cells(path)[1:]:  # test_install_cell.py runs the first.
         exec("".join(cell["source"]), names)
         if "parameters" in cell["metadata"].get("tags", ()):
-            names |= {"task": small, "preset": once}
+            names |= {"task": small, "preset": once, "claims": CLAIMS.get(path.stem)}
     assert {"Results", "Picture", "Audio"} <= {type(own).__name__ for own in shown}
+    assert (path.stem in CLAIMS) == any(type(own).__name__ == "Reproduction" for own in shown)
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/index.md", "docs/systems.md", "docs/toolkit.md"])

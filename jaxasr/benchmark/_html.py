@@ -14,7 +14,7 @@ table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabula
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dde2ea; white-space: nowrap }
 th:first-child, .text td, .text th { text-align: left } .text td { white-space: normal }
 thead th { border-bottom-color: #1c2330 } figure { display: inline-block; margin: .4rem 1.5rem .4rem 0 }
-pre { overflow-x: auto; font-size: 13px }
+.text td.estimate { white-space: nowrap } pre { overflow-x: auto; font-size: 13px }
 footer { margin-top: 2.5rem; font-size: 13px } summary { cursor: pointer }
 """
 
@@ -51,5 +51,5 @@ def data_url(kind: str, content: bytes) -> str:
 
 def _cell(value: Estimate | str) -> str:
     if isinstance(value, Estimate):
-        return f"<td>{value.value:.1f} <small>[{value.low:.1f}, {value.high:.1f}]</small></td>"
+        return f'<td class="estimate">{value.value:.1f} <small>[{value.low:.1f}, {value.high:.1f}]</small></td>'
     return f"<td>{html.escape(value)}</td>"

@@ -49,7 +49,7 @@ class Curve(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Paper:
-    title: str
+    citation: str
     task: str
     claims: Sequence[Claim]
     stated: Topics
@@ -61,7 +61,7 @@ class Paper:
     shared: Sequence[str] = ()
     """The topics that both protocols take from `stated`."""
     quick: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    """What the preset `quick` changes beside its own sizes."""
+    """What a first look changes beside its preset's sizes."""
     untuned: Sequence[str] = ()
     """The rows that only fix settings which `tuned` searches."""
     seeds: int = 1
@@ -79,17 +79,18 @@ class Paper:
 
     def on(self, task: Task) -> "Paper":
         """The same paper, with sets that the task has. Without a room there is one ear, and so no mask."""
+        tested = {condition.set for condition in task.conditions("test")}
 
         def available(name: str) -> str:
-            if (found := name if name in task.sets else _STAND_INS.get(name)) not in task.sets:
-                raise InputError(f"{task.name} has no set {name} for this paper's claims; use data.{self.task}()")
+            if (found := name if name in tested else _STAND_INS.get(name)) not in tested:
+                raise InputError(f"{task.name} has no set {name} for this paper's claims; use data that has it")
             return str(found)
 
         def sets(names: Sequence[str]) -> tuple[str, ...]:
             return tuple(dict.fromkeys(map(available, names)))
 
         def row(name: str) -> str:
-            return name if "room" in task.sets else name.removeprefix("mask+")
+            return name if "room" in tested else name.removeprefix("mask+")
 
         claims = [
             one._replace(system=row(one.system), rival=row(one.rival), sets=sets(one.sets)) for one in self.claims
@@ -101,8 +102,8 @@ class Paper:
         return dataclasses.replace(self, claims=claims, tables=tables)
 
     def as_published(self, preset: Settings, own_corpus: bool) -> Protocol:
-        full_size, quick = preset.name == "paper", preset.name == "quick"
-        protocol, reasons = Protocol("paper", self.stated, preset), []
+        full_size, quick = preset.name == "paper", is_first_look(preset)
+        protocol, reasons = Protocol("paper", self.stated, self.rows, preset), []
         for reason, changes, for_our_data in self.departures:
             if not (changes and full_size) and not (for_our_data and own_corpus):
                 protocol = protocol.changed(changes, "paper")
@@ -138,3 +139,8 @@ class Paper:
             for topic, settings in published.topics.items()
         }
         return dataclasses.replace(published, name="tuned", topics=topics, departures=())
+
+
+def is_first_look(preset: Settings) -> bool:
+    """One that tests few utterances, as `quick` does, decides nothing. So it leaves out what takes longest."""
+    return preset.values["run.utterances"] is not None

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
-from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._errors import require_known
 from jaxasr.systems import SYSTEMS, Settings, System, system
 
 Topics = Mapping[str, Mapping[str, Any]]
@@ -24,6 +24,7 @@ class Protocol:
     Attributes:
         name: Its name in `claims.csv`, and its folder's.
         topics: The settings by topic. Two protocols are compared by changing one topic at a time, in this order.
+        rows: The rows of the paper's tables, which the settings apply to.
         base: The preset that gives the settings which `topics` leaves out.
         departures: Where and why it differs from the paper.
         seeds: How many times each network of a claim is trained.
@@ -37,6 +38,7 @@ class Protocol:
 
     name: str
     topics: Topics
+    rows: Sequence[str]
     base: Settings = dataclasses.field(default_factory=Settings)
     departures: Sequence[str] = ()
     seeds: int = 1
@@ -45,6 +47,10 @@ class Protocol:
     def __post_init__(self) -> None:
         System(self.name)  # Both names become a folder's.
         _ = self.preset  # It checks its own settings.
+        qualified = catalogue_settings([*self.rows, *(self.system(row).name for row in self.rows)])
+        known = [*{name.split(":")[1]: 0 for name in qualified}, *qualified, *(f"{row}:system" for row in self.rows)]
+        for name in itertools.filterfalse(is_preset_setting, self.settings):
+            require_known("setting", name, known)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -119,16 +125,6 @@ def catalogue_settings(rows: Sequence[str]) -> dict[str, list[Any]]:
     names = dict.fromkeys(itertools.chain.from_iterable(parts_of(row)[0] for row in rows))
     choices = ((name, stage.choices) for name in names for stage in SYSTEMS[name].stages)
     return {f"{name}:{key}": list(candidates) for name, own in choices for key, candidates in own.items()}
-
-
-def require_settings(protocol: Protocol, rows: Sequence[str]) -> None:
-    """Refuse a setting that none of these rows has, which would change nothing."""
-    if not isinstance(protocol, Protocol):
-        raise InputError(f"a protocol is 'paper', 'tuned' or a Protocol from benchmark.protocol, not {protocol!r}")
-    qualified = catalogue_settings([*rows, *(protocol.system(row).name for row in rows)])
-    known = [*dict.fromkeys(name.split(":")[1] for name in qualified), *qualified, *(f"{row}:system" for row in rows)]
-    for name in itertools.filterfalse(is_preset_setting, protocol.settings):
-        require_known("setting", name, known)
 
 
 def between(first: Protocol, last: Protocol, rows: Sequence[str]) -> Iterator[tuple[str, Protocol]]:

@@ -9,9 +9,9 @@ from typing import Any
 from jaxasr import data
 from jaxasr.benchmark._claims import Claim, Finding, measure, rows_of
 from jaxasr.benchmark._outputs import write_csv
-from jaxasr.benchmark._paper import Curve, Paper
+from jaxasr.benchmark._paper import Curve, Paper, is_first_look
 from jaxasr.benchmark._papers import PAPERS
-from jaxasr.benchmark._protocol import Protocol, between, require_settings
+from jaxasr.benchmark._protocol import Protocol, between
 from jaxasr.benchmark._reproduction import Reproduction, Step
 from jaxasr.benchmark._reproduction_report import render_reproduction
 from jaxasr.benchmark._runner import run
@@ -73,7 +73,7 @@ def reproduce(
         protocols: `paper`, `tuned`, or your own from `protocol(...).changed(...)`.
         claims: Test only these claims, such as `"P1,P2"`, and leave out the paper's tables and curve.
         explain: Where the verdicts of `paper` and `tuned` differ, go from one to the other, one topic at a time. By
-            default this is done unless `claims` is given or the preset is `quick`.
+            default this is done unless `claims` is given or the preset limits the utterances, as `quick` does.
         progress: Show progress on standard error.
     """
     require_known("paper", paper, PAPERS)
@@ -106,7 +106,7 @@ def reproduce(
     if claims is None and known.curve:
         found = dataclasses.replace(found, curve=list(_curve(known, known.curve, chosen, test)))
         _write(folder, found, known, task)
-    thorough = claims is None and all(one.base.name != "quick" for one in chosen.values())
+    thorough = claims is None and not any(is_first_look(one.base) for one in chosen.values())
     if (thorough if explain is None else explain) and {"paper", "tuned"} <= set(chosen):
         found = dataclasses.replace(found, changes=list(_changes(wanted, found, test)))
         _write(folder, found, known, task)
@@ -119,7 +119,8 @@ def _protocols(
     listed = [protocols] if isinstance(protocols, str | Protocol) else protocols
     chosen = [protocol(paper, one, preset=preset, aurora2=aurora2) if isinstance(one, str) else one for one in listed]
     for one in chosen:
-        require_settings(one, PAPERS[paper].rows)
+        if not isinstance(one, Protocol) or list(one.rows) != PAPERS[paper].rows:
+            raise InputError(f"a protocol is 'paper', 'tuned', or a changed copy of benchmark.protocol({paper!r})")
     if not chosen or len({one.name for one in chosen}) < len(chosen):
         raise InputError("give at least one protocol, and give each a name of its own")
     return {one.name: one for one in chosen}

@@ -22,7 +22,7 @@ _PUBLISHED = "the paper"
 
 def render_reproduction(found: Reproduction, paper: Paper, task: Task) -> str:
     first = next(iter(found.results.values()))
-    sections = [f"<p>The paper is <cite>{html.escape(paper.title)}</cite>.</p>", *_claims(found), *_changes(found)]
+    sections = [f"<p>The claims are from {html.escape(paper.citation)}.</p>", *_claims(found), *_changes(found)]
     if found.curve and paper.curve:
         title = f"{paper.curve.claim} against {paper.curve.setting}"
         sections += [f"<h2>{title}</h2>", _html.image(plot_curve(found, paper.curve), title)]
@@ -94,7 +94,7 @@ def _table(found: Reproduction, table: Table) -> Iterator[str]:
         if ours := {row: _row(results, one, table) for row, one in systems.items() if _has(results, one, table)}:
             figures[f"protocol {name}"] = ours
     columns, measure = [f"{snr} dB" for snr in table.snrs] or table.sets, "WER" if table.wer else "Word accuracy"
-    where = f"set {' and '.join(table.sets)}" + f", {table.noise}" * any(
+    where = f"set {' and set '.join(table.sets)}" + f", {table.noise}" * any(
         _noise(one, table) is not None for one in found.results.values()
     )
     yield f"<h3>{html.escape(table.title)}</h3><p>{measure} in percent. Ours is for {html.escape(where)}.</p>"

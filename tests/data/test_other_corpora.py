@@ -1,4 +1,6 @@
 import csv
+import itertools
+import shutil
 
 import numpy as np
 import pytest
@@ -56,6 +58,18 @@ def test_auroras_conditions_are_scored_against_their_own_words(aurora, tiny, tmp
         assert int(row["words"]) == sum(len(file.stem.split("_")[1]) - 1 for file in folder.iterdir())
     assert len(rows) == 10 and results.accuracy("baseline", "clean").value > 70
     assert "<audio" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_paper_runs_on_aurora_with_set_b_for_set_n(aurora, once, tmp_path):
+    root = shutil.copytree(aurora / "SPEECHDATA", tmp_path / "aurora")
+    for folder, number in itertools.product([root / "testc/clean1", *root.glob("testc/N1_*")], "1234"):
+        shutil.copytree(folder, root / "testb" / folder.name.replace("1", number, 1))
+    task = data.aurora2(root)
+    found = benchmark.reproduce("particle-filter", task=task, preset=once, protocols="paper", claims="P3")
+    words = sum(len(file.stem.split("_")[1]) - 1 for file in root.glob("testb/N*/*"))
+    assert (found.claims[0].set, found.claims[0].words) == ("B", words)
+    assert not any("shortest clips" in reason for reason in found.protocols["paper"].departures)
 
 
 def test_a_task_goes_through_tensorflow_datasets_and_back(synthetic, tmp_path):

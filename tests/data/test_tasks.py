@@ -125,3 +125,14 @@ def test_augmenting_adds_only_the_scarce_training_speakers(digits):
     assert [each.words for each in copies] == [each.words for each in originals]
     np.testing.assert_allclose([each.seconds for each in copies], [each.seconds / 0.8 for each in originals], atol=1e-3)
     assert task.utterances("dev") == digits.utterances("dev") and task.utterances("test") == digits.utterances("test")
+
+
+def test_rotated_conditions_share_out_the_same_mixtures(synthetic):
+    task, conditions = synthetic.rotated(5), synthetic.conditions("test", "B")
+    ids = [[utterance.id for utterance in task.references("test", condition)] for condition in conditions]
+    everyone = {utterance.id: index for index, utterance in enumerate(synthetic.utterances("test"))}
+    assert {name for some in ids for name in some} == set(everyone)
+    assert {len(some) for some in ids} == {-(-len(everyone) // 5)}
+    mixed = task.utterances("test", conditions[1])[1]
+    np.testing.assert_array_equal(mixed.noise, synthetic.utterances("test", conditions[1])[everyone[mixed.id]].noise)
+    assert [task.fingerprints[split] == synthetic.fingerprints[split] for split in ("train", "test")] == [True, False]

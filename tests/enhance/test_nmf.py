@@ -170,3 +170,13 @@ def test_silence_and_a_single_frame_stay_finite():
 def test_bad_input_is_refused(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+def test_full_updates_recover_planted_bases_and_never_raise_the_objective():
+    planted = np.kron(np.eye(3), np.ones(4)) / 2
+    windows = np.random.default_rng(0).gamma(0.3, 10, (1500, 3)) @ planted  # More than one block.
+    bases, objectives = nmf.factorize(KEY, windows, 3, sparsity=0.1)
+    np.testing.assert_allclose((bases @ planted.T).max(0), 1, atol=1e-3)
+    # With the right bases, u = Σy / (Σh + λ) for each, which leaves Σy log(1 + λ / Σh).
+    assert objectives[-1] == pytest.approx(windows.sum(1).mean() * np.log(1 + 0.1 / 2), rel=0.01)
+    assert (np.diff(objectives) < 1e-4).all()

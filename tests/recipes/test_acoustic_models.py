@@ -144,6 +144,13 @@ def test_a_low_rank_network_is_smaller_and_fine_tuning_repairs_it(network, noisy
     assert sizes[0] <= 0.2 * sizes[1] and frame_accuracy(tuned, noisy[1]) > frame_accuracy(cut, noisy[1]) + 0.02
 
 
+def test_ranks_can_be_given_and_the_last_round_kept_however_bad(network, noisy):
+    settings = {"ranks": [7, 5], "first_layer": 1, "learning_rate": 0.3, "rounds": 1, "round_frames": 4000}
+    best, last = (recipes.low_rank(*noisy, network, batch_frames=128, patience=one, **settings) for one in (4, None))
+    assert [len(layer.first.bias) for layer in last.hmm.emissions.network.layers[1:]] == [7, 5]
+    assert frame_accuracy(last, noisy[1]) < frame_accuracy(best, noisy[1])
+
+
 def test_boosted_mmi_makes_the_transcripts_likelier_under_a_network(network, noisy):
     model = recipes.dnn_mmi(*noisy, network, learning_rate=0.01, **DESCENT)
     assert transcript_log_posterior(model, noisy[1]) > 0.8 * transcript_log_posterior(network, noisy[1])

@@ -25,6 +25,10 @@ def task(synthetic):
     return dataclasses.replace(synthetic, sets={"N": synthetic.sets["N"]})
 
 
+def spoiled(hmm):
+    return HMM(dataclasses.replace(hmm.emissions, means=hmm.emissions.means[::-1]), hmm.self_loops)
+
+
 def adapting(name, *builders):
     return System(name, stages=[Stage("adaptation", build) for build in builders])
 
@@ -47,18 +51,15 @@ def test_adapters_get_each_unit_once_and_no_transcripts(task, once):
 
 
 def test_mllr_helps_in_noise_with_either_kind_of_model(task, once):
-    results = benchmark.run(task, "baseline,mllr,qgmm+mllr", sets="N", preset=once)
+    results = benchmark.run(task, "baseline,mllr,qgmm+mllr,mllr-oracle", sets="N", preset=once)
+    assert results.gain("mllr-oracle", "mllr", "N").value > 0
     assert results.gain("mllr", "baseline", "N").value > 0 and results.gain("qgmm+mllr", "baseline", "N").value > 0
     assert results.run["systems"]["qgmm+mllr"]["recognizer"]["hmm"]["emissions"]["type"] == "QGMM"
 
 
 def test_both_ways_of_choosing_reject_a_spoiled_model(task, once):
     def choosing(name, kind):
-        def build(context):
-            spoiled = dataclasses.replace(context.hmm.emissions, means=context.hmm.emissions.means[::-1])
-            return kind([HMM(spoiled, context.hmm.self_loops), context.hmm])
-
-        return adapting(name, build)
+        return adapting(name, lambda context: kind([spoiled(context.hmm), context.hmm]))
 
     systems = ["baseline", choosing("auto", Likeliest), choosing("oracle", FewestErrors)]
     hypotheses = benchmark.run(task, systems, sets="clean", preset=once).hypotheses
@@ -75,3 +76,21 @@ def test_a_choice_among_models_comes_before_mllr_in_either_order(task, once):
 def test_an_adapted_system_is_no_fixed_recogniser(task, once):
     with pytest.raises(InputError, match="adapts to its test audio"):
         benchmark.train(task, "mllr", preset=once)
+
+
+class Unspoil(Adapter):
+    def __call__(self, hmm, heard):
+        return spoiled(hmm)
+
+
+def test_the_oracle_chooses_after_adapting(task, once):
+    """Spoiling twice restores a model, so the candidate that is worse before adapting is the better one after it."""
+    system = adapting("oracle", lambda context: FewestErrors([context.hmm, spoiled(context.hmm)], Unspoil()))
+    hypotheses = benchmark.run(task, ["baseline", system], sets="clean", preset=once).hypotheses
+    assert hypotheses["oracle"] == hypotheses["baseline"]
+
+
+def test_the_settings_of_an_hmm_stage_are_tuned_after_adapting(task, tiny):
+    stages = [Stage("hmm", lambda context, spoil: spoil(context.hmm), {"spoil": [lambda hmm: hmm, spoiled]})]
+    system = System("both", stages=stages) + adapting("undo", lambda context: Unspoil())
+    assert systems.tune(systems.prepare(task, tiny), system)[0].choices[0] == {"spoil": spoiled}

@@ -18,7 +18,7 @@ _BY_SNR = {
 }
 
 PAPER = Paper(
-    title="Feature enhancement by an Eigen Joint GMM",
+    citation="the paper on feature enhancement by an Eigen Joint GMM",
     task="digits",
     claims=[
         Claim("E1", "jgmm", "baseline", ("B",), 59.4),

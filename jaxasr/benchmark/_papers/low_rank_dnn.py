@@ -48,8 +48,8 @@ _CLAIMS = [
 _EPOCH = 13  # Rounds of 400,000 frames in CHiME-2's training speech.
 
 PAPER = Paper(
-    title="Evaluation of Noisy Speech Recognition and Sequence Discriminative Training for Low-rank Deep Neural "
-    "Network Acoustic Models",
+    citation="Tachioka, Watanabe, Le Roux and Hershey, “Evaluation of Noisy Speech Recognition and Sequence "
+    "Discriminative Training for Low-rank Deep Neural Network Acoustic Models”",
     task="an4",
     claims=[Claim(name, f"mask+{one}", f"mask+{other}", ("room",), paper) for name, one, other, paper in _CLAIMS],
     stated={

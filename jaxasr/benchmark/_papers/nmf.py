@@ -35,7 +35,7 @@ def _sizes(protocol: Protocol) -> list[int]:
 
 
 PAPER = Paper(
-    title="Feature enhancement by NMF with GMM clustering",
+    citation="the paper on feature enhancement by NMF with GMM clustering",
     task="digits",
     claims=[
         Claim("N1", "nmf-gmm", "nmf-large", ("A", "B"), 24.8),

@@ -59,7 +59,8 @@ def _tracked_noise(task: Task, results: Results) -> tuple[str, Picture]:
 
 
 PAPER = Paper(
-    title="A Non-stationary Noise Suppression Method Based on Particle Filtering and Polyak Averaging",
+    citation="Fujimoto and Nakamura, “A Non-stationary Noise Suppression Method Based on Particle Filtering and Polyak "
+    "Averaging”",
     task="digits",
     claims=[
         Claim("P1", "pf-polyak", "pf", ("N",), 19.1),

@@ -32,7 +32,7 @@ def _densities(task: Task, results: Results) -> tuple[str, Picture]:
 
 
 PAPER = Paper(
-    title="q-GMM based acoustic model for speech recognition",
+    citation="Zhou, Iwano and Shinoda, “q-GMM based acoustic model for speech recognition”",
     task="digits",
     claims=[
         Claim("Q1", "qgmm", _GMM, ("A", "B"), 2.6),
