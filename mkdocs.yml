@@ -57,6 +57,7 @@ nav:
       - Installation: install.md
       - Your own audio: your-audio.md
       - Benchmark: benchmark.md
+      - Reproducing the papers: reproduce.md
       - Systems: systems.md
       - Recipes: recipes.md
       - Library: library.md
