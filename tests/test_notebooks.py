@@ -30,7 +30,9 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, once, monkeypat
     assert (path.stem in CLAIMS) == any(type(own).__name__ == "Reproduction" for own in shown)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/index.md", "docs/systems.md", "docs/toolkit.md", "docs/reproduce.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/index.md", "docs/systems.md", "docs/toolkit.md", "docs/reproduce.md"]
+)
 def test_the_pages_that_train_run(name, small, once, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (NOTEBOOKS[0].parent.parent / name).read_text("utf-8")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxasr.cli._parser import build_parser
-from jaxasr.cli._saying import say
+from jaxasr.cli._saying import print_any_text, say
 from jaxasr.core._errors import InputError
 
 __all__ = ["main"]
@@ -23,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Args:
         arguments: The command line after `jaxasr`. By default it is `sys.argv`'s.
     """
+    print_any_text()
     try:
         options = vars(build_parser().parse_args(arguments))
         with warnings.catch_warnings():
@@ -35,6 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         say(f"error: {error}")
+        return 2
+    except MemoryError:
+        say("error: there is not enough memory for this input; split it, or allow more memory")
         return 2
     except KeyboardInterrupt:
         say("interrupted; the same command resumes")

@@ -8,7 +8,7 @@ from jaxasr import __version__
 from jaxasr.core._errors import InputError
 
 _LARGEST_SEED = 2**31 - 1
-_CORPUS = "a Kaldi data directory, a CSV or TSV table, a Lhotse manifest, or a folder of audio"
+_CORPUS = "a Kaldi data directory, a CSV or TSV table, a NeMo or Lhotse manifest, or a folder of audio"
 _ENVIRONMENT = """environment:
   JAXASR_DATA    the folder of recordings, which may be read-only
   JAXASR_CACHE   the folder for trained models, hypotheses and compiled code
@@ -92,7 +92,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reading(train)
 
     recognize = command("recognize", "print the words in recordings")
-    recognize.add_argument("inputs", nargs="+", metavar="AUDIO_OR_DATA", help=f"audio files, or {_CORPUS}")
+    recognize.add_argument(
+        "inputs", nargs="+", metavar="AUDIO_OR_DATA", help=f"audio files, - for standard input, or {_CORPUS}"
+    )
     recognize.add_argument(
         "--format",
         dest="form",
@@ -127,6 +129,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     score.add_argument("--alignments", action="store_true", help="show each utterance that has an error")
     score.add_argument("--ignore-case", action="store_true", help="count ONE and one as the same word")
+    score.add_argument("--normalize", action="store_true", help="ignore letter case and punctuation")
+    score.add_argument("--unit", choices=["word", "char"], default="word", help="char gives the CER, without spaces")
     score.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
     return parser
 

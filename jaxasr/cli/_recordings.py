@@ -137,8 +137,14 @@ def features(
             "kind": config.kind,
             "compressed": config.settings["SAVECOMPRESSED"],
             "checksum": config.settings["SAVEWITHCRC"],
+            "little_endian": config.settings["NATURALWRITEORDER"],
         }
-    destination.write_features(batch.map(lambda audio: data.extract(front_end(round(audio.rate)), audio)), **htk)
+
+    def extracted(audio: Frames) -> Frames:
+        frames = data.extract(front_end(round(audio.rate)), audio)
+        return frames.replace(rate=config.frame_rate) if config else frames
+
+    destination.write_features(batch.map(extracted), **htk)
     return batch.failures
 
 

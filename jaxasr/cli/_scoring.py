@@ -5,45 +5,57 @@ import math
 from pathlib import Path
 from typing import Any
 
+from rich.cells import cell_len, set_cell_size
+
 from jaxasr import data, io, scoring
 from jaxasr.core._errors import InputError, some
 
 _CONFUSIONS = 10
+_RATES, _UNITS = {"word": "WER", "char": "CER"}, {"word": "words", "char": "characters"}
 _CORPORA = (".csv", ".tsv", ".scp", ".jsonl", ".json", ".jsonl.gz", ".json.gz")
 
 
 def score(
-    reference: str, hypothesis: str, other: str | None, alignments: bool, ignore_case: bool, as_json: bool
+    reference: str, hypothesis: str, other: str | None, alignments: bool, as_json: bool, unit: str, **folding: bool
 ) -> None:
     references, names = _references(reference), [hypothesis] if other is None else [hypothesis, other]
-    scores = [scoring.score(references, io.read_transcripts(name), ignore_case=ignore_case) for name in names]
+    scores = [scoring.score(references, io.read_transcripts(name), unit=unit, **folding) for name in names]
     if as_json:
-        record = _record(scores[0], alignments)
+        record = _record(scores[0], alignments, unit)
         if other is not None:
             paired = {"gain": scores[0].gain(scores[1]), "error_reduction": scores[0].error_reduction(scores[1])}
             record |= {key: [x if math.isfinite(x) else None for x in value] for key, value in paired.items()}
-            record["other"] = _record(scores[1], alignments)
+            record["other"] = _record(scores[1], alignments, unit)
         print(json.dumps(record, indent=2, ensure_ascii=False))
         return
     for name, own in zip(names, scores, strict=True):
-        _show(name, own, alignments)
+        _show(name, own, alignments, unit)
     if other is not None:
         print(f"{hypothesis} gains {scores[0].gain(scores[1])} points on {other},", end=" ")
-        print(f"a relative WER reduction of {scores[0].error_reduction(scores[1])}% (paired 95% intervals).")
+        print(f"a relative {_RATES[unit]} reduction of {scores[0].error_reduction(scores[1])}% (paired 95% intervals).")
 
 
 def _references(path: str) -> dict[str, Any]:
     if not (Path(path).is_dir() or path.lower().endswith(_CORPORA)):
         return io.read_transcripts(path)
-    recordings = data.read_corpus(path, allow_commands=True)  # No audio is read, so none of them runs.
+    try:
+        recordings = data.read_corpus(path, allow_commands=True)  # No audio is read, so none of them runs.
+    except InputError as error:
+        if "audio" not in str(error).removeprefix(path) or Path(path).is_dir() or path.lower().endswith(".scp"):
+            raise
+        return io.read_transcripts(path)  # It may have only ids and text.
     if missing := [own.id for own in recordings if own.words is None]:
         raise InputError(f"{path} has no transcripts for {some(missing)}; add them")
     return {own.id: own.words for own in recordings}
 
 
-def _record(own: scoring.Score, alignments: bool) -> dict[str, Any]:
+def _record(own: scoring.Score, alignments: bool, unit: str) -> dict[str, Any]:
     confusions = [[*pair, count] for pair, count in own.confusions.most_common()]
-    figures = {"accuracy": own.accuracy.value, "interval": own.accuracy[1:], "wer": 100 - own.accuracy.value}
+    figures = {
+        "accuracy": own.accuracy.value,
+        "interval": own.accuracy[1:],
+        _RATES[unit].lower(): 100 - own.accuracy.value,
+    }
     return (
         own.errors._asdict()
         | figures
@@ -52,7 +64,7 @@ def _record(own: scoring.Score, alignments: bool) -> dict[str, Any]:
     )
 
 
-def _show(name: str, own: scoring.Score, alignments: bool) -> None:
+def _show(name: str, own: scoring.Score, alignments: bool, unit: str) -> None:
     for key, pairs in own.alignments.items() if alignments else ():
         if any(word != guess for word, guess in pairs):
             columns = [
@@ -61,11 +73,12 @@ def _show(name: str, own: scoring.Score, alignments: bool) -> None:
             ]
             print(key)
             for row, label in enumerate(["REF", "HYP", "   "]):
-                print(f"  {label} {' '.join(cells[row].ljust(max(map(len, cells))) for cells in columns)}".rstrip())
+                padded = (set_cell_size(cells[row], max(map(cell_len, cells))) for cells in columns)
+                print(f"  {label} {' '.join(padded)}".rstrip())
     words, substitutions, deletions, insertions = errors = own.errors
     _, low, high = own.accuracy
     interval = f" [{low:.1f}, {high:.1f}]" * (len(own.references) > 1)  # One utterance resamples to itself.
-    print(f"{name}: accuracy {errors.accuracy:.2f}%{interval}, WER {100 - errors.accuracy:.2f}%")
-    print(f"  {words} words, {substitutions} substitutions, {deletions} deletions, {insertions} insertions")
+    print(f"{name}: accuracy {errors.accuracy:.2f}%{interval}, {_RATES[unit]} {100 - errors.accuracy:.2f}%")
+    print(f"  {words} {_UNITS[unit]}, {substitutions} substitutions, {deletions} deletions, {insertions} insertions")
     for (word, guess), count in own.confusions.most_common(_CONFUSIONS):
         print(f"  {count:5} {word or '*'} -> {guess or '*'}")

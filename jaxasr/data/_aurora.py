@@ -15,7 +15,7 @@ from jaxasr.data._digits import RATE, VOCABULARY
 from jaxasr.data._noise import NoiseSource
 from jaxasr.data._task import TEST_SNRS, Task
 from jaxasr.data._utterance import CLEAN, Condition, Utterance
-from jaxasr.io import Raw, read_audio
+from jaxasr.io import PCM_SCALE, Raw, read_audio
 from jaxasr.io.files import PathLike
 
 Files = Mapping[str, Path]
@@ -78,7 +78,8 @@ def aurora2(root: PathLike, seed: int = 0) -> Task:
 
     Args:
         root: A folder that holds `train/clean` and `testa`, `testb` or `testc`, at any depth and in upper or lower
-            case. If it also holds `train/multi`, the task has stereo data and noisy development sets.
+            case. If it also holds noisy training speech, in folders such as `train/n1_snr5` or
+            `train/multi/n1_snr5`, the task has stereo data and noisy development sets.
         seed: Fixes the noise that is mixed into the training and development utterances.
     """
     folders = _folders(Path(root))
@@ -104,7 +105,8 @@ def aurora2(root: PathLike, seed: int = 0) -> Task:
                 )
     for number, noise in enumerate(_SETS["A"], 1):
         for split, split_speech in ("train", train), ("dev", dev):
-            if clips := _noise_clips(split_speech, folders.get(f"multi/n{number}_snr5", {})):
+            copies = folders.get(f"multi/n{number}_snr5") or folders.get(f"train/n{number}_snr5", {})
+            if clips := _noise_clips(split_speech, copies):
                 noises[split, noise] = NoiseSource(clips)
     test = list({utterance.id: utterance for noise in next(iter(sets.values())) for utterance in clean[noise]}.values())
     splits = {"train": train, "dev": spread(dev, _MOST_DEV), "test": test}
@@ -144,7 +146,10 @@ def _read(files: Files) -> list[Utterance]:
 
 
 def _samples(path: Path) -> np.ndarray:
-    return read_audio(path, RATE, raw=Raw(RATE, "s16be")).unpadded()
+    """Copies differ in their byte order. The wrong one gives loud white noise."""
+    samples = read_audio(path, RATE, raw=Raw(RATE, "s16be")).unpadded()
+    swapped = (samples * PCM_SCALE).astype(np.int16).byteswap() / np.float32(PCM_SCALE)
+    return min(samples, swapped, key=lambda one: np.abs(np.diff(one)).sum())
 
 
 def _noisy_copy(utt: Utterance, files: Files) -> np.ndarray:

@@ -1,9 +1,12 @@
 """A user's recordings: where their audio is, and their transcripts."""
 
+import contextlib
 import dataclasses
 import os
+import re
 import subprocess
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +14,8 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.io import Raw, decode_audio, read_audio_and_rate, resample
 
-_OVERSHOOT = 0.05  # Times in tables are rounded.
+_OVERSHOOT = 0.5  # Seconds, as in Kaldi's extract-segments.
+_ROUNDING = 0.05
 
 
 class Source(NamedTuple):
@@ -22,9 +26,14 @@ class Source(NamedTuple):
     raw: Raw | None = None
     command: str | None = None
     loader: Callable[[], Frames] | None = None
+    rate: int | None = None
+    """The rate that a converter in `wav.scp` would give it."""
 
     def read(self, rate: int | None) -> tuple[Frames, int]:
         """Return the waveform, resampled to `rate` if given, and its original sample rate."""
+        if self.path is not None and self.rate is not None:
+            converted = read_audio_and_rate(self.path, self.rate, self.channel, self.raw)[0]
+            return resample(converted, rate or self.rate), self.rate
         if self.path is not None:
             return read_audio_and_rate(self.path, rate, self.channel, self.raw)
         audio = self._run() if self.loader is None else self.loader()
@@ -35,7 +44,7 @@ class Source(NamedTuple):
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip()[-200:]
             raise InputError(f"the command {self.command!r} failed with status {done.returncode} ({said}); repair it")
-        return decode_audio(done.stdout, f"the output of {self.command!r}")
+        return decode_audio(done.stdout, f"the output of {self.command!r}", channel=self.channel)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +58,7 @@ class Recording:
         speaker: The speaker's name, or None if it is unknown.
         start: Where the utterance starts in the audio, in seconds.
         end: Where it ends, in seconds, or None for the end of the audio.
+        _stated: Whether `end` is only what a table gives as the length of the file.
     """
 
     id: str
@@ -57,6 +67,7 @@ class Recording:
     speaker: str | None = None
     start: float = 0.0
     end: float | None = None
+    _stated: bool = dataclasses.field(default=False, repr=False, compare=False)
 
     @property
     def path(self) -> Path | None:
@@ -74,11 +85,15 @@ class Recording:
     def _cut(self, whole: Frames) -> Frames:
         seconds = int(whole.length) / whole.rate
         end = seconds if self.end is None else self.end
+        if self._stated and end > seconds - _ROUNDING:
+            if end > seconds + _OVERSHOOT:
+                warnings.warn("a table's durations are longer than its audio, which is read whole", stacklevel=2)
+            end = seconds
         samples = whole.values[round(self.start * whole.rate) : round(end * whole.rate)]
         if end > seconds + _OVERSHOOT or not len(samples):
             raise InputError(
                 f"{self.id} runs from {self.start:g} to {end:g} s, outside the {seconds:g} s of its audio; "
-                "correct its times"
+                "correct its times, or name their unit in the table's header, as in end_ms or end_samples"
             )
         return whole if len(samples) == len(whole.values) else waveform(samples.copy(), round(whole.rate))
 
@@ -131,10 +146,21 @@ def located(path: str, folder: Path, first: Path | None = None) -> Path:
 
 
 def seconds_in(text: object, place: str) -> float:
-    """Parse a time in seconds. A spreadsheet may write its decimal point as a comma."""
-    try:
-        if 0 <= (value := float(str(text).replace(",", "."))) < 1e9:
+    """Parse a time, such as 75.5 or 1:15.5. A spreadsheet may write its decimal point as a comma."""
+    clock = re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)", written := str(text).strip())
+    hours, minutes, seconds = clock.groups("0") if clock else ("0", "0", written)
+    with contextlib.suppress(ValueError):
+        if 0 <= (value := 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))) < 1e10:
             return value
-    except ValueError:
-        pass
-    raise InputError(f"{place}: {str(text)[:40]!r} is not a time; give seconds from 0 up, such as 1.25")
+    raise InputError(f"{place}: {written[:40]!r} is not a time; give seconds from 0 up, such as 1.25")
+
+
+def distinct_ids(recordings: Sequence[Recording], folder: Path) -> list[Recording]:
+    """Where files in different folders share a name, every id gets its file's folders below `folder` in front."""
+    if len({one.id for one in recordings}) == len({(one.id, one.path) for one in recordings}):
+        return list(recordings)
+    parents = (Path(os.path.relpath(one.path.parent, folder)).parts if one.path else () for one in recordings)
+    return [
+        dataclasses.replace(one, id="-".join([*(part for part in parts if part != ".."), one.id]))
+        for one, parts in zip(recordings, parents, strict=True)
+    ]

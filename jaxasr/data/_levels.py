@@ -11,6 +11,7 @@ from jaxasr.io import PCM_SCALE, resample
 
 SPEECH_LEVEL = -30.0  # Leaves room for impulsive noise at 0 dB SNR.
 _TIME_CONSTANT, _HANGOVER, _MARGIN = 0.03, 0.2, 15.9
+_SUBSONIC, _NEGLIGIBLE = 20, 0.05  # Hz and dB.
 _CEILING = 1 - 2 / PCM_SCALE  # Speech and noise may each be rounded up by half a step.
 
 
@@ -18,6 +19,8 @@ def active_level(samples: np.ndarray, rate: int) -> float:
     """Measure the active speech level, by method B of ITU-T P.56.
 
     The thresholds are 1 dB apart and relative to the signal, so that a gain moves the level by exactly that gain.
+    A short word's envelope may never come within the margin of its level. The threshold that comes nearest
+    then counts, and the word is taken to last at least as long as the hangover.
 
     Args:
         samples: A waveform of floats in ±1, of shape (samples,).
@@ -41,8 +44,10 @@ def active_level(samples: np.ndarray, rate: int) -> float:
     active = len(held) - np.searchsorted(held, 10 ** (thresholds / 20))
     levels = overall + 10 * np.log10(len(held) / active[active > 0])
     excess = levels - thresholds[active > 0] - _MARGIN
+    if not len(excess):
+        raise InputError("the speech is too short to have a P.56 active level; use a longer clip")
     if not (excess <= 0).any():
-        raise InputError("the speech is too short or too impulsive to have a P.56 active level; use a longer clip")
+        return float(min(levels[excess.argmin()], overall + 10 * np.log10(max(len(held) / span, 1))))
     above = int(np.argmax(excess <= 0))
     return float(np.interp(0, excess[[above, above - 1]], levels[[above, above - 1]]))
 
@@ -59,6 +64,9 @@ def rms_level(samples: np.ndarray, name: str) -> float:
 def mix(speech: np.ndarray, noise: np.ndarray, snr: float, rate: int) -> tuple[np.ndarray, np.ndarray]:
     """Scale noise so that its RMS level lies `snr` dB below the active level of the speech.
 
+    A cheap sound card adds a DC offset and a slow drift, which are neither speech nor noise. Speech that has them is
+    therefore measured above 20 Hz, and the noise loses its mean.
+
     Args:
         speech: A waveform of floats in ±1, of shape (samples,).
         noise: A waveform of the same shape, at any level.
@@ -74,7 +82,20 @@ def mix(speech: np.ndarray, noise: np.ndarray, snr: float, rate: int) -> tuple[n
         >>> round(10 * np.log10(speech.var() / noise.var()))
         10
     """
-    return mix_at(speech, noise, active_level(speech, rate) - snr)
+    speech, noise = np.asarray(speech), np.asarray(noise)
+    rms_level(speech, "the speech")
+    rms_level(noise, "the noise")
+    if speech.shape != noise.shape:
+        raise InputError(f"the speech has shape {speech.shape} and the noise {noise.shape}; cut or repeat the noise")
+    require_range("the SNR (in dB)", snr, -400, 400)
+    audible = scipy.signal.sosfilt(scipy.signal.butter(2, _SUBSONIC, "high", fs=rate, output="sos"), _centred(speech))
+    level, plain = active_level(audible, rate), active_level(speech, rate)
+    return mix_at(speech, _centred(noise), (plain if abs(level - plain) < _NEGLIGIBLE else level) - snr)
+
+
+def _centred(samples: np.ndarray) -> np.ndarray:
+    """A constant becomes exactly zero."""
+    return samples - samples.mean() if np.ptp(samples) else np.zeros_like(samples)
 
 
 def add_noise(speech: Frames, noise: Frames, snr: float, seed: int = 0) -> Frames:
@@ -96,16 +117,13 @@ def add_noise(speech: Frames, noise: Frames, snr: float, seed: int = 0) -> Frame
         (8000,)
     """
     samples, rate = speech.unpadded(), round(speech.rate)
-    rms_level(whole := resample(noise, rate).unpadded(), "the noise")
+    rms_level(whole := resample(waveform(_centred(noise.unpadded()), round(noise.rate)), rate).unpadded(), "the noise")
     clip = audible if len(audible := without_silence(whole, rate)) else whole
     clean, added = mix(samples, NoiseSource([clip]).draw(np.random.default_rng(seed), len(samples)), snr, rate)
     return waveform(clean + added, rate)
 
 
 def mix_at(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[np.ndarray, np.ndarray]:
-    speech, noise = np.asarray(speech), np.asarray(noise)
-    if speech.shape != noise.shape:
-        raise InputError(f"the speech has shape {speech.shape} and the noise {noise.shape}; cut or repeat the noise")
     require_range("the noise level that the SNR asks for (in dB)", noise_level, -400, 400)
     noise = noise * 10 ** ((noise_level - rms_level(noise, "the noise")) / 20)
     gain = headroom(speech + noise)

@@ -1,28 +1,26 @@
 """Lhotse manifests: cuts, or recordings with supervisions."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from jaxasr.core._errors import InputError
 from jaxasr.data._corpus import Recording, Source, located, seconds_in
+from jaxasr.data._json_manifests import entries as json_entries
 from jaxasr.data._kaldi_folder import scp_source
-from jaxasr.io.text import read_lines, read_text, split_words
-
-SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
+from jaxasr.io.text import split_words
 
 
 def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
     """Read cuts, recordings or supervisions. The last two find each other by swapping those words in the name."""
     place = str(path)
     try:
-        entries = list(_entries(path))
+        entries = list(json_entries(path))
         if entries and "sources" in entries[0][1] and (other := _twin(path, "recordings", "supervisions")).is_file():
-            path, entries = other, list(_entries(other))
+            path, entries = other, list(json_entries(other))
         recordings = {}
         if entries and "recording_id" in entries[0][1]:
-            recordings = {record["id"]: record for _, record in _entries(_twin(path, "supervisions", "recordings"))}
+            recordings = {record["id"]: record for _, record in json_entries(_twin(path, "supervisions", "recordings"))}
         found = []
         for place, entry in entries:
             for recording, segment, offset in _parts(entry, recordings, place):
@@ -34,7 +32,8 @@ def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
                 found.append(Recording(str(segment["id"]), source, words, speaker, start, end))
         return found
     except (KeyError, TypeError, IndexError, AttributeError) as error:
-        raise InputError(f"{place} is not a Lhotse cut, recording or supervision ({error!r}); write it again") from None
+        problem = f"has no audio_filepath, and is not a Lhotse cut, recording or supervision ({error!r})"
+        raise InputError(f"{place} {problem}; write it again") from None
 
 
 def _parts(entry: Any, recordings: dict[str, Any], place: str) -> Iterator[tuple[Any, Any, float]]:
@@ -60,21 +59,11 @@ def _source(recording: Any, channel: Any, place: str, folder: Path, allow_comman
         raise InputError(f"{place} needs a transform, a URL or several files, which are not read; use save_audios")
     entry = sources[0]
     if entry["type"] == "command":
-        source = scp_source(entry["source"] + "|", place, folder, allow_commands)
+        source = scp_source(entry["source"] + "|", place, folder, allow_commands)[0]
     else:
         source = Source(located(entry["source"], folder, Path()))
     channels = entry["channels"]
     return source._replace(channel=channels.index(wanted[0])) if len(wanted) == 1 < len(channels) else source
-
-
-def _entries(path: Path) -> Iterator[tuple[str, Any]]:
-    texts = read_lines(path) if ".jsonl" in path.name.lower() else [(str(path), read_text(path))]
-    for place, text in texts:
-        try:
-            parsed = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{place} is not JSON ({error}); write it again") from None
-        yield from ((place, entry) for entry in (parsed if isinstance(parsed, list) else [parsed]))
 
 
 def _twin(path: Path, kind: str, other: str) -> Path:

@@ -9,9 +9,9 @@ import numpy as np
 from jaxasr.core._errors import InputError, some
 from jaxasr.core._sampling import seeded
 from jaxasr.data._corpus import Recording
+from jaxasr.data._folders import audio_files
 from jaxasr.data._noise import NoiseSource, without_silence
 from jaxasr.data._own_speech import survey, utterances_of
-from jaxasr.data._reading import audio_files
 from jaxasr.data._task import Task
 from jaxasr.data._utterance import Utterance
 from jaxasr.io import read_audio

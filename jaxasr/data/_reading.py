@@ -4,26 +4,28 @@ import collections
 import dataclasses
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from jaxasr.core._errors import InputError, some
-from jaxasr.data import _lhotse
-from jaxasr.data._corpus import Recording, Source
+from jaxasr.data import _json_manifests, _lhotse
+from jaxasr.data._corpus import Recording, Source, distinct_ids
+from jaxasr.data._folders import audio_files, read_folder, warn_of_passing
 from jaxasr.data._kaldi_folder import read_kaldi_folder
+from jaxasr.data._rows import recordings_of
 from jaxasr.data._tables import read_corpus_table
-from jaxasr.io import AUDIO_SUFFIXES, Raw, read_transcripts
+from jaxasr.io import Raw
 from jaxasr.io.files import PathLike
-from jaxasr.io.text import read_text, split_words
 
-_LISTS = ("text", "text.txt", "transcripts.txt", "transcript.txt", "transcriptions.txt")
-_LIST_SUFFIXES = (".trans.txt", ".mlf", ".trn", ".transcription")
+_METADATA = re.compile(r"(metadata|transcripts)\.(csv|tsv)|metadata\.(jsonl|parquet)|manifest\.jsonl?")
 
 
 def read_corpus(*paths: PathLike, raw: Raw | None = None, allow_commands: bool = False) -> list[Recording]:
     """List the recordings of one or more corpora. No audio is read yet.
 
     Args:
-        *paths: Audio files, Kaldi data directories, CSV or TSV tables, Lhotse manifests or folders of audio.
+        *paths: Audio files, Kaldi data directories, CSV or TSV tables, NeMo's or Lhotse's manifests, or folders of
+            audio. `-` is audio on standard input.
         raw: The format of any audio files that have no header.
         allow_commands: Whether a `wav.scp` or a Lhotse manifest may run shell commands to produce its audio.
 
@@ -47,65 +49,53 @@ def read_corpus(*paths: PathLike, raw: Raw | None = None, allow_commands: bool =
     return [dataclasses.replace(entry, _source=entry._source._replace(raw=raw)) for entry in recordings]
 
 
-def audio_files(folder: Path) -> list[Path]:
-    files = (Path(root, name) for root, _, names in os.walk(folder) for name in names)
-    return sorted(file for file in files if file.suffix.lower() in AUDIO_SUFFIXES and not file.name.startswith("."))
-
-
 def _read(path: Path, allow_commands: bool) -> list[Recording]:
     name = path.name.lower()
     if path.is_dir():
         index = _index(path)
-        found = _read(index, allow_commands) if index else _folder(path)
+        found = _read(index, allow_commands) if index else _scanned(path, allow_commands)
     elif name.endswith(".scp"):
         found = read_kaldi_folder(path, allow_commands)
     elif name.endswith((".csv", ".tsv", ".txt")):
         found = read_corpus_table(path)
-    elif name.endswith(_lhotse.SUFFIXES):
-        found = _lhotse.read_manifest(path, allow_commands)
+    elif name.endswith(_json_manifests.SUFFIXES):
+        has_rows = _json_manifests.is_row(next(_json_manifests.entries(path), (None, None))[1])
+        found = (
+            recordings_of(_json_manifests.rows(path), path) if has_rows else _lhotse.read_manifest(path, allow_commands)
+        )
+    elif name.endswith(".parquet"):
+        raise InputError(f"{path} is Parquet, which is not read; load it, and give it to data.from_data_source")
     else:
-        found = [Recording(_id(Path(path.name)), Source(path))]
+        found = [Recording("stdin" if str(path) == "-" and not path.exists() else path.stem, Source(path))]
     if not found:
-        raise InputError(f"{path} holds no recordings; give audio, a Kaldi directory, a table or a Lhotse manifest")
+        raise InputError(f"{path} holds no recordings; give audio, a Kaldi directory, a table or a manifest")
     return found
 
 
+def _scanned(folder: Path, allow_commands: bool) -> list[Recording]:
+    """The audio below a folder. Where it or a subfolder has a table, such as one for each split, that lists them."""
+    files = audio_files(folder)
+    parents = {folder, *(folder / parent for file in files for parent in file.relative_to(folder).parents)}
+    tables = dict[Path, Path]()
+    for parent in sorted(parents):
+        if tables.keys().isdisjoint(parent.parents) and (table := _only(parent, _METADATA.fullmatch)):
+            tables[parent] = table
+    listed = [recording for table in tables.values() for recording in _read(table, allow_commands)]
+    known = {os.path.realpath(recording.path) for recording in listed if recording.path}
+    loose = [file for file in files if os.path.realpath(file) not in known]
+    warn_of_passing([file for file in loose if tables.keys() & set(file.parents)], "its folder's table does not list")
+    found = listed + read_folder(folder, [file for file in loose if tables.keys().isdisjoint(file.parents)])
+    return distinct_ids(found, folder)
+
+
 def _index(folder: Path) -> Path | None:
-    """The file that lists a folder's recordings, if it has one."""
-    names = {file.name.lower(): file for file in sorted(folder.iterdir())}
-    manifests = [name for name in names if name.endswith(_lhotse.SUFFIXES)]
-    for candidates in (
-        [name for name in names if name == "wav.scp"],
-        *([name for name in manifests if word in name] for word in ("cuts", "supervisions", "recordings")),
-        [name for name in names if name in ("metadata.csv", "metadata.tsv", "transcripts.csv", "transcripts.tsv")],
-    ):
-        if len(candidates) > 1:
-            raise InputError(f"{folder} holds {some(candidates)}; name the one to read")
-        if candidates:
-            return names[candidates[0]]
-    return None
+    """Kaldi's or Lhotse's list of a folder's recordings, if it has one."""
+    patterns = r"wav\.scp", *(rf".*{word}.*\.jsonl?(\.gz)?" for word in ("cuts", "supervisions", "recordings"))
+    return next(filter(None, (_only(folder, re.compile(pattern).fullmatch) for pattern in patterns)), None)
 
 
-def _folder(folder: Path) -> list[Recording]:
-    """Read a folder of audio. A transcript is beside its file or in a list, and the subfolder names the speaker."""
-    files, listed, recordings = audio_files(folder), {}, []
-    for parent in {folder, *(file.parent for file in files)}:
-        names = {file: file.name.lower() for file in parent.iterdir()}
-        lists = [file for file, name in names.items() if name in _LISTS or name.endswith(_LIST_SUFFIXES)]
-        listed[parent] = {
-            key: words for file in sorted(lists) if file.is_file() for key, words in read_transcripts(file).items()
-        }
-    unique = len({file.stem for file in files}) == len(files)
-    for file in files:
-        relative = file.relative_to(folder)
-        name, speaker = _id(Path(file.name) if unique else relative), relative.parts[0] if relative.parts[1:] else None
-        beside = [text for suffix in (".txt", ".lab", ".TXT", ".LAB") if (text := file.with_suffix(suffix)).is_file()]
-        keys = name, file.stem, file.name, relative.as_posix()
-        known = [table[key] for table in (listed[file.parent], listed[folder]) for key in keys if key in table]
-        words = split_words(read_text(beside[0])) if beside else next(iter(known), None)
-        recordings.append(Recording(name, Source(file), words, speaker))
-    return recordings
-
-
-def _id(relative: Path) -> str:
-    return "-".join([*relative.parts[:-1], relative.stem])
+def _only(folder: Path, matches: Callable[[str], object]) -> Path | None:
+    files = [file for file in sorted(folder.iterdir()) if matches(file.name.lower()) and file.name[0] != "."]
+    if files[1:]:
+        raise InputError(f"{folder} holds {some([file.name for file in files])}; name the one to read")
+    return files[0] if files else None

@@ -1,96 +1,74 @@
-"""Corpora as CSV or TSV."""
+"""Corpora as CSV or TSV, and LJSpeech's table, which has no header."""
 
 import csv
-import io
+import itertools
 import re
-from pathlib import Path, PureWindowsPath
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from jaxasr.core._errors import InputError
-from jaxasr.data._corpus import Recording, Source, located, seconds_in
-from jaxasr.io.text import read_text, split_words
+from jaxasr.data._corpus import Recording
+from jaxasr.data._rows import Row, names_audio, plain, recordings_of
+from jaxasr.io.text import numbered_lines
 
-_COLUMNS = {
-    "audio": (
-        "audio",
-        "path",
-        "wav",
-        "file",
-        "filename",
-        "filepath",
-        "audiopath",
-        "audiofile",
-        "audiofilepath",
-        "wavpath",
-        "wavfilename",
-    ),
-    "text": ("text", "transcript", "transcription", "sentence", "words", "wrd", "label"),
-    "id": ("id", "uttid", "utteranceid", "utt", "key"),
-    "speaker": ("speaker", "speakerid", "spk", "spkid", "clientid"),
-    "start": ("start", "starttime", "begin", "offset"),
-    "end": ("end", "endtime"),
-}
-"""The headers that each column may have, in order of preference. Case, spaces and punctuation are ignored."""
+Lines = Iterator[tuple[int, str]]
+
 _HEADER_LINES = 20
 
 
 def read_corpus_table(path: Path) -> list[Recording]:
-    text = read_text(path)
-    delimiter, skipped, header = _header(text, path)
-    columns = {
-        role: next((header.index(name) for name in names if name in header), None) for role, names in _COLUMNS.items()
-    }
-    if repeated := [
-        header[index] for index in columns.values() if index is not None and header.count(header[index]) > 1
-    ]:
-        raise InputError(f"{path} has two columns named {repeated[0]}; rename one")
-    lines, recordings = text.split("\n")[skipped + 1 :], []
-    # Tab-separated corpora such as Common Voice leave quotes as they are, so there each line stands alone.
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows = (_tabbed(line) for line in lines) if delimiter == "\t" else reader
-    try:
-        for index, row in enumerate(rows, 1):
-            place = f"{path}, line {skipped + 1 + (index if delimiter == chr(9) else reader.line_num)}"
-            if any(cell.strip() for cell in row[len(header) :]):
-                raise InputError(f"{place} has more cells than the header; put quotes around text with {delimiter!r}")
-            if delimiter == "\t" and len(row) < len(header) and row[-1].startswith('"'):
-                raise InputError(f"{place} ends inside quotes; take the line break out of that cell")
-            cells = {role: row[at].strip() for role, at in columns.items() if at is not None and at < len(row)}
-            if any(cells.values()) and list(map(_plain, row)) != header:
-                recordings.append(_recording(cells, place, path.parent))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {skipped + 1 + reader.line_num}: {error}; close or double its quotes") from None
-    return recordings
-
-
-def _recording(cells: dict[str, str], place: str, folder: Path) -> Recording:
-    if not (audio := cells.get("audio")):
-        raise InputError(f"{place} names no audio file; add one, or remove the row")
-    start, end = (seconds_in(cells[role], place) if cells.get(role) else None for role in ("start", "end"))
-    name = cells.get("id") or PureWindowsPath(audio).stem + ("" if start is None else f"-{round(start * 1000):08}")
-    file = located(audio, folder)
-    if not file.parent.is_dir() or (folder / "clips").is_dir():
-        file = located(audio, folder, folder / "clips")
-    words = split_words(cells["text"]) if cells.get("text") else None
-    return Recording(name, Source(file), words, cells.get("speaker") or None, start or 0.0, end)
-
-
-def _header(text: str, path: Path) -> tuple[str, int, list[str]]:
-    """The delimiter, the number of lines above the header, and its names."""
-    for number, line in enumerate(text.split("\n", _HEADER_LINES)[:_HEADER_LINES]):
-        splits = {mark: list(map(_plain, line.split(mark))) for mark in ",\t;|"}
-        for mark, names in sorted(splits.items(), key=lambda pair: -len(pair[1])):
-            alone = len(names) == 1 and any(other in text for other in "\t;|,")
-            if set(names) & set(_COLUMNS["audio"]) and not alone:
-                return mark, number, names
+    start = list(itertools.islice(lines := numbered_lines(path), 2 * _HEADER_LINES))
+    for index, (_, line) in enumerate(start[:_HEADER_LINES]):
+        for mark in sorted(",\t;|", key=lambda mark: -line.count(mark)):
+            alone = mark not in line and any(re.search("[\t;|,]", other) for _, other in start)
+            if names_audio(header := [name.strip(' "') for name in line.split(mark)]) and not alone:
+                return recordings_of(_rows(itertools.chain(start[index + 1 :], lines), mark, header, path), path)
+    if start and all(line.count("|") in (1, 2) for _, line in start) and _has_one_text(start):
+        return recordings_of(_ljspeech(itertools.chain(start, lines), path), path)
     raise InputError(
         f"{path} has no header with a column for the audio; start it with a line such as path,text,speaker"
     )
 
 
+def _rows(lines: Lines, mark: str, header: Sequence[str], path: Path) -> Iterator[Row]:
+    place = str(path)
+
+    def texts() -> Iterator[str]:
+        nonlocal place
+        for number, line in lines:
+            place = f"{path}, line {number}"
+            yield line + "\n"
+
+    names = [name + " " * header[:index].count(name) for index, name in enumerate(header)]  # Repeats stay apart.
+    # Tab-separated corpora such as Common Voice leave quotes as they are, so there each line stands alone.
+    reader = csv.reader(texts(), delimiter=mark, skipinitialspace=True, strict=True)
+    try:
+        for row in map(_tabbed, texts()) if mark == "\t" else reader:
+            if any(cell.strip() for cell in row[len(header) :]):
+                raise InputError(f"{place} has more cells than the header; put quotes around text with {mark!r}")
+            if mark == "\t" and len(row) < len(header) and row[-1].startswith('"'):
+                raise InputError(f"{place} ends inside quotes; take the line break out of that cell")
+            if list(map(plain, row)) != list(map(plain, header)):
+                yield place, dict(zip(names, itertools.chain(map(str.strip, row), itertools.repeat("")), strict=False))
+    except csv.Error as error:
+        raise InputError(f"{place}: {error}; close or double its quotes") from None
+
+
+def _has_one_text(lines: Sequence[tuple[int, str]]) -> bool:
+    """LJSpeech's third column is its second with the numbers written out. Other tables have a speaker in one."""
+    texts = [[set(map(plain, text.split())) for text in line.split("|")[1:]] for _, line in lines]
+    return 2 * sum(bool(words[0] & words[-1]) for words in texts) > len(texts)
+
+
+def _ljspeech(lines: Lines, path: Path) -> Iterator[Row]:
+    for number, line in lines:
+        name, *texts = map(str.strip, line.split("|"))
+        if len(texts) not in (1, 2):
+            raise InputError(f"{path}, line {number}, is not ID|TEXT|NORMALISED TEXT; correct it")
+        audio = name if re.search(r"\.[A-Za-z]\w{1,3}$", name) else f"{name}.wav"
+        yield f"{path}, line {number}", {"audio": audio, "text": texts[-1] or texts[0]}
+
+
 def _tabbed(line: str) -> list[str]:
-    cells = line.split("\t")
+    cells = line.removesuffix("\n").split("\t")
     return [cell[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*"', cell) else cell for cell in cells]
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())

@@ -1,7 +1,7 @@
-"""Conversion to and from tensorflow-datasets, without TensorFlow. It is imported late, because that takes seconds."""
+"""Conversion to and from tensorflow-datasets, which is imported late, because that takes seconds."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxasr.core._frames import Frames, waveform
 from jaxasr.data._corpus import Recording, Source
 from jaxasr.data._task import SPLITS, Task
 from jaxasr.data._utterance import Condition
+from jaxasr.io import PCM_SCALE, decode_audio, downmix, read_audio
 from jaxasr.io.files import PathLike
 from jaxasr.io.text import split_words
 
@@ -63,14 +64,16 @@ def tfds_builder(task: Task, data_dir: PathLike | None = None, sets: Sequence[st
 def from_data_source(
     source: Any, rate: int | None = None, *, audio: str = "audio", text: str = "text", speaker: str = "speaker"
 ) -> list[Recording]:
-    """List the recordings in a TFDS data source, or in any sequence of dictionaries.
+    """List the recordings in a TFDS data source, a Hugging Face dataset, or any sequence of dictionaries.
 
     Args:
         source: The examples. A column `id` names them; without one they are numbered.
-        rate: The sample rate in Hz. It is needed unless there is a column `rate`.
-        audio: The column of samples, of shape (samples,) or (samples, channels). Integers are taken to be 16-bit.
-        text: The column of transcripts.
-        speaker: The column of speakers' names, which may be absent.
+        rate: The sample rate in Hz. It is needed unless the audio, its feature or a column `rate` states one.
+        audio: The column of samples, of shape (samples,) or with a short axis of channels. It may instead hold Hugging
+            Face's dictionaries of `array` and `sampling_rate`, or of `bytes`. Integers are scaled by their type's
+            width, except that 16-bit values in a wider type, which is how TFDS keeps them, count as 16-bit.
+        text: The column of transcripts. A `ClassLabel` gives its name.
+        speaker: The column of speakers' names, which may be absent. By default `speaker_id` serves too.
 
     Returns:
         The recordings, sorted by id.
@@ -80,22 +83,51 @@ def from_data_source(
         >>> recording.words, recording.audio().values.shape
         (('ONE', 'TWO'), (800,))
     """
-    recordings = []
+    features, recordings = getattr(getattr(source, "dataset_info", source), "features", None) or {}, []
+
+    def name_in(example: Any, column: str) -> str:
+        value, feature = example[column], features[column] if column in features else None  # noqa: SIM401
+        value = feature.int2str(int(value)) if hasattr(feature, "int2str") else value  # type: ignore[union-attr]
+        return value.decode() if isinstance(value, bytes) else str(value)
+
     for index in range(len(source)):
         example = source[index]
-        for column in audio, text, *["rate"] * (rate is None):
+        for column in audio, text:
             require_known("column", column, list(example))
-        loader = functools.partial(_waveform, source, index, audio, int(rate or example["rate"]))
-        name, talker = _text(example.get("id", index)), _text(example[speaker]) if speaker in example else None
-        recordings.append(Recording(name, Source(None, loader=loader), split_words(_text(example[text])), talker))
+        own = _rate(example, audio, features[audio] if audio in features else None, rate)  # noqa: SIM401
+        loader = functools.partial(_waveform, source, index, audio, own)
+        name = name_in(example, "id") if "id" in example else str(index)
+        talkers = [name_in(example, one) for one in (speaker, f"{speaker}_id") if one in example]
+        words = split_words(name_in(example, text))
+        recordings.append(Recording(name, Source(None, loader=loader), words, next(iter(talkers), None)))
     return sorted(recordings, key=lambda recording: recording.id)  # TFDS shuffles them.
 
 
-def _waveform(source: Any, index: int, column: str, rate: int) -> Frames:
-    samples = np.asarray(source[index][column])
-    samples = samples / 32768 if np.issubdtype(samples.dtype, np.integer) else samples
-    return waveform(np.float32(samples.mean(1) if samples.ndim == 2 else samples), rate)
+def _rate(example: Any, column: str, feature: Any, given: int | None) -> int | None:
+    """None for an encoded file, which states its own."""
+    if isinstance(cell := example[column], Mapping) and "array" not in cell:
+        return None
+    stated = getattr(feature, "sample_rate", None) if _is_samples(cell) else cell["sampling_rate"]
+    if stated and given and stated != given:
+        raise InputError(f"the column {column} has a rate of {stated} Hz, not {given}; leave rate out")
+    if not (rate := stated or given or example.get("rate") or example.get("sampling_rate")):
+        raise InputError(f"the column {column} does not state its sample rate; give it, as in rate=16000")
+    return int(rate)
 
 
-def _text(value: Any) -> str:
-    return value.decode() if isinstance(value, bytes) else str(value)
+def _is_samples(cell: Any) -> bool:
+    return isinstance(cell, Sequence) or hasattr(cell, "shape")
+
+
+def _waveform(source: Any, index: int, column: str, rate: int | None) -> Frames:
+    cell = source[index][column]
+    if rate is None:
+        return decode_audio(cell["bytes"], f"example {index}") if cell.get("bytes") else read_audio(cell["path"])
+    samples = np.asarray(cell if _is_samples(cell) else cell["array"])
+    if np.issubdtype(samples.dtype, np.integer):
+        narrow = samples.itemsize > 2 and np.abs(samples, dtype=float).max(initial=0) <= PCM_SCALE
+        scale = 2.0 ** (8 * (2 if narrow else min(samples.itemsize, 4)) - 1)
+        samples = samples / scale - np.issubdtype(samples.dtype, np.unsignedinteger)
+    if samples.ndim == 2:
+        samples = downmix(samples if samples.shape[1] <= len(samples) else samples.T)
+    return waveform(np.asarray(samples, np.float32), rate)

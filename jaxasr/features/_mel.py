@@ -39,7 +39,7 @@ class Mel(Transform):
 
     def __init__(
         self,
-        rate: int,
+        rate: float,
         fft_size: int,
         bands: int = 23,
         *,

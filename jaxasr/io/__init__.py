@@ -4,22 +4,24 @@ from jaxasr.io import files, text
 from jaxasr.io._arpa import read_arpa
 from jaxasr.io._audio import (
     AUDIO_SUFFIXES,
-    PCM_SCALE,
     decode_audio,
-    encode_wav,
+    looks_like_audio,
     read_audio,
     read_audio_and_rate,
     resample,
-    write_audio,
-    write_audio_blocks,
+    sample_rate,
 )
+from jaxasr.io._channels import downmix
 from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
 from jaxasr.io._hcopy import HCopy, read_hcopy
 from jaxasr.io._htk import read_htk, write_htk
 from jaxasr.io._kaldi import read_ark, read_scp, write_ark
+from jaxasr.io._labels import mlf_entry, read_labels, write_mlf
+from jaxasr.io._lexicon import read_lexicon
 from jaxasr.io._progress import Progress
 from jaxasr.io._sphere import Raw
-from jaxasr.io._transcripts import mlf_entry, read_lexicon, read_transcripts, write_mlf
+from jaxasr.io._transcripts import read_transcripts
+from jaxasr.io._wav import PCM_SCALE, encode_wav, write_audio, write_audio_blocks
 
 __all__ = [
     "AUDIO_SUFFIXES",
@@ -28,9 +30,11 @@ __all__ = [
     "Progress",
     "Raw",
     "decode_audio",
+    "downmix",
     "encode_wav",
     "files",
     "keep_compiled_code",
+    "looks_like_audio",
     "make_room_for_compiled_code",
     "mlf_entry",
     "read_ark",
@@ -39,10 +43,12 @@ __all__ = [
     "read_audio_and_rate",
     "read_hcopy",
     "read_htk",
+    "read_labels",
     "read_lexicon",
     "read_scp",
     "read_transcripts",
     "resample",
+    "sample_rate",
     "text",
     "write_ark",
     "write_audio",

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 
 from jaxasr.core._errors import InputError
 from jaxasr.hmm import LanguageModel
@@ -9,6 +10,7 @@ from jaxasr.io.files import PathLike
 from jaxasr.io.text import read_lines, split_words
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
+_ROUNDING = 0.01  # IRSTLM's arithmetic can put a log probability slightly above 0.
 _SECTION = re.compile(r"\\(\d+)-grams:")
 
 
@@ -21,25 +23,39 @@ def read_arpa(path: PathLike) -> LanguageModel:
     Returns:
         The model, with its scores converted from log10 to natural logarithms.
     """
-    lines = list(read_lines(path))
-    starts = [index for index, (_, line) in enumerate(lines) if line == "\\data\\"]
-    if not starts:
+    lines = read_lines(path)
+    for place, line in lines:  # noqa: B007
+        if re.fullmatch(r"[iq]ARPA( .*)?", line):
+            raise InputError(
+                f"{path} is in IRSTLM's {line[:5]} format, not ARPA; convert it with compile-lm --text=yes"
+            )
+        if line == "\\data\\":
+            break
+    else:
         raise InputError(f"{path} has no line \\data\\, so it is not an ARPA model; check the path")
     promised: dict[int, int] = {}
     ngrams: dict[tuple[str, ...], tuple[float, float]] = {}
-    order, (*body, (last_place, last)) = 0, lines[starts[0] :]
-    for place, line in body[1:]:
+    order, positive = 0, []
+    for place, line in lines:
+        if line == "\\end\\":
+            break
         if not order and (found := _COUNT.fullmatch(line)):
             promised[int(found[1])] = int(found[2])
         elif (found := _SECTION.fullmatch(line)) and int(found[1]) in promised:
             order = int(found[1])
         else:
-            words, scores = _entry(place, line, order)
+            words, (score, back_off) = _entry(place, line, order)
             if words in ngrams:
                 raise InputError(f"{place} repeats the n-gram {' '.join(words)}; keep one")
-            ngrams[words] = scores
-    if last != "\\end\\":
-        raise InputError(f"{last_place}: the model does not end with \\end\\; it may be cut short, so copy it again")
+            positive += [place] * (score > 0)
+            ngrams[words] = min(score, 0.0), back_off
+    else:
+        raise InputError(f"{place}: the model does not end with \\end\\; it may be cut short, so copy it again")
+    for place, _ in lines:
+        raise InputError(f"{place} comes after \\end\\; keep one model in a file")
+    if positive:
+        found_in = f"{positive[0]}, and {len(positive) - 1} more" if positive[1:] else positive[0]
+        warnings.warn(f"{found_in}: a log probability just above 0, as IRSTLM writes, is taken as 0", stacklevel=2)
     for order, count in promised.items():
         if (actual := sum(len(words) == order for words in ngrams)) != count:
             raise InputError(f"{path} promises {count} {order}-grams, but has {actual}; copy it again, or mend that")
@@ -57,7 +73,7 @@ def _entry(place: str, line: str, order: int) -> tuple[tuple[str, ...], tuple[fl
         score, back_off = map(float, (fields[0], *(fields[order + 1 :] or "0")))
     except ValueError:
         score = back_off = math.nan
-    if len(fields) <= order or not (score <= 0 and back_off < math.inf):
+    if len(fields) <= order or not (score <= _ROUNDING and back_off < math.inf):
         raise InputError(
             f"{place} should be a log10 probability, {order} word(s) and an optional back-off weight; correct it"
         )

@@ -1,11 +1,12 @@
-"""Reading, writing and resampling audio."""
+"""Reading and resampling audio."""
 
+import contextlib
 import io
-import itertools
-import mmap
 import os
-import struct
-from collections.abc import Iterable, Iterator
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,25 +17,21 @@ import soxr
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
+from jaxasr.io._channels import Cancellation
+from jaxasr.io._containers import Nameless, Stream, container_stream
+from jaxasr.io._memory import require_memory
 from jaxasr.io._sphere import ENCODINGS, MAGIC, Raw, require_plausible, unwrap_sphere
-from jaxasr.io.files import PathLike, opened, write_atomically
+from jaxasr.io.files import PathLike, opened
 
-PCM_SCALE = 32768
+# fmt: off
 AUDIO_SUFFIXES = (
-    ".wav",
-    ".flac",
-    ".ogg",
-    ".oga",
-    ".opus",
-    ".mp3",
-    ".sph",
-    ".wv1",
-    ".aif",
-    ".aiff",
-    ".au",
-    ".raw",
-    ".pcm",
+    ".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".wv1", ".aif", ".aiff", ".au", ".raw", ".pcm",
+    ".wave", ".w64", ".rf64", ".aifc", ".caf", ".spx", ".m4a", ".m4b", ".aac", ".amr", ".awb", ".3gp", ".3ga", ".wma",
+    ".webm", ".weba", ".mka", ".mp4", ".m4v", ".mov", ".mkv", ".avi", ".wmv",
 )
+# fmt: on
+_SOUND_FILES = (b"RIFF", b"RF64", b"OggS", b"fLaC", b"FORM", b".snd")
+_OTHER_AUDIO = (MAGIC, b"ID3", b"\x1aE\xdf\xa3", b"#!AMR", b"caff", b"ajkg")
 _UNKNOWN_SIZE = 0x7FFFF000  # Programs that write WAV to a pipe put this size, or a larger one, in the header.
 _UNKNOWN_LENGTH = 2**63 - 1
 _BLOCK_VALUES = 1 << 20
@@ -44,12 +41,12 @@ _CURE = "copy or convert it again"
 def read_audio(
     path: PathLike, rate: int | None = None, *, channel: int | None = None, raw: Raw | None = None
 ) -> Frames:
-    """Read a WAV, FLAC, Ogg, MP3 or SPHERE file as a mono waveform.
+    """Read a WAV, FLAC, Ogg, MP3, SPHERE, M4A, WebM or video file as a mono waveform.
 
     Args:
-        path: The file. Its format is detected from its content.
+        path: The file, or `-` for standard input. Its format is detected from its content.
         rate: The sample rate to resample to, in Hz. By default the file's rate is kept.
-        channel: The channel to read, counted from 0. By default the channels are averaged.
+        channel: The channel to read, counted from 0. By default the channels are joined as `downmix` joins them.
         raw: The format of a file that has no header.
 
     Returns:
@@ -69,64 +66,16 @@ def read_audio_and_rate(path: PathLike, rate: int | None, channel: int | None, r
     Args:
         path: The audio file.
         rate: The sample rate to resample to, in Hz, or None to keep the file's rate.
-        channel: The channel to read, counted from 0, or None to average the channels.
+        channel: The channel to read, counted from 0, or None to join the channels.
         raw: The format of a file that has no header, or None.
     """
-    with opened(path) as file:
-        if not (file.seekable() and os.fstat(file.fileno()).st_size):
-            return _decode(io.BytesIO(content := file.read()), content, str(path), rate, _CURE, channel, raw)
-        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
-            return _decode(file, mapped, str(path), rate, _CURE, channel, raw)
+    with _seekable(path) as (file, name):
+        return _decode(file, name, rate, _CURE, channel, raw)
 
 
-def write_audio(path: PathLike, audio: Frames) -> None:
-    """Write a waveform as a 16-bit WAV file.
-
-    Args:
-        path: The file to write, whose name ends in `.wav`.
-        audio: A waveform of shape (samples,). Samples beyond ±1 are refused, not clipped.
-
-    Example:
-        >>> io.write_audio("steps.wav", jaxasr.waveform(np.array([0.0, 0.5, -0.25]), 8000))
-        >>> io.read_audio("steps.wav").values.tolist()
-        [0.0, 0.5, -0.25]
-    """
-    if Path(path).suffix.lower() != ".wav":
-        raise InputError(f"write_audio writes WAV, but got the name {path}; end it with .wav")
-    write_atomically(path, encode_wav(audio))
-
-
-def write_audio_blocks(path: PathLike, blocks: Iterable[np.ndarray], count: int, rate: int) -> None:
-    """Write a 16-bit WAV file a block at a time, so that a long recording need not fit in memory.
-
-    Args:
-        path: The file to write.
-        blocks: Consecutive arrays of shape (samples,). Samples beyond ±1, which filtering can cause, are clipped.
-        count: The total number of samples in the blocks, for the header.
-        rate: The sample rate in Hz.
-    """
-    if 2 * count + 36 >= 2**32:
-        raise InputError(f"{path} would be over WAV's limit of 4 GiB; split the input")
-    header = struct.pack(
-        "<4sI4s4sIHHIIHH4sI",
-        b"RIFF",
-        2 * count + 36,
-        b"WAVE",
-        b"fmt ",
-        16,
-        1,
-        1,
-        rate,
-        2 * rate,
-        2,
-        16,
-        b"data",
-        2 * count,
-    )
-    write_atomically(path, itertools.chain([header], (_steps(block).tobytes() for block in blocks)))
-
-
-def decode_audio(content: bytes, name: str, rate: int | None = None, cure: str = _CURE) -> Frames:
+def decode_audio(
+    content: bytes, name: str, rate: int | None = None, cure: str = _CURE, *, channel: int | str | None = None
+) -> Frames:
     """Decode the bytes of an audio file to a mono waveform, as `read_audio` does.
 
     Args:
@@ -134,8 +83,33 @@ def decode_audio(content: bytes, name: str, rate: int | None = None, cure: str =
         name: What error messages call the audio.
         rate: The sample rate to resample to, in Hz. By default the file's rate is kept.
         cure: The advice that ends an error message.
+        channel: As for `read_audio`, or `"mean"` for the mean of the channels even where they cancel.
     """
-    return _decode(io.BytesIO(content), content, name, rate, cure, None, None)[0]
+    return _decode(io.BytesIO(content), name, rate, cure, channel, None)[0]
+
+
+def sample_rate(path: PathLike) -> int:
+    """Return a file's sample rate in Hz. For most formats only its header is read.
+
+    Args:
+        path: The audio file.
+    """
+    with opened(path) as file, contextlib.suppress(soundfile.LibsndfileError):
+        return soundfile.info(Nameless(file)).samplerate
+    return read_audio_and_rate(path, None, 0, None)[1]
+
+
+def looks_like_audio(path: PathLike) -> bool:
+    """Whether a file starts as audio files do, whatever its name.
+
+    Args:
+        path: Any file. One that cannot be read is not audio.
+    """
+    with contextlib.suppress(InputError), opened(path) as file:
+        start = file.read(12)
+        audio = start.startswith(_SOUND_FILES + _OTHER_AUDIO) or start[4:8] == b"ftyp"
+        return audio and start[8:] not in (b"WEBP", b"heic", b"avif", b"mif1")
+    return False
 
 
 def resample(audio: Frames, rate: int) -> Frames:
@@ -153,93 +127,114 @@ def resample(audio: Frames, rate: int) -> Frames:
     return audio if audio.rate == rate else waveform(soxr.resample(audio.unpadded(), audio.rate, rate), rate)
 
 
+@contextlib.contextmanager
+def _seekable(path: PathLike) -> Iterator[tuple[Any, str]]:
+    """A pipe is copied to a temporary file. Also give what messages call it."""
+    with contextlib.ExitStack() as stack:
+        piped = str(path) == "-" and not os.path.exists(path)
+        if piped and (sys.stdin is None or sys.stdin.isatty()):
+            raise InputError("standard input has no audio; pipe a file into it, as in: cat my.wav | jaxasr recognize -")
+        file: Any = sys.stdin.buffer if piped else stack.enter_context(opened(path))
+        if piped or not (file.seekable() and os.fstat(file.fileno()).st_size):
+            shutil.copyfileobj(file, spool := stack.enter_context(tempfile.TemporaryFile()))
+            file = spool
+        yield file, "standard input" if piped else str(path)
+
+
 def _decode(
-    file: BinaryIO, content: Any, name: str, rate: int | None, cure: str, channel: int | None, raw: Raw | None
+    file: BinaryIO, name: str, rate: int | None, cure: str, channel: int | str | None, raw: Raw | None
 ) -> tuple[Frames, int]:
-    """Return the waveform and the file's rate. `content` holds the same bytes as `file`, for inspecting headers."""
-    if not len(content):
+    """Return the waveform and the file's rate."""
+    if not len(content := _Bytes(file)):
         raise InputError(f"{name} is empty; {cure}")
     if content[: len(MAGIC)] == MAGIC:
-        content, raw = unwrap_sphere(content, name)
-        file = io.BytesIO(content)
-    elif content[:4] in (b"RIFF", b"RF64", b"OggS", b"fLaC", b"FORM", b".snd") or Path(name).suffix.lower() == ".mp3":
+        require_memory(len(content), name)
+        samples, raw = unwrap_sphere(content[:], name)
+        file = io.BytesIO(samples)
+    elif content[:4] in _SOUND_FILES or content[4:8] == b"ftyp" or Path(name).suffix.lower() in (".mp3", ".webm"):
         raw = None
         if _cut_short(content):
             raise InputError(f"{name} is cut short; {cure}")
     elif raw is None:
         cure += ", or describe it with --raw if it has no header"
-    layout = () if raw is None else (raw.rate, raw.channels, *ENCODINGS[raw.encoding][:2], "RAW")
+
+    def read(choose: Callable[[np.ndarray], np.ndarray], least_channels: int = 1) -> tuple[Frames, int]:
+        with _stream(file, name, raw, cure) as stream:
+            require_plausible(name, stream.rate, stream.channels, stream.samples)
+            if not 0 < least_channels <= stream.channels:
+                problem = f"there is no channel {least_channels - 1}, counting from 0"
+                raise InputError(f"{name} has {stream.channels} channel(s); {problem}")
+            return _whole(stream, choose, name, stream.rate if rate is None else rate, cure), stream.rate
+
+    if channel is None:
+        result = read((cancellation := Cancellation()).mean)
+        if (channel := cancellation.better_channel()) is None:
+            return result
+        del result
+    if isinstance(channel, str):
+        return read(lambda block: block.mean(1))
+    return read(lambda block: np.ascontiguousarray(block[:, channel]), channel + 1)
+
+
+@contextlib.contextmanager
+def _stream(file: BinaryIO, name: str, raw: Raw | None, cure: str) -> Iterator[Stream]:
+    """By libsndfile where it can, and otherwise by FFmpeg."""
+    layout, problem = () if raw is None else (raw.rate, raw.channels, *ENCODINGS[raw.encoding][:2], "RAW"), ""
+    file.seek(0)
     try:
-        with soundfile.SoundFile(_Nameless(file), "r", *layout) as sound:
-            claimed, file_rate = sound.frames * (sound.frames != _UNKNOWN_LENGTH), sound.samplerate
-            require_plausible(name, file_rate, sound.channels, claimed)
-            if channel is not None and not 0 <= channel < sound.channels:
-                raise InputError(
-                    f"{name} has {sound.channels} channel(s); there is no channel {channel}, counting from 0"
-                )
-            samples, count = _resampled(_blocks(sound, channel, name), file_rate, file_rate if rate is None else rate)
-            # An MP3 file's length may be an estimate.
-            if count < (0.9 if sound.format == "MP3" else 1) * claimed:
-                raise InputError(f"{name} is cut short; {cure}")
+        sound = soundfile.SoundFile(Nameless(file), "r", *layout)
+    except soundfile.LibsndfileError as error:
+        problem = error.error_string.rstrip(".")
+    if problem:
+        with container_stream(file, name, problem, cure) as stream:
+            yield stream
+        return
+
+    def blocks() -> Iterator[np.ndarray]:
+        while len(block := sound.read(_BLOCK_VALUES // sound.channels, dtype="float32", always_2d=True)):
+            yield block
+
+    try:
+        with sound:
+            claimed = sound.frames * (sound.frames != _UNKNOWN_LENGTH)
+            yield Stream(sound.samplerate, sound.channels, claimed, sound.format != "MP3", blocks())
     except soundfile.LibsndfileError as error:
         raise InputError(f"{name} is not audio that can be read ({error.error_string.rstrip('.')}); {cure}") from None
-    if not len(samples):
+
+
+def _whole(stream: Stream, choose: Callable[[np.ndarray], np.ndarray], name: str, rate: int, cure: str) -> Frames:
+    """Resample a block at a time into one growing buffer, so that only the result is ever whole in memory."""
+    require_range("the sample rate", rate, 0, above=True)
+    resampler, count, samples = soxr.ResampleStream(stream.rate, rate, 1), 0, bytearray()
+    for block in stream.blocks:
+        require_finite(name, block)
+        if (count := count + len(block)) > _BLOCK_VALUES:
+            require_memory(4 * max(count, stream.samples) * rate // stream.rate, f"{name} at {rate} Hz")
+        samples += (choose(block) if stream.rate == rate else resampler.resample_chunk(choose(block))).data
+    samples += resampler.resample_chunk(np.zeros(0, np.float32), last=True).data
+    if count < (1 if stream.exact else 0.9) * stream.samples:
+        raise InputError(f"{name} is cut short; {cure}")
+    if not samples:
         raise InputError(f"{name} holds no samples; {cure}")
-    return waveform(samples, rate or file_rate), file_rate
+    return waveform(np.frombuffer(samples, np.float32), rate)
 
 
-class _Nameless:
-    """Hides a file's name, from which soundfile would guess the format."""
+class _Bytes:
+    """A file that can be sliced. Mapping it instead would count against a limit on the address space."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.read, self.seek, self.tell = file.read, self._seek, file.tell
-        self._file = file
+        self._file, self._size = file, file.seek(0, os.SEEK_END)
 
-    def _seek(self, offset: int, whence: int = 0) -> int:
-        """Return −1 on failure, because a damaged header can ask for a position before the start."""
-        try:
-            return self._file.seek(offset, whence)
-        except (OSError, ValueError, OverflowError):
-            return -1
+    def __len__(self) -> int:
+        return self._size
 
-
-def _blocks(sound: soundfile.SoundFile, channel: int | None, name: str) -> Iterator[np.ndarray]:
-    while len(block := sound.read(_BLOCK_VALUES // sound.channels, dtype="float32", always_2d=True)):
-        require_finite(name, block)
-        yield block.mean(1) if channel is None else np.ascontiguousarray(block[:, channel])
+    def __getitem__(self, span: slice) -> bytes:
+        start, stop, _ = span.indices(self._size)
+        self._file.seek(start)
+        return self._file.read(max(stop - start, 0))
 
 
-def _resampled(blocks: Iterator[np.ndarray], source: int, target: int) -> tuple[np.ndarray, int]:
-    """Resample a block at a time, so that only the result is ever whole in memory. Also count the input samples."""
-    require_range("the sample rate", target, 0, above=True)
-    stream, count, nothing = soxr.ResampleStream(source, target, 1), 0, np.zeros(0, np.float32)
-    pieces = [nothing]
-    for block in blocks:
-        count += len(block)
-        pieces.append(block if source == target else stream.resample_chunk(block))
-    return np.concatenate([*pieces, stream.resample_chunk(nothing, last=True)]), count
-
-
-def encode_wav(audio: Frames) -> bytes:
-    """Encode a waveform as the bytes of a 16-bit WAV file.
-
-    Args:
-        audio: A waveform of shape (samples,). Samples beyond ±1 are refused, not clipped.
-    """
-    if not isinstance(audio, Frames) or audio.domain != "waveform":
-        raise InputError("only a waveform can be written as audio; wrap samples with jaxasr.waveform(samples, rate)")
-    samples = audio.unpadded()
-    require_range("samples written as 16-bit audio", samples, -1, 1)
-    buffer = io.BytesIO()
-    soundfile.write(buffer, _steps(samples), round(audio.rate), format="WAV")
-    return buffer.getvalue()
-
-
-def _steps(samples: np.ndarray) -> np.ndarray:
-    return np.rint(samples * PCM_SCALE).clip(-PCM_SCALE, PCM_SCALE - 1).astype("<i2")
-
-
-def _cut_short(content: Any) -> bool:
+def _cut_short(content: _Bytes) -> bool:
     """Detect a truncated WAV or Ogg file, which libsndfile would read without reporting an error."""
     if content[:4] == b"RIFF":
         position = 12
@@ -251,8 +246,8 @@ def _cut_short(content: Any) -> bool:
     if content[:4] == b"OggS":
         position, ends_stream = 0, False
         while content[position : position + 4] == b"OggS" and position + 27 <= len(content):
-            ends_stream = bool(content[position + 5] & 4)
-            body = position + 27 + content[position + 26]
+            ends_stream = bool(content[position + 5 : position + 6][0] & 4)
+            body = position + 27 + content[position + 26 : position + 27][0]
             position = body + sum(content[position + 27 : body])
         return position > len(content) or not ends_stream
     return False

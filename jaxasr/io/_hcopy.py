@@ -38,6 +38,8 @@ _DEFAULTS: dict[str, Any] = {
     "THIRDWINDOW": 2,
     "SAVECOMPRESSED": False,
     "SAVEWITHCRC": True,
+    "NATURALREADORDER": False,
+    "NATURALWRITEORDER": False,
     "TRACE": 0,
 }
 _ONLY: dict[str, Any] = {
@@ -49,8 +51,6 @@ _ONLY: dict[str, Any] = {
     "CEPSCALE": 1.0,
     "DOUBLEFFT": False,
     "V1COMPAT": False,
-    "NATURALREADORDER": False,
-    "NATURALWRITEORDER": False,
 }
 """Settings of which only this value is implemented."""
 _SETTING = re.compile(r"(?:\w+\s*:\s*)?(\w+)\s*=\s*(\S+)")
@@ -71,6 +71,11 @@ class HCopy(NamedTuple):
         return str(self.settings["TARGETKIND"])
 
     @property
+    def frame_rate(self) -> float:
+        """The frames a second that HCopy's files state, although it rounds the shift down to whole samples."""
+        return UNITS_PER_SECOND / self.settings["TARGETRATE"]
+
+    @property
     def raw(self) -> Raw | None:
         """The format of the source audio if it has no header, for `read_audio`. Otherwise None."""
         if self.settings["SOURCEFORMAT"] != "NOHEAD":
@@ -88,10 +93,11 @@ class HCopy(NamedTuple):
         if config["SOURCERATE"] and not math.isclose(config["SOURCERATE"] * rate, UNITS_PER_SECOND, rel_tol=0.005):
             wanted = UNITS_PER_SECOND / config["SOURCERATE"]
             raise InputError(f"SOURCERATE says {wanted:.0f} Hz, but the audio is {rate} Hz; change or remove it")
+        period = config["SOURCERATE"] or UNITS_PER_SECOND / rate
         framing = Framing(
             rate,
-            window=config["WINDOWSIZE"] / UNITS_PER_SECOND,
-            hop=config["TARGETRATE"] / UNITS_PER_SECOND,
+            window=int(config["WINDOWSIZE"] / period) / rate,
+            hop=int(config["TARGETRATE"] / period) / rate,
             taper="hamming" if config["USEHAMMING"] else "rectangular",
             preemphasis=config["PREEMCOEF"],
             remove_dc=config["ZMEANSOURCE"],
@@ -99,7 +105,9 @@ class HCopy(NamedTuple):
         )
         band = {"low": max(config["LOFREQ"], 0), "high": None if config["HIFREQ"] < 0 else config["HIFREQ"]}
         stages: list[Transform] = [framing, Spectrum(config["USEPOWER"])]
-        stages += [Mel(rate, fft_size(len(framing.taper)), config["NUMCHANS"], **band), *[Log()] * (base != "MELSPEC")]
+        # HTK's filterbank cuts the sample period to a whole number, and so takes 44,100 Hz for 44,248.
+        mel = Mel(UNITS_PER_SECOND / int(period), fft_size(len(framing.taper)), config["NUMCHANS"], **band)
+        stages += [mel, *[Log()] * (base != "MELSPEC")]
         if base == "MFCC":
             stages.append(Cepstra(config["NUMCHANS"], config["NUMCEPS"] + 1, lifter=config["CEPLIFTER"]))
         stages.append(

@@ -1,28 +1,35 @@
-"""Transcripts, word times and lexicons."""
+"""Files that hold the transcripts of many utterances."""
 
+import collections
+import csv
+import itertools
+import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import PureWindowsPath
+import urllib.parse
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
-from jaxasr.core._errors import InputError, some
-from jaxasr.hmm import WordSpan
-from jaxasr.io._htk import UNITS_PER_SECOND
-from jaxasr.io.files import PathLike, write_atomically
-from jaxasr.io.text import placed_lines, read_lines, read_text, split_words
+from jaxasr.core._errors import InputError
+from jaxasr.io._labels import MLF, PAUSES, Words, mlf_entries
+from jaxasr.io.files import PathLike
+from jaxasr.io.text import numbered_lines, split_words, unique
 
-Words = tuple[str, ...]
+Entries = Iterator[tuple[str, Words]]
 
-_MLF = "#!MLF!#"
-_PAUSES = ("sil", "sp", "<s>", "</s>", "<sil>", "!ENTER", "!EXIT", "SENT-START", "SENT-END")
-_TRN = re.compile(r"(.*?)\s*\(([^()\s]+)\)")
+_TRN = re.compile(r"(.*?)\s*\(([^()\s]+)(?: -?\d+)?\)")  # Sphinx puts a score after the id.
+_IDS = ("id", "uttid", "utteranceid", "utterance", "utt", "key", "file", "filename", "path", "audio")
+_TEXTS = ("text", "transcript", "transcription", "sentence", "words", "hypothesis", "hyp", "reference", "ref", "label")
+_UNREAD = (".stm", ".srt", ".vtt", ".textgrid")
+_LINES_TO_JUDGE = 10_000
 
 
 def read_transcripts(path: PathLike) -> dict[str, Words]:
     """Read a file of transcripts.
 
     Args:
-        path: A file of `id WORDS` lines, a `.trn` or `.transcription` file of `WORDS (id)` lines, or an HTK master
-            label file. From the last two, silence labels such as `sil`, `sp` and `<s>` are dropped.
+        path: A file of `id WORDS` lines, a `.trn` or `.transcription` file of `WORDS (id)` lines, an HTK master label
+            file, a `.ctm` file, a table with the columns `id` and `text`, or JSON lines with those keys. From `.trn`
+            and master label files, silence labels such as `sil`, `sp` and `<s>` are dropped.
 
     Returns:
         The words of each utterance, by id.
@@ -32,105 +39,81 @@ def read_transcripts(path: PathLike) -> dict[str, Words]:
         >>> io.read_transcripts("test.trn")
         {'first': ('ONE', 'TWO')}
     """
-    lines = list(placed_lines(text := read_text(path), path))
-    if lines and lines[0][1].upper() == _MLF:
-        entries = list(_mlf_entries(lines[1:], path))
-    elif str(path).lower().endswith((".trn", ".transcription")):
-        entries = [_trn_entry(*line) for line in lines]
-    else:
-        rows = [line.lstrip() for line in text.split("\n") if line.strip()]
-        # Where a tab follows every id, as `recognize` prints them, an id may hold spaces.
-        tabbed = all("\t" in row or len(row.split()) == 1 for row in rows) and any("\t" in row.strip() for row in rows)
-        mark = "\t" if tabbed else None
-        entries = [(key.strip(), split_words("".join(rest))) for key, *rest in (row.split(mark, 1) for row in rows)]
-    seen: dict[str, int] = {}
-    if repeated := [key for index, (key, _) in enumerate(entries) if seen.setdefault(key, index) != index]:
-        raise InputError(f"{path} has duplicate ids: {some(repeated)}; keep one transcript for each")
-    return dict(entries)
+    suffix, lines = Path(str(path).lower().removesuffix(".gz")).suffix, numbered_lines(path)
+    if suffix in _UNREAD:
+        raise InputError(f"{path} is in the format {suffix}, which is not read; convert it to lines of id WORDS")
+    start = list(itertools.islice(lines, _LINES_TO_JUDGE))
+    first, lines = start[0][1].strip() if start else "", itertools.chain(start, lines)
+    placed = ((f"{path}, line {number}", line) for number, line in lines)
+    stripped = ((place, line.strip()) for place, line in placed)
+    if first.upper() == MLF:
+        return unique(mlf_entries(itertools.islice(stripped, 1, None), path), path)
+    if suffix in (".trn", ".transcription"):
+        return unique(itertools.starmap(_trn_entry, stripped), path)
+    if suffix == ".ctm":
+        return _ctm(stripped)
+    if first.startswith('{"'):
+        return unique(itertools.starmap(_json_entry, stripped), path)
+    for mark in "\t,;|":
+        names = [re.sub(r"[\W_]", "", name.lower()) for name in first.split(mark)]
+        if set(names) & set(_IDS) and set(names) & set(_TEXTS):
+            return unique(_table(itertools.islice(placed, 1, None), mark, names), path)
+    return unique(_listed(placed, [line.lstrip() for _, line in start], path), path)
 
 
-def write_mlf(path: PathLike, utterances: Mapping[str, Sequence[WordSpan]]) -> None:
-    """Write an HTK master label file with word times.
-
-    Args:
-        path: The file to write.
-        utterances: Each utterance's words with their start and end times in seconds, by id.
-    """
-    write_atomically(path, f"{_MLF}\n" + "".join(mlf_entry(key, spans) for key, spans in utterances.items()))
-
-
-def mlf_entry(key: str, spans: Sequence[WordSpan]) -> str:
-    """Format one utterance as an entry of an HTK master label file.
-
-    Args:
-        key: The utterance's id.
-        spans: Its words, with their start and end times in seconds. They are written in HTK's units of 100 ns.
-    """
-    labels = [
-        f"{round(start * UNITS_PER_SECOND)} {round(end * UNITS_PER_SECOND)} {_escaped(word)}\n"
-        for word, start, end in spans
-    ]
-    return f'"*/{key}.rec"\n{"".join(labels)}.\n'
+def _listed(lines: Iterable[tuple[str, str]], start: list[str], path: PathLike) -> Entries:
+    """Where a tab follows every id, as `recognize` prints them, an id may hold spaces."""
+    tabbed = all("\t" in row or len(row.split()) == 1 for row in start) and any("\t" in row.strip() for row in start)
+    for mark, name in {",": "comma", ";": "semicolon", "|": "bar"}.items():
+        if start and all(mark in row.split()[0] and "\t" not in row for row in start):
+            raise InputError(
+                f"{path} has a {name} after each id; put a space or a tab there, or add the header id{mark}text"
+            )
+    for place, line in lines:
+        key, *rest = line.lstrip().split("\t" if tabbed and "\t" in line else None, 1)
+        if tabbed and "\t" in (text := "".join(rest).strip()) and " " in text:
+            raise InputError(f"{place} has more columns than an id and its words; add a header that names id and text")
+        yield key.strip(), split_words("".join(rest))
 
 
-def read_lexicon(path: PathLike) -> dict[str, list[Words]]:
-    r"""Read a pronunciation lexicon.
-
-    Args:
-        path: A file of `WORD PHONES` lines. A pronunciation variant repeats the word, or adds (2) to it.
-
-    Returns:
-        Each word's pronunciations, as tuples of phones.
-
-    Example:
-        >>> io.files.write_atomically("lexicon.txt", "A AH\nA(2) EY\nNO N OW")
-        >>> io.read_lexicon("lexicon.txt")
-        {'A': [('AH',), ('EY',)], 'NO': [('N', 'OW')]}
-    """
-    lexicon: dict[str, list[Words]] = {}
-    for place, line in read_lines(path):
-        if not line.startswith(";;;"):
-            word, *phones = split_words(re.split(r"\s#\s", line)[0])
-            if not phones or re.fullmatch(r"\d*\.\d+", phones[0]):
-                raise InputError(f"{place} is not a word and its phones; correct it, and leave probabilities out")
-            variants = lexicon.setdefault(re.sub(r"(?<=.)\(\d+\)$", "", word), [])
-            variants += [tuple(phones)] * (tuple(phones) not in variants)
-    if not lexicon:
-        raise InputError(f"{path} has no words; give lines of a word and its phones")
-    return lexicon
+def _table(lines: Iterable[tuple[str, str]], mark: str, names: list[str]) -> Entries:
+    key, text = (names.index(next(name for name in known if name in names)) for known in (_IDS, _TEXTS))
+    for place, line in lines:
+        try:
+            (cells,) = [line.split(mark)] if mark == "\t" else csv.reader([line], delimiter=mark, strict=True)
+        except csv.Error as error:
+            raise InputError(f"{place}: {error}; close its quotes, and keep each row on one line") from None
+        if any(map(str.strip, cells[len(names) :])):
+            raise InputError(f"{place} has more cells than the header; put quotes around text with {mark!r}")
+        if any(map(str.strip, cells := cells + [""] * len(names))):
+            yield cells[key].strip(), split_words(cells[text])
 
 
 def _trn_entry(place: str, line: str) -> tuple[str, Words]:
     if not (found := _TRN.fullmatch(line)):
         raise InputError(f"{place} does not end with an id in brackets; write WORDS (id)")
-    return found[2], tuple(word for word in split_words(found[1]) if word not in _PAUSES)
+    return found[2], tuple(word for word in split_words(found[1]) if word not in PAUSES)
 
 
-def _mlf_entries(lines: list[tuple[str, str]], path: PathLike) -> Iterator[tuple[str, Words]]:
-    key, words = None, list[str]()
+def _json_entry(place: str, line: str) -> tuple[str, Words]:
+    try:
+        entry = json.loads(line)
+        return str(entry["id"]), split_words(entry["text"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f'{place} is not JSON such as {{"id": "a", "text": "ONE TWO"}}; correct it') from None
+
+
+def _ctm(lines: Iterable[tuple[str, str]]) -> dict[str, Words]:
+    timed, channels = collections.defaultdict(list), dict[str, str]()
     for place, line in lines:
-        if key is None:
-            if not re.fullmatch(r'".+"', line):
-                raise InputError(f"{place} should be a file's name in quotes; searches with -> and => are not read")
-            key, words = PureWindowsPath(line[1:-1]).stem, []
-        elif line == ".":
-            yield key, tuple(word for word in words if word not in _PAUSES)
-            key = None
-        elif line == "///" or re.fullmatch(r'".*\.(lab|rec)"', line):
-            raise InputError(f"{place}: the labels of {key} do not end before it; give one transcript, ended by a dot")
-        else:
-            label = re.sub(r"^(\d+\s+){1,2}", "", line).split()[0]
-            words += split_words(_unescaped(label))
-    if key is not None:
-        raise InputError(f"{path} is cut short: the labels of {key} do not end with a dot; copy it again")
-
-
-def _escaped(word: str) -> str:
-    return re.sub(r"""(\\|^["'])""", r"\\\1", word)
-
-
-def _unescaped(label: str) -> str:
-    """Undo HTK's quoting, which writes a byte outside ASCII as a backslash and three octal digits."""
-    label = label[1:-1] if re.fullmatch(r"""(["']).+\1""", label) else label
-    found = re.sub(rb"\\([0-3][0-7]{2}|.)", lambda m: bytes([int(m[1], 8)]) if m[1][1:] else m[1], label.encode())
-    return found.decode(errors="replace")
+        if line.startswith(";;"):
+            continue
+        try:
+            key, channel, start, _, word, *_ = split_words(line)
+            timed[key].append((float(start), word))
+        except ValueError:
+            raise InputError(f"{place} is not an id, a channel, a start, a duration and a word; correct it") from None
+        if channels.setdefault(key, channel) != channel:
+            raise InputError(f"{place} gives {key} a second channel; give each channel an id of its own")
+    in_order = {key: sorted(words, key=lambda pair: pair[0]) for key, words in timed.items()}
+    return {urllib.parse.unquote(key): tuple(word for _, word in words) for key, words in in_order.items()}

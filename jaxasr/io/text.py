@@ -2,17 +2,22 @@
 
 import codecs
 import gzip
-import re
+import itertools
+import sys
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from jaxasr.core._errors import InputError, some
 from jaxasr.io.files import PathLike, opened
 
-__all__ = ["read_lines", "read_table", "read_text", "split_words", "table_text"]
+__all__ = ["numbered_lines", "read_lines", "read_table", "read_text", "split_words", "table_text", "unique"]
+
+Value = TypeVar("Value")
 
 MOST_TEXT_BYTES = 2**29
+_BLOCK_BYTES, _LONGEST_LINE, _MOST_REPEATS = 1 << 20, 10_000_000, 1000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,24 +32,7 @@ def read_text(path: PathLike) -> str:
     Args:
         path: A file in UTF-8, UTF-16 or UTF-32, gzipped or not, with any line ends.
     """
-    with opened(path) as file:
-        try:
-            content = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(
-                MOST_TEXT_BYTES + 1
-            )
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{path} is a damaged gzip file; copy it again") from None
-    if len(content) > MOST_TEXT_BYTES:
-        raise InputError(f"{path} holds over {MOST_TEXT_BYTES >> 20} MiB of text, which is the limit; split it")
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file; check the path")
-    # Files joined end to end keep a byte-order mark each.
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+    return "".join(_blocks(path))
 
 
 def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:
@@ -56,14 +44,46 @@ def read_lines(path: PathLike) -> Iterator[tuple[str, str]]:
     Returns:
         Pairs of a location for error messages, such as "words.txt, line 3", and the stripped line.
     """
-    return placed_lines(read_text(path), path)
+    return ((f"{path}, line {number}", line.strip()) for number, line in numbered_lines(path))
 
 
-def placed_lines(text: str, path: PathLike) -> Iterator[tuple[str, str]]:
-    """Yield each line that is not blank, stripped, after its location as an error message should give it."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if line := line.strip():
-            yield f"{path}, line {number}", line
+def numbered_lines(path: PathLike) -> Iterator[tuple[int, str]]:
+    """Read the lines of a text file that are not blank, as they are and one at a time.
+
+    Args:
+        path: A file that `read_text` can read.
+
+    Yields:
+        Each line's number, counted from 1, and its text.
+    """
+    first, rest = 1, ""
+    for block in itertools.chain(_blocks(path), "\n"):
+        whole, end, rest = (rest + block).rpartition("\n")
+        if whole.strip():
+            yield from ((number, line) for number, line in enumerate(whole.split("\n"), first) if line.strip())
+        first += whole.count("\n") + len(end)
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(
+                f"{path}, line {first}, has over {_LONGEST_LINE:,} characters, which is the limit; split it"
+            )
+
+
+def unique(entries: Iterable[tuple[str, Value]], path: PathLike) -> dict[str, Value]:
+    """Collect a file's entries by their ids. A repeated id is refused.
+
+    Args:
+        entries: Pairs of an id and its value.
+        path: The file, for the error message.
+    """
+    table, repeated = dict[str, Value](), []
+    for key, value in entries:
+        repeated += [key] * (key in table)
+        table[key] = value
+        if len(repeated) > _MOST_REPEATS:
+            break
+    if repeated:
+        raise InputError(f"{path} has duplicate ids: {some(repeated)}; keep one line for each")
+    return table
 
 
 def read_table(path: PathLike) -> dict[str, str]:
@@ -75,15 +95,8 @@ def read_table(path: PathLike) -> dict[str, str]:
     Returns:
         The rest of each line, by its key.
     """
-    table: dict[str, str] = {}
-    repeated = []
-    for _, line in read_lines(path):
-        key, *rest = line.split(None, 1)
-        repeated += [key] * (key in table)
-        table[key] = "".join(rest)
-    if repeated:
-        raise InputError(f"{path} has duplicate ids: {some(repeated)}; keep one line for each")
-    return table
+    fields = (line.split(None, 1) for _, line in numbered_lines(path))
+    return unique(((key, "".join(rest).strip()) for key, *rest in fields), path)
 
 
 def table_text(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
@@ -101,7 +114,35 @@ def split_words(text: str) -> tuple[str, ...]:
     Args:
         text: A transcript, or any other line of words.
     """
-    return tuple(unicodedata.normalize("NFC", text).split())
+    return tuple(map(sys.intern, unicodedata.normalize("NFC", text).split()))
+
+
+def _blocks(path: PathLike) -> Iterator[str]:
+    """The text, a megabyte at a time. A carriage return waits for the next block, where a line feed may follow it."""
+    with opened(path) as file:
+        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        decoder, size, lines, held = None, 0, 1, ""
+        while True:
+            try:
+                content = stream.read(_BLOCK_BYTES)
+                decoder = decoder or codecs.getincrementaldecoder(_encoding(content))()
+                text = held + decoder.decode(content, final=not content)
+            except (EOFError, zlib.error, gzip.BadGzipFile):
+                raise InputError(f"{path} is a damaged gzip file; copy it again") from None
+            except UnicodeDecodeError as error:
+                line = lines + error.object.count(b"\n", 0, error.start)
+                raise InputError(f"{path}, line {line}, is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+            if (size := size + len(content)) > MOST_TEXT_BYTES:
+                raise InputError(f"{path} holds over {MOST_TEXT_BYTES >> 20} MiB of text, which is the limit; split it")
+            if "\0" in text:
+                raise InputError(f"{path} is not a text file; check the path")
+            ready = max(len(text.rstrip("\r\x1a")), len(text) - 4) if content else len(text.removesuffix("\x1a"))
+            text, held = text[:ready].replace("\ufeff", ""), text[ready:]  # Joined files keep a byte-order mark each.
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            lines += text.count("\n")
+            yield text
+            if not content:
+                return
 
 
 def _encoding(content: bytes) -> str:

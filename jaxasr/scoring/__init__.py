@@ -1,8 +1,9 @@
-"""Word error rates, word alignments, and bootstrap confidence intervals. It runs on the host, without JAX."""
+"""Word and character error rates, alignments, and bootstrap confidence intervals. It runs on the host, without JAX."""
 
 from jaxasr.scoring._bootstrap import RESAMPLES, Estimate, error_rates, estimate, relative_reduction
 from jaxasr.scoring._errors import Errors, align_words, count_errors
 from jaxasr.scoring._score import Score, score
+from jaxasr.scoring._text import normalize
 
 __all__ = [
     "RESAMPLES",
@@ -13,6 +14,7 @@ __all__ = [
     "count_errors",
     "error_rates",
     "estimate",
+    "normalize",
     "relative_reduction",
     "score",
 ]

@@ -3,16 +3,21 @@
 import collections
 import dataclasses
 import functools
+import itertools
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from jaxasr.core._errors import InputError, some
+from jaxasr.core._errors import InputError, require_known, some
+from jaxasr.scoring import _text
 from jaxasr.scoring._bootstrap import Estimate, error_rates, estimate, relative_reduction
 from jaxasr.scoring._errors import Errors, Pair, align_words, count_errors
 
 Transcripts = Mapping[str, Sequence[str]]
+
+_UNSPACED = re.compile(r"[\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff]{5}")  # Thai, Lao, Japanese and Chinese.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,13 +82,22 @@ class Score:
         return other._rates
 
 
-def score(references: Transcripts, hypotheses: Transcripts, *, ignore_case: bool = False) -> Score:
+def score(
+    references: Transcripts,
+    hypotheses: Transcripts,
+    *,
+    ignore_case: bool = False,
+    normalize: bool = False,
+    unit: str = "word",
+) -> Score:
     """Score any recogniser's hypotheses against their references.
 
     Args:
         references: The words that were spoken, as a list for each utterance id.
         hypotheses: The words that were recognised. If an id is missing, its words count as deleted, with a warning.
         ignore_case: Count words that differ only in letter case as the same.
+        normalize: Pass both through `scoring.normalize`, so that neither case nor punctuation counts.
+        unit: `word`, or `char` for the character error rate, in which spaces do not count.
 
     Example:
         >>> result = scoring.score({"a": ["ONE", "TWO"], "b": ["SIX", "OH"]}, {"a": ["ONE", "TWO"], "b": ["SIX"]})
@@ -98,13 +112,23 @@ def score(references: Transcripts, hypotheses: Transcripts, *, ignore_case: bool
         raise InputError(f"these hypotheses have no reference: {some(extra)}; check the ids, and that REF comes first")
     if missing := [key for key in references if key not in hypotheses]:
         warnings.warn(f"these have no hypothesis, so their words count as deleted: {some(missing)}", stacklevel=2)
-    fold = str.casefold if ignore_case else str
-    result = Score(
-        *(
-            {key: tuple(map(fold, table.get(key, ()))) for key in sorted(references)}
-            for table in (references, hypotheses)
-        )
-    )
-    if any(word and guess and word.casefold() == guess.casefold() for word, guess in result.confusions):
-        warnings.warn("some words differ in letter case alone; use --ignore-case to count them as right", stacklevel=2)
+    require_known("unit", unit, ("word", "char"))
+
+    def units(words: Sequence[str], fold: Callable[[str], str]) -> tuple[str, ...]:
+        folded = [part for word in words for part in (fold(word).split() if fold is _text.normalize else [fold(word)])]
+        return tuple(folded if unit == "word" else "".join(folded))
+
+    def scored(fold: Callable[[str], str]) -> Score:
+        tables = references, hypotheses
+        return Score(*({key: units(table.get(key, ()), fold) for key in sorted(references)} for table in tables))
+
+    result = scored(_text.normalize if normalize else str.casefold if ignore_case else str)
+    if not any(result.references.values()):
+        raise InputError("the references have nothing but punctuation; give lines of an id and its words")
+    if not normalize and (fewer := result.errors.total - (best := scored(_text.normalize)).errors.total) > 0:
+        case_alone = scored(str.casefold).errors == best.errors
+        cause = "letter case alone; use --ignore-case or" if case_alone else "letter case or punctuation alone; use"
+        warnings.warn(f"{fewer} errors come from {cause} --normalize to count them as right", stacklevel=2)
+    if unit == "word" and any(map(_UNSPACED.search, itertools.chain(*references.values()))):
+        warnings.warn("the references are in a script without spaces; use --unit char for their CER", stacklevel=2)
     return result

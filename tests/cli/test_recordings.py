@@ -1,4 +1,5 @@
 import json
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 
 import jiwer
@@ -141,3 +142,24 @@ def test_scores_and_alignments_are_jiwers(run):
     assert "accuracy 25.00%" in out and "REF oh\n  HYP *\n      D" in out and "count as deleted: v" in err
     with pytest.warns(UserWarning, match="letter case"):
         scoring.score({"u": ["A"]}, {"u": ["a"]})
+
+
+def test_written_text_is_scored_without_its_case_and_punctuation_on_request(run):
+    Path("r").write_text("a “Four, seven;” it’s forty-one — OK?\n", "utf-8")
+    Path("h.csv").write_text("id,text\na,FOUR SEVEN IT'S FORTY ONE OK\n")
+    assert "case or punctuation alone; use --normalize" in run("score r h.csv").err
+    assert "WER 0.00%" in (result := run("score h.csv r --normalize")).out and not result.err
+
+
+def test_the_character_error_rate_is_jiwers_and_any_terminal_takes_it(run, monkeypatch):
+    texts = {"r": "今日は晴れです😀", "h": "今日は雨です"}
+    for name, text in texts.items():
+        Path(name).write_text(f"ü {text}\n", "utf-8")
+    assert "use --unit char" in run("score r h").err
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    monkeypatch.setattr("sys.stdout", terminal := TextIOWrapper(BytesIO(), "ascii"))
+    run("score r h --unit char --json --alignments")
+    record = json.loads(terminal.buffer.getvalue())
+    assert (
+        record["cer"] == pytest.approx(100 * jiwer.cer(*texts.values())) and ["😀", None] in record["alignments"]["ü"]
+    )

@@ -34,10 +34,11 @@ def assert_expected(recordings, channel=None):
 @pytest.mark.parametrize(
     ("entry", "channel"),
     [
-        ("a b.wav", None),
+        ("a b.wav", 0),
+        ("sox a\\ b.wav -t wav -c 1 - |", None),
         ("/opt/sph2pipe -f wav -p -c 2 'a b.wav' |", 1),
-        ('sox "a b.wav" -r 16000 -t wav -b 16 - remix 1 |', 0),
-        ("flac -c -d -s a\\ b.wav |", None),
+        ('sox "a b.wav" -t wav -b 16 - remix 2 |', 1),
+        ("flac -c -d -s a\\ b.wav |", 0),
     ],
 )
 def test_a_kaldi_directory_is_read_without_running_anything(folder, entry, channel):
@@ -46,7 +47,23 @@ def test_a_kaldi_directory_is_read_without_running_anything(folder, entry, chann
     assert_expected(data.read_corpus(folder), channel)
 
 
-@pytest.mark.parametrize("form", ["touch '{0}/ran'; cat '{0}/a b.wav' |", "sox '{0}/a b.wav' -t wav - speed 0.9 |"])
+@pytest.mark.parametrize("end", ["-1", "-1.000", "2.3"])
+def test_a_kaldi_segment_may_be_open_overshoot_and_name_its_channel(folder, end):
+    write(folder, wav_scp="r a b.wav\n", segments=f"u r 0.5 {end} 1\n")
+    np.testing.assert_array_equal(data.read_corpus(folder)[0].audio().values, STEREO[4000:, 1])
+
+
+@pytest.mark.parametrize("options", ["-r 4000 -t wav -", "-t wav - rate 4k"])
+def test_a_converters_new_rate_removes_the_band_above_it(folder, options):
+    write(folder, wav_scp=f"r sox 'a b.wav' {options} |\n")
+    (recording,) = data.read_corpus(folder)
+    power = np.abs(np.fft.rfft(recording.audio(8000).values)) ** 2
+    assert recording.audio().rate == 4000 and power[4100:].sum() < 1e-3 * power.sum()
+
+
+@pytest.mark.parametrize(
+    "form", ["touch '{0}/ran'; cat '{0}/a b.wav' |", "sox '{0}/a b.wav' -t wav - speed 0.9 |", "sox {0} -e u-law - |"]
+)
 def test_any_other_command_needs_the_flag(folder, form):
     write(folder, wav_scp=f"r {form.format(folder)}\n")
     with pytest.raises(InputError, match="--allow-commands"):
@@ -73,9 +90,45 @@ def test_any_other_command_needs_the_flag(folder, form):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*not used")
 def test_tables_are_read_as_people_save_them(folder, text, encoding):
     (folder / "list.CSV").write_bytes(text.encode(encoding))
     assert_expected(data.read_corpus(folder / "list.CSV"))
+
+
+SEGMENT = {"audio_filepath": "a b.wav", "text": "TWO", "offset": 0.5, "duration": 1.25}
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "path,text,offset,duration\na b.wav,TWO,0.5,1.25"),
+        ("a.csv", "path,text,start,stop\na b.wav,TWO,0.5,1.75"),
+        ("a.csv", "path,text,onset,offset\na b.wav,TWO,0.5,1.75"),
+        ("a.csv", "path,text,Start (ms),End (ms)\na b.wav,TWO,500,1750"),
+        ("a.csv", "path,text,start_sample,end_sample\na b.wav,TWO,4000,14000"),
+        ("a.csv", "path,text,start,end\na b.wav,TWO,00:00:00.500,0:01.75"),
+        ("speechbrain.csv", "ID,duration,wav,start,stop,wrd\nu,2.0,a b.wav,4000,14000,TWO"),
+        ("nemo.json", json.dumps(SEGMENT)),
+        ("nemo.json", json.dumps(SEGMENT) + "\n" + json.dumps(SEGMENT | {"offset": 0})),
+        ("list.json", json.dumps([SEGMENT], indent=1)),
+        ("sb.json", json.dumps({"u": {"wav": {"file": "a b.wav", "start": 4000, "stop": 14000}, "words": "TWO"}})),
+    ],
+)
+def test_every_way_of_giving_times_gives_the_same_segment(folder, name, text):
+    (folder / name).write_text(text)
+    recording = data.read_corpus(folder / name)[0]
+    assert recording.words == ("TWO",)
+    np.testing.assert_allclose(recording.audio().values, STEREO[4000:14000].mean(1), atol=1e-7)
+
+
+def test_a_duration_alone_cuts_only_what_rounding_cannot_explain_and_other_columns_are_named(folder):
+    write(folder, a_csv="id,path,duration,age,channel\nu,a b.wav,1.99,7,\nv,a b.wav,1.5,7,1\nw,a b.wav,2000,7,\n")
+    with pytest.warns(UserWarning, match="columns that are not used: age$"):
+        rounded, short, milliseconds = data.read_corpus(folder / "a.csv")
+    with pytest.warns(UserWarning, match="read whole"):
+        assert [int(one.audio().length) for one in (rounded, short, milliseconds)] == [16000, 12000, 16000]
+    np.testing.assert_array_equal(short.audio().values, STEREO[:12000, 1])
 
 
 def manifests(folder):
@@ -131,6 +184,10 @@ def test_a_folder_has_transcripts_beside_its_audio_or_in_a_list(tmp_path):
         ({"metadata_csv": 'id,path\n"a\nb",x.wav\n'}, "line breaks"),
         ({"metadata_csv": "x.wav,ONE\n"}, "no header"),
         ({"cuts_jsonl": '{"type": "MixedCut"}'}, "line 1 is a MixedCut"),
+        ({"metadata_csv": "x|ann|ONE\n"}, "no header"),
+        ({"metadata_csv": "path,start,end,duration\nx.wav,1,2,2\n"}, "line 2: its duration is not its end less"),
+        ({"metadata_jsonl": '{"file_name": "x.wav"}\n{"text": "ONE"}'}, "line 2 names no audio"),
+        ({"wav_scp": "a sph2pipe -c 1 x |\n", "segments": "u a 0 1 1\n"}, "gives a only one"),
         ({}, "holds no recordings"),
     ],
 )
@@ -140,9 +197,11 @@ def test_a_bad_corpus_is_refused_with_its_cause(tmp_path, files, message):
         data.read_corpus(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:.*not used")
 def test_no_damage_to_a_corpus_gets_past_an_input_error(folder):
     random, refused = np.random.default_rng(0), 0
     samples = {"a.jsonl": json.dumps(manifests(folder)["cuts"][0]), "wav.scp": "r sph2pipe -f wav -c 1 'x' |\nq y\n"}
+    samples["a.json"] = json.dumps(SEGMENT)
     samples["a.csv"] = 'id,path,text,start\nu,"a b.wav",ONE,0.5\n'
     for name, text in [*samples.items()] * 150:
         letters = list(text)

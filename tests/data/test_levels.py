@@ -70,3 +70,17 @@ def test_silent_stretches_are_dropped_and_short_clips_wrap():
     np.testing.assert_array_equal(kept, noise)
     drawn = NoiseSource([kept]).draw(np.random.default_rng(0), 3200)
     np.testing.assert_array_equal(drawn[:1600], drawn[1600:])
+
+
+@pytest.mark.parametrize("drift", [0, 0.03])
+def test_a_sound_cards_offset_and_drift_count_as_neither_speech_nor_noise(synthetic, drift):
+    clean = synthetic.utterances("dev")[0].clean
+    offset, hiss = 0.15 + drift * np.sin(np.arange(len(clean)) / RATE), np.random.default_rng(0).normal(size=len(clean))
+    noise = mix(clean + offset, 0.01 * hiss + 0.05, 10, RATE)[1]
+    assert active_level(clean, RATE) - 10 * np.log10(noise.var()) == pytest.approx(10, abs=0.1)
+
+
+def test_a_short_sharp_word_has_a_level_between_its_own_and_the_clips():
+    clip = np.zeros(RATE)
+    clip[-400:] = np.random.default_rng(0).laplace(size=400) ** 3 / 1000
+    assert 10 * np.log10(clip.var()) < active_level(clip, RATE) < 10 * np.log10(clip[-400:].var()) + 1

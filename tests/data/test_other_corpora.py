@@ -1,11 +1,12 @@
 import csv
 import itertools
 import shutil
+import types
 
 import numpy as np
 import pytest
 
-from jaxasr import InputError, benchmark, data
+from jaxasr import InputError, benchmark, data, io, waveform
 from jaxasr.data._digits import VOCABULARY
 
 LETTERS = dict(zip(VOCABULARY, "Z123456789O", strict=True))
@@ -48,6 +49,16 @@ def test_aurora_is_read_from_its_own_layout(aurora, synthetic):
         data.aurora2(aurora / "SPEECHDATA/testc")
 
 
+def test_aurora_may_have_flat_training_folders_and_the_other_byte_order(aurora, tmp_path):
+    for file in aurora.rglob("*.08"):
+        (copy := tmp_path / str(file.relative_to(aurora)).replace("MULTI/", "")).parent.mkdir(
+            parents=True, exist_ok=True
+        )
+        np.fromfile(file, "h").byteswap().tofile(copy)
+    flat, nested = data.aurora2(tmp_path).fingerprints, data.aurora2(aurora).fingerprints
+    assert (flat["train"], flat["dev"]) == (nested["train"], nested["dev"])
+
+
 @pytest.mark.slow
 def test_auroras_conditions_are_scored_against_their_own_words(aurora, tiny, tmp_path):
     results = benchmark.run(data.aurora2(aurora), "baseline", tmp_path, preset=tiny, progress=False)
@@ -83,3 +94,40 @@ def test_a_task_goes_through_tensorflow_datasets_and_back(synthetic, tmp_path):
         np.testing.assert_array_equal(own.audio().values, expected.audio.values)
     with pytest.raises(InputError, match="unknown column 'audio'"):
         data.from_data_source([{"speech": [1], "text": b"ONE"}], 8000)
+
+
+TONE = 0.5 * np.sin(np.arange(800) / 5)
+
+
+class Examples(list):
+    features = None
+
+
+@pytest.mark.parametrize(
+    "audio",
+    [
+        {"array": TONE, "sampling_rate": 22050, "path": None},
+        {"array": np.stack([TONE, -TONE]), "sampling_rate": 22050},
+        {"bytes": io.encode_wav(waveform(TONE, 22050)), "path": "a.wav"},
+        *((TONE * 2**bits).astype(kind) for kind, bits in [("b", 7), ("h", 15), ("q", 15), ("i", 31), ("q", 31)]),
+        (TONE * 128 + 128).astype("B"),
+    ],
+)
+def test_a_datasets_audio_has_its_own_rate_and_width_and_a_label_has_its_name(audio):
+    source = Examples([{"audio": audio, "label": 1, "speaker_id": 19}])
+    labels = pytest.importorskip("tensorflow_datasets").features.ClassLabel(names=["no", "yes"])
+    source.features = {"audio": types.SimpleNamespace(sample_rate=22050), "label": labels}
+    (found,) = data.from_data_source(source, text="label")
+    assert (found.words, found.speaker, found.audio().rate) == (("yes",), "19", 22050)
+    np.testing.assert_allclose(found.audio().values, TONE, atol=0.01)
+
+
+def test_a_real_builders_features_are_read(tmp_path):
+    pytest.importorskip("tensorflow", reason="TFDS's Audio feature needs TensorFlow")
+    features = pytest.importorskip("tensorflow_datasets").builder("speech_commands", data_dir=tmp_path).info.features
+    stored = features.serialize_example({"audio": (TONE * 32768).astype("q"), "label": "stop"})
+    source = Examples([features.deserialize_example_np(stored)])
+    source.dataset_info = types.SimpleNamespace(features=features)
+    (found,) = data.from_data_source(source, text="label")
+    assert (found.words, found.audio().rate) == (("stop",), 16000)
+    np.testing.assert_allclose(found.audio().values, TONE, atol=1e-4)

@@ -153,6 +153,26 @@ def test_an_hcopy_setting_that_is_not_implemented_is_refused(tmp_path, line):
         io.read_hcopy(tmp_path / "c")
 
 
+@pytest.mark.parametrize(("rate", "period", "size"), [(22050, 453, 551), (32000, 312, 800), (44100, 226, 1102)])
+def test_hcopys_filterbank_cuts_the_sample_period_to_a_whole_number(tmp_path, rate, period, size):
+    """One frame by the HTK Book's section 5.4, with the bins' frequencies as HSigP computes them."""
+    (tmp_path / "conf").write_text("TARGETKIND = FBANK\nTARGETRATE = 1e5\nWINDOWSIZE = 250000\nPREEMCOEF = 0")
+    samples, points = np.random.default_rng(0).normal(0, 0.1, size).astype("f"), 2 ** size.bit_length()
+    spectrum = np.abs(np.fft.rfft(32768 * samples * np.hamming(size), points))
+    mels = np.log1p(np.arange(len(spectrum)) * 1e7 / (period * points) / 700)
+    edges = np.linspace(0, mels[-1], 22)
+    expected = [np.log(spectrum @ np.interp(mels, edges[band : band + 3], [0, 1, 0])) for band in range(20)]
+    found = io.read_hcopy(tmp_path / "conf").front_end(rate)(Frames(samples, None, "waveform", rate))
+    np.testing.assert_allclose(found.values[0], expected, atol=1e-4)
+
+
+def test_htk_features_in_a_pcs_own_byte_order_are_read_and_written(tmp_path):
+    content = struct.pack("<iihH", len(MATRIX), 100000, 4 * MATRIX.shape[1], 9) + MATRIX.astype("<f4").tobytes()
+    io.write_htk(tmp_path / "a", Frames(MATRIX), little_endian=True)
+    assert (tmp_path / "a").read_bytes() == content
+    np.testing.assert_array_equal(io.read_htk(tmp_path / "a")[0].values, MATRIX)
+
+
 def test_compressed_htk_features_follow_the_htk_book(tmp_path):
     values = np.c_[MATRIX, np.full(21, 7.5, "f")]
     io.write_htk(tmp_path / "a", Frames(values, rate=50), "FBANK", compressed=True, checksum=True)
