@@ -54,7 +54,7 @@ def recordings_of(rows: Iterable[Row], path: Path) -> list[Recording]:
     recordings, unused, named = [], dict[str, None](), False
     for place, row in rows:
         columns = _columns(tuple(row), path)
-        cells = {role: row[name] for role, (name, _) in columns.items() if row[name] not in ("", None)}
+        cells = {role: row[name] for role, (name, _) in columns.items() if row[name] is not None}
         unused |= {name: None for name in row if plain(name) and name not in {name for name, _ in columns.values()}}
         if cells:
             recordings.append(_recording(cells, columns, place, path.parent))
@@ -80,7 +80,7 @@ def _columns(names: tuple[str, ...], path: Path) -> dict[str, tuple[str, str]]:
 
 
 def _recording(cells: dict[str, Any], columns: dict[str, tuple[str, str]], place: str, folder: Path) -> Recording:
-    if not isinstance(audio := cells.get("audio"), str):
+    if not (isinstance(audio := cells.get("audio"), str) and audio):
         raise InputError(f"{place} names no audio file; add one, or remove the row")
     if not isinstance(text := cells.get("text", ""), str | int):
         raise InputError(f"{place} has a transcript that is not text; write it as one string")

@@ -24,7 +24,9 @@ def read_corpus_table(path: Path) -> list[Recording]:
             if names_audio(header := [name.strip(' "') for name in line.split(mark)]) and not alone:
                 return recordings_of(_rows(itertools.chain(start[index + 1 :], lines), mark, header, path), path)
     if start and all(line.count("|") in (1, 2) for _, line in start) and _has_one_text(start):
-        return recordings_of(_ljspeech(itertools.chain(start, lines), path), path)
+        found = recordings_of(_ljspeech(itertools.chain(start, lines), path), path)
+        if found[0].path and found[0].path.is_file():
+            return found
     raise InputError(
         f"{path} has no header with a column for the audio; start it with a line such as path,text,speaker"
     )
@@ -49,7 +51,8 @@ def _rows(lines: Lines, mark: str, header: Sequence[str], path: Path) -> Iterato
             if mark == "\t" and len(row) < len(header) and row[-1].startswith('"'):
                 raise InputError(f"{place} ends inside quotes; take the line break out of that cell")
             if list(map(plain, row)) != list(map(plain, header)):
-                yield place, dict(zip(names, itertools.chain(map(str.strip, row), itertools.repeat("")), strict=False))
+                cells = [cell.strip() or None for cell in row] + [None] * len(names)
+                yield place, dict(zip(names, cells, strict=False))
     except csv.Error as error:
         raise InputError(f"{place}: {error}; close or double its quotes") from None
 
@@ -66,7 +69,7 @@ def _ljspeech(lines: Lines, path: Path) -> Iterator[Row]:
         if len(texts) not in (1, 2):
             raise InputError(f"{path}, line {number}, is not ID|TEXT|NORMALISED TEXT; correct it")
         audio = name if re.search(r"\.[A-Za-z]\w{1,3}$", name) else f"{name}.wav"
-        yield f"{path}, line {number}", {"audio": audio, "text": texts[-1] or texts[0]}
+        yield f"{path}, line {number}", {"audio": audio, "text": texts[-1] or texts[0] or None}
 
 
 def _tabbed(line: str) -> list[str]:

@@ -57,12 +57,17 @@ def read_lexicon(path: PathLike) -> dict[str, list[Words]]:
 
 def _fields(place: str, line: str) -> tuple[Words, bool]:
     """The word and what follows it, and whether a number comes next in a tab-separated column of its own."""
-    word, *columns = (column.strip() for column in line.split("\t"))
+    word, *columns = filter(None, map(str.strip, line.split("\t")))
+    if columns and all(re.fullmatch(r'".+"', column) for column in (word, *columns)):  # As a spreadsheet quotes.
+        return _fields(place, "\t".join(column[1:-1].replace('""', '"') for column in (word, *columns)))
     if columns and " " in word and not _NUMBER.search(word) and "[" not in word:
         raise InputError(f"{place} has a space in its word {word!r}; join it, as in NEW_YORK")
     word, *fields = split_words(line)
     fields = fields[1:] if fields[1:] and re.fullmatch(r"\[.*\]", fields[0]) and fields[0] != word else fields
-    return (word, *fields), len(columns) > 1 and bool(_NUMBER.fullmatch(columns[0]))
+    numbered = len(columns) > 1 and bool(_NUMBER.fullmatch(columns[0]))
+    if not numbered and len(columns) > 1 and " " in columns[-1] and not columns[0].startswith("["):
+        raise InputError(f"{place} has {columns[0]!r} where a probability should be; correct it, or remove that column")
+    return (word, *fields), numbered
 
 
 def _is_probability(fields: Words) -> bool:

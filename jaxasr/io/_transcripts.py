@@ -20,7 +20,7 @@ _TRN = re.compile(r"(.*?)\s*\(([^()\s]+)(?: -?\d+)?\)")  # Sphinx puts a score a
 _IDS = ("id", "uttid", "utteranceid", "utterance", "utt", "key", "file", "filename", "path", "audio")
 _TEXTS = ("text", "transcript", "transcription", "sentence", "words", "hypothesis", "hyp", "reference", "ref", "label")
 _UNREAD = (".stm", ".srt", ".vtt", ".textgrid")
-_LINES_TO_JUDGE = 10_000
+_HEADER_LINES, _LINES_TO_JUDGE = 20, 10_000
 
 
 def read_transcripts(path: PathLike) -> dict[str, Words]:
@@ -54,10 +54,10 @@ def read_transcripts(path: PathLike) -> dict[str, Words]:
         return _ctm(stripped)
     if first.startswith('{"'):
         return unique(itertools.starmap(_json_entry, stripped), path)
-    for mark in "\t,;|":
-        names = [re.sub(r"[\W_]", "", name.lower()) for name in first.split(mark)]
-        if set(names) & set(_IDS) and set(names) & set(_TEXTS):
-            return unique(_table(itertools.islice(placed, 1, None), mark, names), path)
+    for (above, (_, line)), mark in itertools.product(enumerate(start[:_HEADER_LINES], 1), "\t,;|"):
+        names = [re.sub(r"[\W_]", "", name.lower()) for name in line.split(mark)]
+        if set(names) & set(_IDS) and set(names) & set(_TEXTS) and (above == 1 or suffix in (".csv", ".tsv")):
+            return unique(_table(itertools.islice(placed, above, None), mark, names), path)
     return unique(_listed(placed, [line.lstrip() for _, line in start], path), path)
 
 

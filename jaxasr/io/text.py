@@ -135,7 +135,7 @@ def _blocks(path: PathLike) -> Iterator[str]:
             if (size := size + len(content)) > MOST_TEXT_BYTES:
                 raise InputError(f"{path} holds over {MOST_TEXT_BYTES >> 20} MiB of text, which is the limit; split it")
             if "\0" in text:
-                raise InputError(f"{path} is not a text file; check the path")
+                raise InputError(f"{path} holds NUL characters, so it is not a text file; check the path")
             ready = max(len(text.rstrip("\r\x1a")), len(text) - 4) if content else len(text.removesuffix("\x1a"))
             text, held = text[:ready].replace("\ufeff", ""), text[ready:]  # Joined files keep a byte-order mark each.
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -150,4 +150,5 @@ def _encoding(content: bytes) -> str:
         if content.startswith(mark):
             return encoding
     even, odd = (content[start:200:2].count(0) for start in (0, 1))
-    return "utf-8" if even == odd else "utf-16-le" if odd > even else "utf-16-be"
+    stray = abs(even - odd) <= len(content[:200]) // 16  # One NUL does not make a file UTF-16.
+    return "utf-8" if stray else "utf-16-le" if odd > even else "utf-16-be"

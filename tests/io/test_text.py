@@ -39,7 +39,7 @@ def test_times_are_left_out_of_labels_and_spoken_numbers_are_kept(file, name, co
 @pytest.mark.parametrize(
     ("name", "content"),
     [
-        ("a.csv", 'Text,ID\n"ONE, TWO",a\n,\n,b'),
+        ("a.csv", 'My results,\nText,ID\n"ONE, TWO",a\n,\n,b'),
         ("a.tsv", "id\tspeaker\ttext\na\tann\tONE, TWO\nb\tbo"),
         ("a.jsonl", '{"id": "a", "text": "ONE, TWO"}\n{"id": "b", "text": ""}'),
         ("a.hyp.trn", "ONE, TWO (a -8123)\n(b 0)"),
@@ -65,6 +65,7 @@ def test_a_ctm_file_is_put_in_order(file):
         "TWO\t1\tT UW\nSIX\tS IH K S",
         "TWO 1 0.5 1 1e-1 T UW\nSIX 1 1 1 1 S IH K S",
         "TWO [two] 1.0 T UW sp\nTWO [two] T UW sil\nSIX [] S IH K S sp",
+        '"TWO"\t"0.5"\t"T UW"\nSIX\t\t\tS IH K S',
         "# A comment, and a header\nword\tphones\nTWO\tT UW\nSIX\tS IH K S",
     ],
 )
@@ -94,6 +95,8 @@ def test_what_is_left_out_or_corrected_is_said(file):
         (io.read_lexicon, "a", "TWO,T UW", "a comma"),
         (io.read_lexicon, "a", "NEW YORK\tN UW Y AO R K", "a space in its word"),
         (io.read_lexicon, "a", "TWO 1.0 0.5 T UW", "line 1 is not a word"),
+        (io.read_lexicon, "a", "TWO\tn/a\tT UW", "'n/a' where a probability should be"),
+        (io.read_labels, "a", "She had your dark suit.\0", "NUL characters"),
         (io.read_arpa, "a", "iARPA\n" + ARPA.format(-1), "iARPA format, not ARPA; convert it with compile-lm"),
         (io.read_arpa, "a", ARPA.format(0.3), "line 7 should be a log10 probability"),
     ],
