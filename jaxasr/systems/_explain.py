@@ -65,7 +65,9 @@ def explain(name: str) -> str:
     for stage in chosen.stages:
         lines += ["", *_stage(stage, prefixes)]
     lines += ["", "Preset 'standard':"]
-    lines += [f"    {key}: {value}" for key, value in Settings().values.items() if key.startswith(tuple(prefixes))]
+    lines += [
+        f"    {key}: {_shown(value)}" for key, value in Settings().values.items() if key.startswith(tuple(prefixes))
+    ]
     return "\n".join(textwrap.fill(line, 120, subsequent_indent="    ") for line in lines)
 
 
@@ -78,4 +80,8 @@ def _stage(stage: Stage, prefixes: list[str]) -> Iterator[str]:
     settings = {name: [getattr(value, "__name__", value)] for name, value in fixed.items()} | dict(stage.choices)
     if settings:
         yield "  Settings. Where there are several values, the development set chooses:"
-    yield from (f"    {name}: {', '.join(map(str, values))}" for name, values in settings.items())
+    yield from (f"    {name}: {', '.join(map(_shown, values))}" for name, values in settings.items())
+
+
+def _shown(value: object) -> str:
+    return "not set" if value is None else str(value)

@@ -43,9 +43,12 @@ def test_with_a_linear_observation_it_is_the_exact_kalman_filter():
 
 
 @pytest.mark.parametrize("noise", [np.linspace(11, 14, 200), np.repeat([11.0, 13.5], 100)], ids=["ramp", "step"])
-def test_known_noise_is_tracked(noise):
+@pytest.mark.parametrize(("dynamics", "variance"), [(particles.random_walk, 0.01), (particles.polyak, 0.05)])
+def test_known_noise_is_tracked(noise, dynamics, variance):
+    # Polyak's feedback damps the estimate, so it needs a larger Σw to follow the same change.
     clean, noisy = noisy_frames(SPEECH, noise)
-    enhanced, diagnostics = track(FILTER, frames_of(noisy), KEY)
+    tracker = dataclasses.replace(FILTER, dynamics=dynamics, motion=Motion(variance))
+    enhanced, diagnostics = track(tracker, frames_of(noisy), KEY)
     assert np.abs(diagnostics.noise.mean[-30:] - noise[-30:, None]).mean() < 0.4
     assert np.mean((enhanced.values - clean)[10:] ** 2) < 0.5 * np.mean((noisy - clean)[10:] ** 2)
     assert (diagnostics.effective_size > 0.999).all() and (diagnostics.effective_size < 50.001).all()

@@ -49,11 +49,19 @@ def test_every_flag_keeps_its_choices_and_default(release):
         assert set(choices) <= set(now[flag][0]) and default == now[flag][1], flag
 
 
+CORRECTED = {("pf-polyak", "variance"): [0.01, 0.001]}  # 0.001 came first only while its variance was mispredicted.
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_every_system_keeps_its_stages_and_their_settings(release):
     now = surface.systems()
     for name, then in release["systems"].items():
-        assert (now[name]["flags"], now[name]["stages"]) == (then["flags"], then["stages"]), name
+        assert now[name]["flags"] == then["flags"], name
+        for (place, choices), (place_now, choices_now) in zip(then["stages"], now[name]["stages"], strict=True):
+            assert place == place_now, name
+            for setting, candidates in choices.items():  # More may follow them, so the default stays.
+                expected = CORRECTED.get((name, setting), candidates)
+                assert choices_now[setting][: len(candidates)] == expected, (name, setting)
         assert all(set(old) <= set(new) for old, new in zip(then["arguments"], now[name]["arguments"], strict=True)), (
             name
         )
