@@ -76,6 +76,7 @@ nav:
   - API:
       - Overview: api.md
       - jaxasr: api/jaxasr.md
+      - ranges: api/ranges.md
       - features: api/features.md
       - mixtures: api/mixtures.md
       - hmm: api/hmm.md

@@ -22,10 +22,12 @@ if TYPE_CHECKING:
         mixtures,
         models,
         nnet,
+        ranges,
         recipes,
         scoring,
         systems,
     )
+    from jaxasr.core._constrained import constrained
     from jaxasr.core._frames import Frames, waveform
     from jaxasr.core._iteration import iterate, sum_over
     from jaxasr.core._padding import stack
@@ -43,6 +45,7 @@ __all__ = [
     "adapt",
     "benchmark",
     "chain",
+    "constrained",
     "data",
     "decode",
     "enhance",
@@ -53,6 +56,7 @@ __all__ = [
     "mixtures",
     "models",
     "nnet",
+    "ranges",
     "recipes",
     "scoring",
     "stack",
@@ -67,6 +71,7 @@ _HOMES = {
     "Recognizer": "decode",
     "Transform": "core._transform",
     "chain": "core._transform",
+    "constrained": "core._constrained",
     "iterate": "core._iteration",
     "stack": "core._padding",
     "sum_over": "core._iteration",

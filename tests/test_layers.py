@@ -12,7 +12,9 @@ import pytest
 import jaxasr
 
 ROOT = Path(jaxasr.__file__).parent
-ORDER = "core features mixtures hmm enhance adapt nnet decode scoring io data recipes systems models benchmark cli"
+ORDER = (
+    "core ranges features mixtures hmm enhance adapt nnet decode scoring io data recipes systems models benchmark cli"
+)
 LAYERS = {package: layer for layer, package in enumerate([*ORDER.split(), "__main__"])}
 TREES = {
     ".".join(file.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import matmul
 from jaxasr.mixtures import Mixture
 
@@ -13,7 +14,7 @@ _DEEPEST = 8
 _ITERATIONS = 10
 
 
-class RegressionTree(eqx.Module):
+class RegressionTree(Module):
     """A regression class tree for MLLR (HTK Book, section 9.1.4), as `regression_tree` builds it.
 
     It is a complete binary tree. The bits of a leaf's number, from the highest, are its path from the root.

@@ -1,6 +1,6 @@
 """Model-domain vector Taylor series, with noise and channel re-estimated by EM (Li, Deng, Yu, Gong and Acero, 2009)."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,8 +13,10 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import iterate
 from jaxasr.core._linalg import each_matrix
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
 from jaxasr.core._padding import end_frames
+from jaxasr.core._ranges import FIXED, NON_NEGATIVE, POSITIVE
 from jaxasr.features import Cepstra
 from jaxasr.hmm import Graph, forward
 from jaxasr.mixtures import DiagonalGMM
@@ -38,7 +40,7 @@ class Environment(NamedTuple):
     variances: Float[Array, "orders cepstra"]
 
 
-class VTSModel(eqx.Module):
+class VTSModel(Module):
     """An acoustic model that compensates every Gaussian for each utterance's noise and channel, and then scores it.
 
     This is model-domain vector Taylor series (VTS) adaptation, with the noise and the channel re-estimated by EM (Li,
@@ -66,11 +68,11 @@ class VTSModel(eqx.Module):
     """
 
     clean: DiagonalGMM
-    graph: Graph
-    basis: Float[Array, "bands cepstra"]
-    inverse: Float[Array, "cepstra bands"]
-    phase: Setting
-    damping: Setting
+    graph: Annotated[Graph, FIXED]
+    basis: Annotated[Float[Array, "bands cepstra"], FIXED]
+    inverse: Annotated[Float[Array, "cepstra bands"], FIXED]
+    phase: Annotated[Setting, NON_NEGATIVE]
+    damping: Annotated[Setting, POSITIVE]
     iterations: int = eqx.field(static=True)
     noise_frames: int = eqx.field(static=True)
 
@@ -90,8 +92,6 @@ class VTSModel(eqx.Module):
         if cepstra.energy_column is not None:
             raise InputError("model-domain VTS needs c0; build the cepstra with energy=False")
         graph.require_states(len(clean.means))
-        require_range("phase", phase, 0)
-        require_range("damping", damping, 0, above=True)
         require_range("iterations", iterations, 0)
         require_range("noise_frames", noise_frames, 1)
         self.clean, self.graph, self.basis = clean, jax.tree.map(jnp.asarray, graph), cepstra.basis

@@ -8,7 +8,7 @@ decoding graph it is unsupervised: each step then adapts to the hypotheses of th
 import dataclasses
 import warnings
 from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,7 +21,9 @@ from jaxasr.core._checks import concrete, require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import iterate
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
+from jaxasr.core._ranges import POSITIVE
 from jaxasr.hmm import HMM, Graph, sum_batches, viterbi
 from jaxasr.mixtures import QGMM, DiagonalGMM, Moments
 
@@ -47,7 +49,7 @@ _RIDGE = 1e-5  # With fewer Gaussians than parameters, this picks the solution n
 _LEAST_SCALE = 1e-2
 
 
-class Rule(eqx.Module):
+class Rule(Module):
     """The form of the MLLR transform to estimate, and how much adaptation data it needs.
 
     A regression class with too few frames takes the transform of an ancestor in the tree. If even the root has too few,
@@ -64,15 +66,14 @@ class Rule(eqx.Module):
     structure: str = eqx.field(static=True, default="full")
     variances: bool = eqx.field(static=True, default=True)
     blocks: int = eqx.field(static=True, default=3)
-    frames_per_parameter: Setting = eqx.field(converter=as_float, default=25)
+    frames_per_parameter: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=25)
 
     def __check_init__(self) -> None:
         require_known("structure", self.structure, STRUCTURES)
         require_range("blocks", self.blocks, 1)
-        require_range("frames_per_parameter", self.frames_per_parameter, 0, above=True)
 
 
-class Regression(eqx.Module):
+class Regression(Module):
     """An MLLR transform: μ ← A μ + b and σ² ← s σ², with one A, b and s for each regression class.
 
     Attributes:
@@ -86,7 +87,7 @@ class Regression(eqx.Module):
     tree: RegressionTree
     matrices: Float[Array, "leaves dim dim"]
     biases: Float[Array, "leaves dim"]
-    scales: Float[Array, "leaves dim"]
+    scales: Annotated[Float[Array, "leaves dim"], POSITIVE]
     structure: Int[Array, ""]
 
     def __call__(self, model: Model) -> Model:

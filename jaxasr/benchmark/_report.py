@@ -106,10 +106,12 @@ def _systems(results: Results) -> Iterator[str]:
     settings, costs = {}, {}
     for system, record in records.items():
         chosen = [f"{name} {value}" for stage in record["chosen"]["stages"] for name, value in stage.items()]
-        settings[system] = [record["summary"], ", ".join([*chosen, f"penalty {record['chosen']['penalty']:g}"])]
+        ours = record["parameters"] is not None
+        chosen += [f"penalty {record['chosen']['penalty']:g}"] * ours
+        settings[system] = [record["summary"], ", ".join(chosen)]
         speed = record["audio_seconds"] / record["test_seconds"]
         times = [f"{record['train_seconds']:,.0f} s", f"{record['test_seconds']:,.0f} s", f"{speed:,.0f} ×"]
-        costs[system] = [f"{record['parameters']:,}", *times]
+        costs[system] = [f"{record['parameters']:,}" if ours else "", *times]
     yield _table(["System", "What it does", "Chosen"], settings, "text")
     yield _table(["System", "Parameters", "Training", "Testing", "Real time"], costs)
 

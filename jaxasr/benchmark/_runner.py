@@ -59,6 +59,8 @@ def train(
         progress: Show progress on standard error.
     """
     (chosen,) = resolve([system])
+    if any(stage.at == "recognizer" for stage in chosen.stages):
+        raise InputError(f"{chosen.name} has an outside recogniser, so there is nothing to train; use benchmark.run")
     if any(stage.at == "adaptation" for stage in chosen.stages):
         raise InputError(f"{chosen.name} adapts to its test audio, which a Recognizer cannot; use jaxasr.models.train")
     best = tune(prepare(task, preset, progress), chosen)[0]
@@ -142,12 +144,13 @@ def collect(
 
 def _system_record(task: Task, tuned: Tuned, conditions: Sequence[Condition], seconds: float) -> dict[str, Any]:
     (system, pipeline, trials, train_seconds), references = tuned, task.utterances("test")
+    ours = isinstance(pipeline.recognizer, Recognizer)
     return {
         "summary": system.summary,
         "train_seconds": train_seconds,
         "test_seconds": seconds,
         "audio_seconds": sum(one.seconds for where in conditions for one in task.recorded.get(where, references)),
-        "parameters": count_parameters(pipeline.recognizer),  # The front end's fixed filters too.
+        "parameters": count_parameters(pipeline.recognizer) if ours else None,  # The front end's fixed filters too.
         "multi_condition": system.multi_condition,
         "retrain": system.retrain or system.multi_condition,
         "chosen": pipeline.record(),

@@ -7,9 +7,10 @@ from typing import Any
 from jaxasr import benchmark as library
 from jaxasr import data
 from jaxasr.benchmark import Results, run
+from jaxasr.cli._outside import named_systems
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import require_writable
-from jaxasr.systems import PRESETS, explain, overview, preset_settings, resolve
+from jaxasr.systems import PRESETS, explain, overview, preset_settings
 
 _FIRST_SYSTEMS = "baseline,subtraction,vts,multi"
 
@@ -32,10 +33,11 @@ def benchmark(
     preset: str,
     limit: int | None,
 ) -> None:
-    chosen, sizes = resolve(systems), preset_settings(preset)
+    chosen, sizes = named_systems(systems), preset_settings(preset)
     if limit is not None:
         sizes = sizes.changed({"run.utterances": limit})
-    _show(run(_task(task, corpus, seed, download, out), chosen, out, sets=sets, preset=sizes), out)
+    loaded = _task(task, corpus, seed, download, out)
+    _show(run(loaded, chosen(loaded), out, sets=sets, preset=sizes), out)
 
 
 def reproduce(

@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--systems",
         default="baseline,subtraction,vts,multi",
         metavar="a,b,c+d",
-        help="names from 'jaxasr systems'; + composes them (default: %(default)s)",
+        help="names from 'jaxasr systems', or your own module:function; + composes them (default: %(default)s)",
     )
     benchmark.add_argument("--preset", default="standard", metavar="P", help="quick, standard (the default) or paper")
     benchmark.add_argument(

@@ -14,15 +14,21 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
 
 
+def arrays_for(*trees: Any) -> tuple[Any, Any]:
+    """NumPy and float64, for what is computed once and precisely. Under a JAX transformation: `jax.numpy` and float."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return (jax.numpy, jax.numpy.result_type(float)) if traced else (np, np.float64)
+
+
 def require_range(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False, below: bool = False
 ) -> None:
-    """Raise `InputError` if any value is NaN or lies outside `[low, high]`, or outside `(low, high]` with `above`."""
+    """Raise `InputError` if any value is NaN or lies outside `[low, high]`. `above` and `below` exclude the ends."""
     if (known := concrete(value)) is None:
         return
-    valid = ((known > low) if above else (known >= low)) & (known <= high)
+    valid = ((known > low) if above else (known >= low)) & ((known < high) if below else (known <= high))
     if not valid.all():
-        limits = [f"{'above' if above else 'at least'} {low:g}", f"at most {high:g}"]
+        limits = [f"{'above' if above else 'at least'} {low:g}", f"{'below' if below else 'at most'} {high:g}"]
         wanted = " and ".join(limits[: 1 + (high < math.inf)])
         raise InputError(f"{name} must be {wanted}, but got {known[~valid].flat[0]:g}")
 

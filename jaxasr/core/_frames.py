@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,9 +11,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
+from jaxasr.core._module import Module
+from jaxasr.core._ranges import FIXED
 
 
-class Frames(eqx.Module):
+class Frames(Module):
     """One utterance as a sequence of samples or feature vectors, padded along time.
 
     Padding lets utterances of different lengths share one compiled function. Nothing beyond `length` changes any
@@ -41,12 +43,12 @@ class Frames(eqx.Module):
         (3, 2)
     """
 
-    values: Float[Array, "time ..."]
+    values: Annotated[Float[Array, "time ..."], FIXED]
     length: Int[Array, ""]
     domain: str = eqx.field(static=True)
     rate: float = eqx.field(static=True)
-    energy: Float[Array, " time"] | None
-    variance: Float[Array, "time dim"] | None
+    energy: Annotated[Float[Array, " time"] | None, FIXED]
+    variance: Annotated[Float[Array, "time dim"] | None, FIXED]
 
     def __init__(
         self,
@@ -96,6 +98,12 @@ class Frames(eqx.Module):
         energy = None if self.energy is None else jnp.where(mask, self.energy, 0)
         variance = None if self.variance is None else jnp.where(value_mask, self.variance, 0)
         return self.replace(values=jnp.where(value_mask, self.values, 0), energy=energy, variance=variance)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """`np.asarray(frames)` is `frames.unpadded()`."""
+        if self.length.ndim:
+            raise InputError("a batch of frames has several lengths; take its values and its length")
+        return np.array(self.unpadded(), dtype, copy=copy)
 
     def unpadded(self) -> np.ndarray:
         """Return one utterance's values without padding, as a NumPy array. Runs on the host, not under `jit`."""

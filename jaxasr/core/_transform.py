@@ -3,15 +3,15 @@
 import abc
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 from jaxtyping import PRNGKeyArray
 
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 
 
-class Transform(eqx.Module):
+class Transform(Module):
     """The base class of a front-end stage, which maps one utterance's `Frames` to new `Frames`.
 
     A subclass implements `apply` and declares its domains in the class variables below. Its fields are pytree leaves,

@@ -22,9 +22,15 @@ class ForeignCodeError(TypeError):
     """The tree holds a class or function from outside jaxasr, which a name does not pin down."""
 
 
-def dumps(tree: Any) -> bytes:
+class Digested:
+    """Outside code that cannot be stored. If it has a digest, results that depend on it can be."""
+
+    digest: str | None
+
+
+def dumps(tree: Any, address: Callable[[Any], str] | None = None) -> bytes:
     arrays: dict[str, np.ndarray] = {}
-    outline = json.dumps(to_outline(tree, arrays, _address))
+    outline = json.dumps(to_outline(tree, arrays, address or _address))
     return safetensors.numpy.save({**arrays, _OUTLINE: np.frombuffer(outline.encode(), np.uint8)})
 
 
@@ -48,7 +54,8 @@ def stored_in(file: Path | None) -> Any:
 
 
 def fingerprint(tree: Any) -> str:
-    return hashlib.sha256(dumps(tree)).hexdigest()[:32]
+    content = dumps(tree, lambda code: (isinstance(code, Digested) and code.digest) or _address(code))
+    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def is_foreign(tree: Any) -> bool:
@@ -76,7 +83,7 @@ def to_outline(tree: Any, arrays: dict[str, np.ndarray], address: Callable[[Any]
             return {"tuple": list(map(outline, node))}
         if isinstance(node, dict):
             return {"dict": {key: outline(value) for key, value in node.items()}}
-        if inspect.isfunction(node):
+        if inspect.isfunction(node) or isinstance(node, Digested):
             return {"function": address(node)}
         kind = address(type(node))
         return {"class": kind, "fields": {name: outline(getattr(node, name)) for name in _fields(type(node))}}
@@ -124,6 +131,8 @@ def _fields(kind: Any) -> list[str]:
 
 
 def _address(code: Any) -> str:
+    if isinstance(code, Digested):
+        raise ForeignCodeError(str(code))
     address = f"{code.__module__}:{code.__qualname__}"
     if not address.startswith("jaxasr.") or not code.__qualname__.isidentifier():
         raise ForeignCodeError(address)

@@ -10,6 +10,7 @@ import equinox as eqx
 from jaxasr.core._batching import map_frames
 from jaxasr.core._errors import require_known
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.decode._search import Decoder
 from jaxasr.hmm import HMM, Graph, Path
 
@@ -46,7 +47,7 @@ class AdaptationData(NamedTuple):
     transcripts: Sequence[Sequence[str]] | None
 
 
-class Adapter(eqx.Module):
+class Adapter(Module):
     """A way to adapt an acoustic model to test audio. A subclass writes `__call__`.
 
     It sets the class variable `oracle` if it needs the true transcripts. It sets `replaces` if it ignores the model

@@ -21,6 +21,8 @@ _BATCH_SECONDS = 12
 class MLLR(Adapter):
     """Unsupervised MLLR (Gales and Woodland, 1996): decode, and adapt the Gaussians to the hypotheses.
 
+    Its passes over the utterances run on the host.
+
     Attributes:
         rule: The structure of the transforms, and whether variances are adapted too.
         depth: The depth of the regression class tree. Zero gives one global transform.
@@ -48,6 +50,8 @@ class MLLR(Adapter):
 
 class Likeliest(Adapter):
     """Model selection: decode with each candidate, and take the one whose best paths are likeliest.
+
+    Its passes over the utterances run on the host.
 
     Attributes:
         candidates: Acoustic models with the same states.

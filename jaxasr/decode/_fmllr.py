@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ from jaxasr.core._dispatch import run_batches
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._padding import bucket
+from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.decode._adaptation import AdaptationData, Adapter, grouped
 from jaxasr.decode._search import best_paths
 from jaxasr.features import Affine
@@ -23,6 +24,8 @@ from jaxasr.mixtures import DiagonalGMM
 
 class FMLLR(Adapter):
     """Unsupervised fMLLR (Gales, 1998), for any acoustic model that was trained on speaker-adapted features.
+
+    Its passes over the utterances run on the host.
 
     Attributes:
         unadapted: The speaker-independent model that decodes the first pass.
@@ -36,7 +39,7 @@ class FMLLR(Adapter):
     unadapted: HMM
     mixture: DiagonalGMM
     passes: int = eqx.field(static=True, default=2)
-    prior: Setting = eqx.field(converter=as_float, default=100.0)
+    prior: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=100.0)
     silence: bool = eqx.field(static=True, default=True)
     unit: str = eqx.field(static=True, default="speaker", kw_only=True)
 

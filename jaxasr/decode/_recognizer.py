@@ -11,13 +11,14 @@ from jaxtyping import PRNGKeyArray
 from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._transform import Transform
 from jaxasr.hmm import HMM, Graph, Path, Topology, WordSpan, word_spans
 
 
-class Recognizer(eqx.Module):
+class Recognizer(Module):
     """A complete recogniser. Calling it is pure JAX; `transcribe` and `align` give words with times, on the host.
 
     Attributes:

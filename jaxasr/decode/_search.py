@@ -1,7 +1,7 @@
 """Viterbi search, at one word insertion penalty or several."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax
@@ -11,11 +11,13 @@ from jaxtyping import Array
 from jaxasr.core._batching import map_frames
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
+from jaxasr.core._ranges import FIXED
 from jaxasr.hmm import HMM, Graph, Path, viterbi
 
 
-class Decoder(eqx.Module):
+class Decoder(Module):
     """Exact Viterbi search at several insertion penalties, which share one table of log-likelihoods.
 
     Attributes:
@@ -25,7 +27,7 @@ class Decoder(eqx.Module):
     """
 
     hmm: HMM
-    graph: Graph = eqx.field(converter=jax.device_put)
+    graph: Annotated[Graph, FIXED] = eqx.field(converter=jax.device_put)
     penalties: Any = eqx.field(converter=as_float, default=(0.0,))
 
     def __call__(self, frames: Frames) -> Path:

@@ -9,6 +9,7 @@ from jaxasr.enhance import nmf, particles, stereo
 from jaxasr.enhance._markov import MarkovMMSE, component_transitions
 from jaxasr.enhance._mask import BinaryMask, phase_histogram
 from jaxasr.enhance._oracle import TrueNoise
+from jaxasr.enhance._resynthesis import band_gains, filtered_blocks
 from jaxasr.enhance._subtraction import SpectralSubtraction
 from jaxasr.enhance._tracking import BothWays, FirstFrames, FramewiseMMSE, KalmanSmoother, Tracked
 from jaxasr.enhance._vts import VTS, Noise, corrupt, leading_noise, vts_compensate, vts_mmse
@@ -27,8 +28,10 @@ __all__ = [
     "Tracked",
     "TrueNoise",
     "Wiener",
+    "band_gains",
     "component_transitions",
     "corrupt",
+    "filtered_blocks",
     "leading_noise",
     "nmf",
     "particles",

@@ -5,18 +5,21 @@ features magnify the jumps. The chain lets neighbouring frames share their evide
 """
 
 from collections.abc import Iterable
+from typing import Annotated
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxasr.core._checks import require_range
+from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import sum_over
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul, peak
 from jaxasr.core._padding import bucket, pad_frames
+from jaxasr.core._ranges import POSITIVE, Simplex
 from jaxasr.enhance._vts import Noise, require_speech_model
 from jaxasr.mixtures import DiagonalGMM
 
@@ -45,7 +48,7 @@ def component_transitions(speech: DiagonalGMM, utterances: Iterable[Frames]) -> 
     return counts / counts.sum(1, keepdims=True)
 
 
-class MarkovMMSE(eqx.Module):
+class MarkovMMSE(Module):
     """A clean speech estimator for `Tracked` that treats the speech GMM as an ergodic HMM.
 
     The estimate is each component's conditional mean of the clean speech, weighted by the component's forward-backward
@@ -63,9 +66,9 @@ class MarkovMMSE(eqx.Module):
     """
 
     speech: DiagonalGMM
-    transitions: Float[Array, "before after"] = eqx.field(converter=as_float)
-    scale: Setting = eqx.field(converter=as_float, default=0.3)
-    exponent: Setting = eqx.field(converter=as_float, default=0.7)
+    transitions: Annotated[Float[Array, "before after"], Simplex()] = eqx.field(converter=as_float)
+    scale: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.3)
+    exponent: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.7)
     noise_offset: Setting = eqx.field(converter=as_float, default=-0.3)
     hold: int = eqx.field(static=True, default=10)
 
@@ -74,9 +77,7 @@ class MarkovMMSE(eqx.Module):
             raise InputError(f"transitions must have shape {shape}; take them from component_transitions")
         require_range("transitions", self.transitions, 0, 1)
         require_range("each row's sum of transitions", self.transitions.sum(-1), 0.999, 1.001)
-        require_range("scale", self.scale, 0, above=True)
-        require_range("exponent", self.exponent, 0, above=True)
-        require_range("noise_offset", self.noise_offset, -100, 100)
+        require_finite("noise_offset", self.noise_offset)
         require_range("hold", self.hold, 1)
 
     def __call__(self, frames: Frames, noise: Noise) -> Float[Array, "time bands"]:

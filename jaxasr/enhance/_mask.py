@@ -1,15 +1,15 @@
 """A binary mask from the phase difference between two microphones (Tachioka, Watanabe and Hershey, 2013)."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 
 _OVERLAP = 4
@@ -31,13 +31,9 @@ class BinaryMask(Transform):
     accepts: ClassVar = ("binaural",)
     produces: ClassVar = "waveform"
 
-    counts: Float[Array, "bins angles"] = eqx.field(converter=as_float)
-    threshold: Setting = eqx.field(converter=as_float, default=0.1)
-    floor: Setting = eqx.field(converter=as_float, default=0.3)
-
-    def __check_init__(self) -> None:
-        require_range("threshold", self.threshold, 0, 1)
-        require_range("floor", self.floor, 0, 1)
+    counts: Annotated[Float[Array, "bins angles"], NON_NEGATIVE] = eqx.field(converter=as_float)
+    threshold: Annotated[Setting, FRACTION] = eqx.field(converter=as_float, default=0.1)
+    floor: Annotated[Setting, FRACTION] = eqx.field(converter=as_float, default=0.3)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         bins, angles = self.counts.shape

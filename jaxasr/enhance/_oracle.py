@@ -1,14 +1,14 @@
 """Oracle enhancement, which is given the true noise and so shows the best that a noise tracker could do."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._tracking import Estimator
 from jaxasr.enhance._vts import Noise
@@ -32,10 +32,7 @@ class TrueNoise(Transform):
 
     front_end: Transform
     estimator: Estimator
-    variance: Setting = eqx.field(converter=as_float, default=0.03)
-
-    def __check_init__(self) -> None:
-        require_range("variance", self.variance, 0, above=True)
+    variance: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.03)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         noisy, noise = (

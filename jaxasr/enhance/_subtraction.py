@@ -1,6 +1,6 @@
 """Spectral subtraction."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._vts import leading_noise
 
@@ -32,13 +33,11 @@ class SpectralSubtraction(Transform):
 
     accepts: ClassVar = ("spectrum", "mel")
 
-    factor: Setting = eqx.field(converter=as_float, default=1.0)
-    floor: Setting = eqx.field(converter=as_float, default=0.1)
+    factor: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=1.0)
+    floor: Annotated[Setting, FRACTION] = eqx.field(converter=as_float, default=0.1)
     noise_frames: int = eqx.field(static=True, default=10)
 
     def __check_init__(self) -> None:
-        require_range("factor", self.factor, 0)
-        require_range("floor", self.floor, 0, 1)
         require_range("noise_frames", self.noise_frames, 1)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:

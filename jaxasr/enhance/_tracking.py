@@ -1,7 +1,7 @@
 """Enhancement in two steps: track the noise through the utterance, and then estimate the clean speech given it."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,7 +10,9 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._explanation import explain, frame_mmse, merged_update
 from jaxasr.enhance._vts import Noise, leading_noise, require_speech_model
@@ -49,7 +51,7 @@ class Tracked(Transform):
         return frames.replace(values=self.estimator(frames, self.tracker(frames, key)))
 
 
-class FramewiseMMSE(eqx.Module):
+class FramewiseMMSE(Module):
     """A clean speech estimator for `Tracked`: `vts_mmse` with a separate noise estimate in each frame.
 
     It implements eq. 23–25 of Fujimoto and Nakamura.
@@ -74,7 +76,7 @@ class FramewiseMMSE(eqx.Module):
         return jax.lax.map(lambda frame: frame_mmse(self.speech, *frame), (noise, frames.masked().values))
 
 
-class FirstFrames(eqx.Module):
+class FirstFrames(Module):
     """A noise tracker for stationary noise, which gives every frame the `leading_noise`, as `VTS` does.
 
     Attributes:
@@ -83,10 +85,9 @@ class FirstFrames(eqx.Module):
     """
 
     noise_frames: int = eqx.field(static=True, default=20)
-    variance_floor: Setting = eqx.field(converter=as_float, default=0.5)
+    variance_floor: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.5)
 
     def __check_init__(self) -> None:
-        require_range("variance_floor", self.variance_floor, 0, above=True)
         require_range("noise_frames", self.noise_frames, 1)
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Noise:
@@ -103,7 +104,7 @@ class FirstFrames(eqx.Module):
         return jax.tree.map(lambda row: jnp.broadcast_to(row, frames.values.shape), noise)
 
 
-class KalmanSmoother(eqx.Module):
+class KalmanSmoother(Module):
     """A noise tracker that runs an extended Kalman filter and smoother, and needs no particles.
 
     The noise is modelled as a slow random walk, about which each frame scatters independently. In each frame, one
@@ -125,13 +126,11 @@ class KalmanSmoother(eqx.Module):
     """
 
     speech: DiagonalGMM
-    walk_variance: Setting = eqx.field(converter=as_float, default=0.006)
-    variance_floor: Setting = eqx.field(converter=as_float, default=0.3)
+    walk_variance: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.006)
+    variance_floor: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.3)
     noise_frames: int = eqx.field(static=True, default=20)
 
     def __check_init__(self) -> None:
-        require_range("walk_variance", self.walk_variance, 0)
-        require_range("variance_floor", self.variance_floor, 0, above=True)
         require_range("noise_frames", self.noise_frames, 1)
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Noise:
@@ -159,7 +158,7 @@ class KalmanSmoother(eqx.Module):
         return Noise(smoothed.mean, smoothed.variance + scatter)
 
 
-class BothWays(eqx.Module):
+class BothWays(Module):
     """A noise tracker that runs another one forwards and backwards in time, and averages the two results.
 
     It therefore uses the pauses at both ends of the utterance.

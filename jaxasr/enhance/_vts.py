@@ -4,7 +4,7 @@ Equation numbers are those of Fujimoto and Nakamura, "A Non-stationary Noise Sup
 Filtering and Polyak Averaging".
 """
 
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul, weighted_moments
+from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
 
@@ -126,10 +127,9 @@ class VTS(Transform):
 
     speech: DiagonalGMM
     noise_frames: int = eqx.field(static=True, default=10)
-    variance_floor: Setting = eqx.field(converter=as_float, default=LEAST_VARIANCE)
+    variance_floor: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=LEAST_VARIANCE)
 
     def __check_init__(self) -> None:
-        require_range("variance_floor", self.variance_floor, 0, above=True)
         require_range("noise_frames", self.noise_frames, 1)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:

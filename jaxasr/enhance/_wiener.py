@@ -1,6 +1,6 @@
 """A two-stage mel-warped Wiener filter. Section numbers are those of ETSI ES 202 050."""
 
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul
+from jaxasr.core._ranges import FRACTION, POSITIVE
 from jaxasr.core._transform import Transform
 
 _FIRST_FRAMES = 10  # These are assumed to hold only noise.
@@ -36,14 +37,12 @@ class Wiener(Transform):
     accepts: ClassVar = ("spectrum",)
 
     rate: int = eqx.field(static=True)
-    smoothing: Setting = eqx.field(converter=as_float, default=0.98)
-    least_snr: Setting = eqx.field(converter=as_float, default=0.0794)
+    smoothing: Annotated[Setting, FRACTION] = eqx.field(converter=as_float, default=0.98)
+    least_snr: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.0794)
     bands: int = eqx.field(static=True, default=25)
 
     def __check_init__(self) -> None:
         require_range("the sample rate", self.rate, 0, above=True)
-        require_range("smoothing", self.smoothing, 0, 1)
-        require_range("least_snr", self.least_snr, 0, above=True)
         require_range("bands", self.bands, 2)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:

@@ -1,7 +1,7 @@
 """Short-time analysis: from the waveform to windowed frames and their spectra."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxasr.core._checks import concrete, require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, fft_size, safe_sqrt
+from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 
 FULL_SCALE = 32768.0
@@ -53,8 +54,8 @@ class Framing(Transform):
     produces: ClassVar = "windows"
 
     taper: Float[Array, " window"]
-    preemphasis: Float[Array, ""]
-    dither: Float[Array, ""] | None
+    preemphasis: Annotated[Float[Array, ""], FRACTION]
+    dither: Annotated[Float[Array, ""] | None, NON_NEGATIVE]
     rate: int = eqx.field(static=True)
     hop_samples: int = eqx.field(static=True)
     remove_dc: bool = eqx.field(static=True)
@@ -76,7 +77,6 @@ class Framing(Transform):
         require_range("the sample rate", rate, 0, above=True)
         require_range("window (in seconds)", window, 2 / rate, 1)
         require_range("hop (in seconds)", hop, 1 / rate, 1)
-        require_range("preemphasis", preemphasis, 0, 1)
         self.taper = as_float(_TAPERS[taper](int(window * rate + 1e-6)))
         self.preemphasis = as_float(preemphasis)
         self.dither = None if dither is None or concrete(dither) == 0 else as_float(dither)

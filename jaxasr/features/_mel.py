@@ -1,6 +1,6 @@
 """The mel filterbank and its logarithm."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul
+from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
 from jaxasr.core._transform import Transform
 
 MODES = ("htk", "kaldi")
@@ -35,7 +36,7 @@ class Mel(Transform):
     accepts: ClassVar = ("spectrum",)
     produces: ClassVar = "mel"
 
-    filters: Float[Array, "bins bands"]
+    filters: Annotated[Float[Array, "bins bands"], NON_NEGATIVE]
 
     def __init__(
         self,
@@ -83,10 +84,7 @@ class Log(Transform):
     accepts: ClassVar = ("mel",)
     produces: ClassVar = "log-mel"
 
-    floor: Setting = eqx.field(converter=as_float, default=1.0)
-
-    def __check_init__(self) -> None:
-        require_range("the floor of Log", self.floor, 0, above=True)
+    floor: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=1.0)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         return frames.replace(values=jnp.log(jnp.maximum(frames.values, self.floor)))

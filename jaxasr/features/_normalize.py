@@ -1,15 +1,15 @@
 """Mean and variance normalisation."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, weighted_moments
+from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 
 _SMALLEST_VARIANCE = 1e-6  # Keeps a constant feature's rounding error from being scaled up to one.
@@ -56,10 +56,7 @@ class SpeechNormalize(Transform):
     carries_variance: ClassVar = True
 
     column: int = eqx.field(static=True, default=-1)
-    span: Setting = eqx.field(converter=as_float, default=45.0)
-
-    def __check_init__(self) -> None:
-        require_range("span", self.span, 0, above=True)
+    span: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=45.0)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         last = jnp.maximum(frames.length - 1, 0)

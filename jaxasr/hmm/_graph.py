@@ -12,12 +12,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxasr.core._errors import InputError
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import safe_log
 
 NO_WORD = -1
 
 
-class Graph(eqx.Module):
+class Graph(Module):
     """A weighted graph of HMM states, for training, alignment or decoding.
 
     Get one from a `Topology`, such as `WholeWords`, or build one with `GraphBuilder`.

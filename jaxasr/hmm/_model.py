@@ -1,14 +1,15 @@
 """Acoustic models, ways to combine them, and the HMM that adds transition probabilities to one."""
 
-from typing import Protocol
+from typing import Annotated, Protocol
 
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
+from jaxasr.core._ranges import FRACTION
 from jaxasr.core._transform import Transform
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import Path, forward, viterbi
@@ -31,7 +32,7 @@ class AcousticModel(Protocol):
         """
 
 
-class Preceded(eqx.Module):
+class Preceded(Module):
     """An acoustic model applied after a feature transform, such as a speaker's fMLLR.
 
     Attributes:
@@ -54,7 +55,7 @@ class Preceded(eqx.Module):
         return self.model(self.transform(frames))
 
 
-class Product(eqx.Module):
+class Product(Module):
     """A log-linear combination of acoustic models that share one set of states.
 
     Attributes:
@@ -82,7 +83,7 @@ class Product(eqx.Module):
         return sum(others, first)
 
 
-class HMM(eqx.Module):
+class HMM(Module):
     """A hidden Markov model, as an acoustic model and each state's self-loop probability.
 
     The rest of the topology comes from the `Graph` that an utterance is scored against.
@@ -103,10 +104,7 @@ class HMM(eqx.Module):
     """
 
     emissions: AcousticModel
-    self_loops: Float[Array, " states"] = eqx.field(converter=as_float)
-
-    def __check_init__(self) -> None:
-        require_range("self_loops", self.self_loops, 0, 1)
+    self_loops: Annotated[Float[Array, " states"], FRACTION] = eqx.field(converter=as_float)
 
     def log_likelihood(self, frames: Frames, graph: Graph) -> Float[Array, ""]:
         """Compute log p(frames, graph) by the forward algorithm, summed over all paths through the graph.

@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._module import Module
 from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph
 
@@ -16,7 +17,7 @@ HALF = math.log(0.5)
 RARELY, USUALLY = math.log(0.2), math.log(0.8)
 
 
-class Topology(eqx.Module):
+class Topology(Module):
     """The base class of HMM topologies, which map words to HMM states and build graphs from them.
 
     States 0 to 2 are silence, as in AURORA-2 (Hirsch and Pearce, 2000). The silence model has a skip from its first

@@ -6,7 +6,7 @@ Baum-Welch algorithm with `step`.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,12 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._checks import concrete
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows, sum_over
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, normalize_logs
+from jaxasr.core._ranges import FIXED, FRACTION, NON_NEGATIVE, POSITIVE
 from jaxasr.core._sharding import localized, sum_shards
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._inference import forward
@@ -45,7 +47,7 @@ class Batch(NamedTuple):
     states: Int[Array, "batch time"]
 
 
-class Criterion(eqx.Module):
+class Criterion(Module):
     """The MMI or boosted MMI criterion (Tachioka et al., 2016, eq. 11 and 12).
 
     Calling it gives one utterance's loss, which is −F of eq. 12. With a `boost` of zero, that is eq. 11.
@@ -70,16 +72,12 @@ class Criterion(eqx.Module):
         0.5
     """
 
-    denominator: Graph
-    self_loops: Float[Array, " states"] = eqx.field(converter=as_float)
+    denominator: Annotated[Graph, FIXED]
+    self_loops: Annotated[Float[Array, " states"], FRACTION] = eqx.field(converter=as_float)
     units: Int[Array | np.ndarray, " states"] | None = None
-    scale: Setting = eqx.field(converter=as_float, default=0.1)
-    boost: Setting = eqx.field(converter=as_float, default=0.0)
+    scale: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=0.1)
+    boost: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.0)
     pruned: bool = eqx.field(static=True, default=False)
-
-    def __check_init__(self) -> None:
-        require_range("the acoustic scale", self.scale, 0, above=True)
-        require_range("boost", self.boost, 0)
 
     def __call__(
         self,

@@ -1,6 +1,6 @@
 """Gaussian mixtures with block covariance matrices, which are full within each block and zero between blocks."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError
 from jaxasr.core._linalg import from_blocks, whiten, whole_matrices
 from jaxasr.core._numerics import as_float, einsum, matmul
+from jaxasr.core._ranges import LogSimplex, PositiveDefinite
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._full import floor_covariances
 from jaxasr.mixtures._mixture import Mixture, Moments
@@ -35,9 +36,11 @@ class BlockGMM(Mixture):
             dimension.
     """
 
-    log_weights: Float[Array, " components"] = eqx.field(converter=as_float)
+    log_weights: Annotated[Float[Array, " components"], LogSimplex()] = eqx.field(converter=as_float)
     means: Float[Array, "components dim"] = eqx.field(converter=as_float)
-    covariances: Float[Array, "components blocks size size"] = eqx.field(converter=as_float)
+    covariances: Annotated[Float[Array, "components blocks size size"], PositiveDefinite()] = eqx.field(
+        converter=as_float
+    )
 
     def __check_init__(self) -> None:
         shape = self.covariances.shape

@@ -1,15 +1,15 @@
 """Gaussian mixtures with diagonal covariances."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float
+from jaxasr.core._ranges import POSITIVE, LogSimplex
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._quadratic import centred_sums, quadratic_scores
 
@@ -30,14 +30,13 @@ class DiagonalGMM(Mixture):
         [0.12, 0.88]
     """
 
-    log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
+    log_weights: Annotated[Float[Array, "*states components"], LogSimplex()] = eqx.field(converter=as_float)
     means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
-    variances: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
+    variances: Annotated[Float[Array, "*states components dim"], POSITIVE] = eqx.field(converter=as_float)
 
     def __check_init__(self) -> None:
         if self.variances.shape != self.means.shape:
             raise InputError(f"variances must have the means' shape {self.means.shape}, not {self.variances.shape}")
-        require_range("variances", self.variances, 0, above=True)
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
         self.check_input(x)

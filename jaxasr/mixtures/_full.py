@@ -1,6 +1,6 @@
 """Gaussian mixtures with full covariances."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxasr.core._checks import concrete, require_finite
 from jaxasr.core._errors import InputError
 from jaxasr.core._linalg import each_matrix, whiten
 from jaxasr.core._numerics import as_float, einsum, matmul
+from jaxasr.core._ranges import LogSimplex, PositiveDefinite
 from jaxasr.mixtures._mixture import Mixture, Moments
 
 
@@ -27,16 +28,20 @@ class FullGMM(Mixture):
         covariances: Positive definite matrices, of shape (components, dim, dim) or (states, components, dim, dim).
     """
 
-    log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
+    log_weights: Annotated[Float[Array, "*states components"], LogSimplex()] = eqx.field(converter=as_float)
     means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
-    covariances: Float[Array, "*states components dim dim"] = eqx.field(converter=as_float)
+    covariances: Annotated[Float[Array, "*states components dim dim"], PositiveDefinite()] = eqx.field(
+        converter=as_float
+    )
 
     def __check_init__(self) -> None:
         if self.covariances.shape != (shape := (*self.means.shape, self.means.shape[-1])):
             raise InputError(f"covariances must have shape {shape}, not {self.covariances.shape}")
         require_finite("the covariances", self.covariances)
         if (known := concrete(self.covariances)) is not None:
-            singular = np.flatnonzero(np.linalg.eigvalsh(known.astype(np.float64))[..., 0] <= 0)
+            # Rescaling keeps the eigenvalues' signs, and spares dimensions of small variance from rounding.
+            scales = np.sqrt(np.maximum(np.abs(np.diagonal(known, 0, -2, -1), dtype=np.float64), 1e-100))
+            singular = np.flatnonzero(np.linalg.eigvalsh(known / scales[..., None] / scales[..., None, :])[..., 0] <= 0)
             if singular.size:
                 raise InputError(
                     f"the covariance of component {singular[0]} is not positive definite; add to its diagonal"

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import LEAST_COUNT, logsumexp, normalize_logs
 
 _LEAST_WEIGHT = 1e-10  # The floor on mixture weights, so that a component with no occupancy can regain frames.
@@ -43,7 +44,7 @@ class Moments(NamedTuple):
         return self.mass if self.weighted_mass is None else self.weighted_mass
 
 
-class Mixture(eqx.Module):
+class Mixture(Module):
     """The base class of mixture densities.
 
     With a leading axis of states on its parameters, a mixture holds one density for each HMM state, and is an acoustic

@@ -1,7 +1,7 @@
 """Mixtures of q-Gaussians. Equation numbers refer to the paper that `q_gaussian` cites."""
 
 import dataclasses
-from typing import Self
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax
@@ -11,10 +11,16 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._ranges import POSITIVE, Between, LogSimplex
 from jaxasr.mixtures import q_gaussian
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._quadratic import quadratic_scores
+
+
+def _range_of_q(mixture: "QGMM") -> Between:
+    """The exact M-step needs q ≥ 1."""
+    return Between(int(mixture.exact), q_gaussian.limit(mixture.means.shape[-1]), above=not mixture.exact, below=True)
 
 
 class QGMM(Mixture):
@@ -41,14 +47,14 @@ class QGMM(Mixture):
         [-51, -10]
     """
 
-    log_weights: Float[Array, "*states components"] = eqx.field(converter=as_float)
+    log_weights: Annotated[Float[Array, "*states components"], LogSimplex()] = eqx.field(converter=as_float)
     means: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
-    variances: Float[Array, "*states components dim"] = eqx.field(converter=as_float)
-    q: Setting = eqx.field(converter=as_float)
+    variances: Annotated[Float[Array, "*states components dim"], POSITIVE] = eqx.field(converter=as_float)
+    q: Annotated[Setting, _range_of_q] = eqx.field(converter=as_float)
     exact: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
-        self._gaussians()  # Checks the shapes and the variances.
+        self._gaussians()  # Checks the shapes.
         if self.q.ndim:
             raise InputError(f"q must be one number, not shape {self.q.shape}; use jax.vmap for a sweep")
         q_gaussian.require_q(self.q, self.means.shape[-1])

@@ -1,17 +1,17 @@
 """Uncertainty decoding (Deng, Droppo and Acero, 2005)."""
 
 import dataclasses
-from typing import Self
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, logsumexp
+from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._mixture import Moments
 
@@ -31,10 +31,7 @@ class UncertainGMM(DiagonalGMM):
         scale: The factor on the features' variance before it is added. Zero gives conventional decoding.
     """
 
-    scale: Setting = eqx.field(converter=as_float, default=1.0)
-
-    def __check_init__(self) -> None:
-        require_range("scale", self.scale, 0)
+    scale: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=1.0)
 
     @classmethod
     def like(cls, mixture: DiagonalGMM, scale: ArrayLike = 1.0) -> Self:

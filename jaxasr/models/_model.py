@@ -18,7 +18,6 @@ from jaxasr.hmm import Path, WordSpan, word_spans
 from jaxasr.io import keep_compiled_code
 from jaxasr.io.files import PathLike
 from jaxasr.models._audio import Piece, framing_of, pieces_of, require_long_enough
-from jaxasr.models._resynthesis import enhanced_blocks
 from jaxasr.models._storage import load_tree, save_tree
 
 
@@ -125,8 +124,11 @@ class Model:
         Args:
             audio: One waveform.
         """
-        pieces = self._pieces(audio)
-        return enhanced_blocks(audio, self.recognizer.front_end, lambda transform: self._through(transform, pieces))
+        from jaxasr.enhance import band_gains, filtered_blocks  # Late, because recognising does not need it.
+
+        pieces, front_end = self._pieces(audio), self.recognizer.front_end
+        gains = band_gains(front_end, lambda transform: self._through(transform, pieces))
+        return filtered_blocks(audio, np.concatenate(gains), front_end)
 
     def with_system(self, system: Any) -> "Model":
         """Add a system's stages to this model, at the first candidates of their settings and without any training.

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from jaxasr.core._errors import InputError
 from jaxasr.data import Task
 from jaxasr.io import Progress
 from jaxasr.models._model import Model, require_no_oracle
@@ -31,6 +32,8 @@ def train(
 
     (chosen,), context = systems.resolve([system]), systems.prepare(task, preset, progress)
     require_no_oracle(chosen.name)
+    if any(stage.at == "recognizer" for stage in chosen.stages):
+        raise InputError(f"{chosen.name} has an outside recogniser, so there is nothing to train; use benchmark.run")
     speech, sizes = context.task.utterances("train"), context.settings.values
     most = int(100 * sum(utterance.seconds for utterance in speech)) // _FRAMES_PER_GAUSSIAN
     mixtures = {

@@ -1,16 +1,18 @@
 """A flax NNX module as a network. It needs the extra `flax`."""
 
 import importlib
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._errors import InputError
+from jaxasr.core._module import Module
+from jaxasr.core._ranges import FIXED
 
 
-class Flax(eqx.Module):
+class Flax(Module):
     """Wrap a flax NNX module as the network of a `Hybrid`. It needs the extra `flax`.
 
     The module's `nnx.Param`s are trained, and the module that you pass is not changed. Other state, such as the
@@ -21,7 +23,7 @@ class Flax(eqx.Module):
     """
 
     parameters: list[Array]
-    others: list[Array]
+    others: Annotated[list[Array], FIXED]
     layout: Any = eqx.field(static=True)
 
     def __init__(self, module: Any) -> None:

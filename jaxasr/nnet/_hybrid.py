@@ -1,6 +1,6 @@
 """The hybrid DNN-HMM: a network's state posteriors as an acoustic model."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax
@@ -8,18 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._checks import arrays_for, require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
+from jaxasr.core._ranges import FIXED
 from jaxasr.features import Splice
 
 
-class Hybrid(eqx.Module):
+class Hybrid(Module):
     """An acoustic model that divides a network's state posteriors by the state priors (Tachioka et al., 2016, eq. 2).
 
     Up to a constant, log p(x | state) = log p(state | x) − log p(state). The priors, and the mean and standard
-    deviation that normalise the input, are estimated from training frames on the host. They get no gradient.
+    deviation that normalise the input, are estimated from training frames, with one more frame for each state so that
+    no prior is zero. They get no gradient.
 
     Args:
         network: Any pytree that maps spliced, normalised frames of shape (frames, (2 × context + 1) × dim) to scores of
@@ -38,9 +41,9 @@ class Hybrid(eqx.Module):
     """
 
     network: Any
-    log_priors: Float[Array, " states"]
-    mean: Float[Array, " dim"]
-    deviation: Float[Array, " dim"]
+    log_priors: Annotated[Float[Array, " states"], FIXED]
+    mean: Annotated[Float[Array, " dim"], FIXED]
+    deviation: Annotated[Float[Array, " dim"], FIXED]
     context: int = eqx.field(static=True)
 
     def __init__(
@@ -54,10 +57,13 @@ class Hybrid(eqx.Module):
         require_finite("the features", rows)
         require_range("the frames' states", states, 0, num_states - 1)
         require_range("context", context, 0)
-        counts = np.bincount(np.asarray(states), minlength=num_states) + 1  # So that no prior is zero.
-        self.network, self.context, self.log_priors = network, context, as_float(np.log(counts / counts.sum()))
-        self.mean = as_float(np.mean(np.asarray(rows), 0, np.float64))
-        self.deviation = as_float(np.maximum(np.asarray(rows).std(0, np.float64), 1e-6))
+        xp, wide = arrays_for(rows, states)
+        counts = (
+            np.bincount(states, minlength=num_states) if xp is np else jnp.bincount(states, length=num_states)
+        ) + 1
+        self.network, self.context, self.log_priors = network, context, as_float(xp.log(counts / counts.sum()))
+        self.mean = as_float(xp.asarray(rows).mean(0, wide))
+        self.deviation = as_float(xp.sqrt(xp.maximum(xp.asarray(rows).var(0, wide), 1e-12)))
 
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Float[Array, "time states"]:
         """Score one utterance.

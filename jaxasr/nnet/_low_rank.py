@@ -1,4 +1,4 @@
-"""Low-rank factorisation of a network's layers by SVD (Tachioka et al., 2016, eq. 4–8). It runs once, on the host.
+"""Low-rank factorisation of a network's layers by SVD (Tachioka et al., 2016, eq. 4–8).
 
 Layers are counted from 0 at the input, or from −1 at the output.
 """
@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import equinox as eqx
 import numpy as np
 
-from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._checks import arrays_for, require_finite, require_range
 from jaxasr.core._errors import InputError
-from jaxasr.core._numerics import as_float
+from jaxasr.core._numerics import as_float, matmul
 from jaxasr.nnet._hybrid import Hybrid
 from jaxasr.nnet._network import MLP, Dense, LowRank, count_parameters, shape_of
 
@@ -19,10 +19,10 @@ Model = TypeVar("Model", MLP, Hybrid)
 
 
 def factorize(model: Model, ranks: Mapping[int, int]) -> Model:
-    """Replace layers by low-rank approximations from a truncated SVD (Tachioka et al., 2016, eq. 4–8), on the host.
+    """Replace layers by low-rank approximations from a truncated SVD (Tachioka et al., 2016, eq. 4–8).
 
     Each of the two factors takes the square root of the singular values, and the new bias between them is zero. A layer
-    that is already factorised is multiplied out first.
+    that is already factorised is multiplied out first. Outside `jit`, `vmap` and `grad`, the SVD is in float64.
 
     Args:
         model: An `MLP`, or a `Hybrid` that holds one.
@@ -37,7 +37,7 @@ def factorize(model: Model, ranks: Mapping[int, int]) -> Model:
         >>> nnet.count_parameters(network), nnet.count_parameters(nnet.factorize(network, {-1: 4}))
         (850, 454)
     """
-    layers = list(_network(model).layers)
+    layers, (xp, _) = list(_network(model).layers), arrays_for(model)
     for index, rank in ranks.items():
         weight, bias = _merged(model, index)
         if not (isinstance(rank, int | np.integer) and 1 <= rank <= min(weight.shape)):
@@ -45,15 +45,15 @@ def factorize(model: Model, ranks: Mapping[int, int]) -> Model:
                 f"layer {index} is {weight.shape[0]} × {weight.shape[1]}, "
                 f"so its rank must be a whole number from 1 to {min(weight.shape)}, not {rank}"
             )
-        left, values, right = np.linalg.svd(weight, full_matrices=False)
-        roots = np.sqrt(values[:rank])
+        left, values, right = xp.linalg.svd(weight, full_matrices=False)
+        roots = xp.sqrt(values[:rank])
         first = Dense(as_float(left[:, :rank] * roots), as_float(np.zeros(rank)))
         layers[index] = LowRank(first, Dense(as_float(roots[:, None] * right[:rank]), as_float(bias)))
     return eqx.tree_at(lambda tree: _network(tree).layers, model, tuple(layers))
 
 
 def singular_values(model: MLP | Hybrid) -> list[np.ndarray]:
-    """Compute the singular values of every layer's weight matrix, on the host.
+    """Compute the singular values of every layer's weight matrix.
 
     Args:
         model: An `MLP`, or a `Hybrid` that holds one.
@@ -61,7 +61,8 @@ def singular_values(model: MLP | Hybrid) -> list[np.ndarray]:
     Returns:
         An array for each layer from the input to the output, with the largest value first.
     """
-    return [np.linalg.svd(_merged(model, index)[0], compute_uv=False) for index in range(len(_network(model).layers))]
+    svd = arrays_for(model)[0].linalg.svd
+    return [svd(_merged(model, index)[0], compute_uv=False) for index in range(len(_network(model).layers))]
 
 
 def ranks_for_energy(model: MLP | Hybrid, layers: Sequence[int], energy: float) -> dict[int, int]:
@@ -123,11 +124,16 @@ def _checked(network: MLP, index: int) -> int:
 
 
 def _merged(model: Any, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """A layer's weight matrix and bias in float64, multiplied out if the layer is factorised."""
+    """A layer's weight matrix and bias, multiplied out if the layer is factorised."""
     layer = _network(model).layers[_checked(_network(model), index)]
     *firsts, last = (layer.first, layer.second) if isinstance(layer, LowRank) else (layer,)
-    weight, bias = np.asarray(last.weight, np.float64), np.asarray(last.bias, np.float64)
+    xp, wide = arrays_for(model)
+    product, weight, bias = (
+        np.matmul if xp is np else matmul,
+        xp.asarray(last.weight, wide),
+        xp.asarray(last.bias, wide),
+    )
     for first in firsts:
-        weight, bias = np.asarray(first.weight) @ weight, np.asarray(first.bias) @ weight + bias
+        weight, bias = product(xp.asarray(first.weight), weight), product(xp.asarray(first.bias), weight) + bias
     require_finite(f"the weights of layer {index}", weight)
     return weight, bias

@@ -16,13 +16,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
+from jaxasr.core._module import Module
 
 ACTIVATIONS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
     {"sigmoid": jax.nn.sigmoid, "tanh": jnp.tanh, "relu": jax.nn.relu, "gelu": jax.nn.gelu, "silu": jax.nn.silu}
 )
 
 
-class Dense(eqx.Module):
+class Dense(Module):
     """An affine layer, x A + b.
 
     Attributes:
@@ -42,7 +43,7 @@ class Dense(eqx.Module):
         return jnp.matmul(x, self.weight, precision="default") + self.bias
 
 
-class LowRank(eqx.Module):
+class LowRank(Module):
     """A factorised layer: two affine layers with no nonlinearity between them (Tachioka et al., 2016, eq. 8).
 
     Attributes:
@@ -62,7 +63,7 @@ class LowRank(eqx.Module):
         return self.second(self.first(x))
 
 
-class MLP(eqx.Module):
+class MLP(Module):
     """A feed-forward network from spliced frames to a score for each HMM state (Tachioka et al., 2016, eq. 1 and 3).
 
     The softmax of the scores is the posterior of the states. `Hybrid` makes an acoustic model of it.

@@ -150,7 +150,7 @@ def train(
 
 
 def fit(model: Model, *arguments: Any, **options: Any) -> tuple[Model, list[float]]:
-    """Run `train` to its end, and return the best model.
+    """Run `train` to its end, and return the best model. The loop runs on the host.
 
     Args:
         model: Any pytree. Its floating-point arrays are trained.

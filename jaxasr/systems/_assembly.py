@@ -56,6 +56,10 @@ def assemble(
     choices = [stage.first_settings for stage in system.stages] if choices is None else choices
     builders = functools.partial(_builders, system, choices)
     front_end = build_front_end(context, system, choices, base and base.recognizer.front_end)
+    if outside := builders("recognizer"):
+        if base is not None:
+            raise InputError(f"{system.name} has a recogniser of its own; compare it by jaxasr benchmark")
+        return Pipeline(outside[0](context.after(front_end)), choices=choices)
     if base is None:
         noisy = {"always": True, "never": False}.get(context.task.training_noise, system.multi_condition)
         context = context.after(front_end) if noisy or system.trains_model else context.plain

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
 import jax
@@ -20,6 +20,7 @@ from jaxasr.data import Task, Utterance
 from jaxasr.hmm import HMM, Topology
 from jaxasr.systems._cache import Cache
 from jaxasr.systems._front_end import FeatureSettings, baseline_front_end, source_of
+from jaxasr.systems._outside import OutsideEnhancer
 from jaxasr.systems._parts import NoData, Part, find, take, wanted_part
 from jaxasr.systems._settings import Family, Settings, SomeFamily
 from jaxasr.systems._stopwatch import Stopwatch
@@ -121,14 +122,26 @@ class Context:
                 return
             yield chunk
 
+    def _through(self, audio: list[Frames], utterances: Sequence[Utterance], seed: int = 0) -> list[Frames]:
+        """Outside enhancers run between the compiled stretches, where a failure can name its utterance."""
+        keys = utterance_keys(self.key, utterances, seed)
+        with self.stopwatch.on("features"):
+            for outside, stages in itertools.groupby(
+                self.front_end.stages, lambda one: isinstance(one, OutsideEnhancer)
+            ):
+                if not outside:
+                    audio = map_frames(chain(*stages), audio, keys)
+                for stage in stages if outside else ():
+                    audio = list(map(stage.on, audio, utterances))  # type: ignore[attr-defined]
+        return audio
+
     def _frames(self, utterances: list[Utterance], seed: int) -> list[Frames]:
         """Audio that is not in memory is read only by its own host, which sends the frames to the others."""
 
         def of(chosen: list[Utterance]) -> list[Frames]:
             with self.stopwatch.on("mixing noise"):
                 audio = [getattr(utterance, source_of(self.front_end)) for utterance in chosen]
-            with self.stopwatch.on("features"):
-                return map_frames(self.front_end, audio, utterance_keys(self.key, chosen, seed)) if chosen else []
+            return self._through(audio, chosen, seed) if chosen else []
 
         if jax.process_count() == 1 or utterances[0].host is None:
             return of(utterances)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from jaxasr.core._errors import InputError
+from jaxasr.core._transform import Transform
 from jaxasr.data import Condition, Utterance
 from jaxasr.decode import FMLLR, Adaptation, Decoder, Origin
 from jaxasr.hmm import Path
@@ -15,6 +16,8 @@ from jaxasr.io import Progress
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import Context
 from jaxasr.systems._front_end import source_of
+from jaxasr.systems._outside import OutsideRecognizer
+from jaxasr.systems._outside_decoding import outside_texts
 from jaxasr.systems._sweep import sweep
 
 Hypotheses = dict[Condition, list[list[str]]]
@@ -49,16 +52,17 @@ def decode(
     conditions: Sequence[Condition],
     label: str,
 ) -> list[Hypotheses]:
-    first, graph = pipelines[0], pipelines[0].recognizer.topology.loop()
-    vocabulary, members = first.recognizer.topology.vocabulary, []
-    for (recognizer, *_, seed), tried in zip(pipelines, penalties, strict=True):
-        members.append((recognizer.front_end, Decoder(recognizer.hmm, graph, tried), np.asarray(seed, np.uint32)))
-    data = context.task.fingerprints[split]
-    inputs = "decode", data, members, first.adapters, first.first_penalty, vocabulary
+    first, data = pipelines[0], context.task.fingerprints[split]
+    outside = first.recognizer if isinstance(first.recognizer, OutsideRecognizer) else None
+    members = [] if outside else [_member(*pair) for pair in zip(pipelines, penalties, strict=True)]
+    vocabulary = tuple(context.task.vocabulary) if outside else first.recognizer.topology.vocabulary
+    inputs = "decode", data, outside or members, first.adapters, first.first_penalty, vocabulary
 
     def texts_of(group: list[Condition]) -> list[list[list[str]]]:
         with context.stopwatch.on("mixing noise"):
             utterances = _mixed(context, split, group, source_of(first.recognizer.front_end))
+        if outside:
+            return [[[text] * len(penalties[0]) for text in outside_texts(context, outside, utterances)]]
         if members[1:]:
             decoded = sweep(members, utterances, context.key)
         else:
@@ -74,6 +78,12 @@ def decode(
                 size = len(texts) // len(group)
                 result |= {where: texts[place * size : (place + 1) * size] for place, where in enumerate(group)}
     return results
+
+
+def _member(pipeline: Pipeline, penalties: Sequence[float]) -> tuple[Transform, Decoder, np.ndarray]:
+    recognizer = pipeline.recognizer
+    decoder = Decoder(recognizer.hmm, recognizer.topology.loop(), penalties)
+    return recognizer.front_end, decoder, np.asarray(pipeline.seed, np.uint32)
 
 
 def _mixed(context: Context, split: str, group: list[Condition], source: str) -> list[Utterance]:

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from jaxasr.core._trees import Digested
 from jaxasr.hmm import LanguageModel, Triphones
 
 
@@ -21,8 +22,8 @@ def describe(node: Any) -> Any:
     """
     if eqx.is_array(node):
         return f"array{list(node.shape)}" if node.ndim else describe(_shortest(node))
-    if isinstance(node, LanguageModel):
-        return repr(node)
+    if isinstance(node, LanguageModel | Digested):
+        return str(node)
     if isinstance(node, Triphones):
         return {"type": "Triphones", "states": node.num_states, "language_model": describe(node.language_model)}
     if dataclasses.is_dataclass(node) and not isinstance(node, type):

@@ -8,16 +8,21 @@ from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._padding import bucket, pad_frames
-from jaxasr.core._transform import chain
+from jaxasr.core._transform import Transform, chain
 from jaxasr.core._trees import is_foreign
 from jaxasr.systems._context import Context
 from jaxasr.systems._front_end import BASELINE_WIDTH, source_of
+from jaxasr.systems._outside import OutsideEnhancer
+
+
+def _is_users(stage: Transform) -> bool:
+    return is_foreign(stage) and not isinstance(stage, OutsideEnhancer)  # That one was tried when it was built.
 
 
 def probe(context: Context, system: str, *, any_width: bool) -> None:
     """Run the front end a piece at a time, and blame the last stage that holds a user's code."""
     stages = context.front_end.stages
-    if not (places := [place for place, stage in enumerate(stages) if is_foreign(stage)]):
+    if not (places := [place for place, stage in enumerate(stages) if _is_users(stage)]):
         return
     task, run = context.task.limited(1), safe_jit(operator.call)
     frames = getattr(task.utterances("dev", task.conditions("dev")[-1])[0], source_of(context.front_end))

@@ -19,6 +19,7 @@ from jaxasr.hmm import Path
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import reseeded, utterance_keys
 from jaxasr.systems._front_end import source_of
+from jaxasr.systems._outside import is_outside
 
 
 def can_join(one: Pipeline, other: Pipeline) -> bool:
@@ -28,6 +29,8 @@ def can_join(one: Pipeline, other: Pipeline) -> bool:
         one: A trained system.
         other: Another.
     """
+    if any(map(is_outside, (one.recognizer, other.recognizer))):
+        return False
     outlines = [
         jax.tree.flatten(jax.tree.map(lambda leaf: str(jax.typeof(leaf)) if eqx.is_array(leaf) else leaf, recognizer))
         for recognizer in (one.recognizer, other.recognizer)

@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxasr.core._errors import InputError, require_known
+from jaxasr.systems._outside import Adoption, Function, Outside
 
-POINTS = ("waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features", "model", "hmm", "adaptation")
+_FRONT_END = "waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features"
+POINTS = *_FRONT_END, "model", "hmm", "adaptation", "recognizer"
 
 Choices = Sequence[Mapping[str, Any]]
 """A value for each setting of each of a system's stages."""
@@ -20,7 +22,7 @@ class Stage:
     Attributes:
         at: Where it goes. In the front end, that is the frames that it works on: `waveform`, `spectrum`, `mel`,
             `log-mel`, `cepstra`, `normalized` (cepstra after mean subtraction) or `features` (with deltas). After the
-            front end come `model`, `hmm` and `adaptation`.
+            front end come `model`, `hmm` and `adaptation`. Only `System.from_recognizer` uses `recognizer`.
         build: The function `build(context, **settings)`. In the front end it returns a `Transform`. An oracle's takes
             `Utterance.sources`, and stands in for all the stages before it. At `model` it returns a `recipes.Trained`
             in place of the baseline's GMM-HMM, at `hmm` an `HMM` that replaces the one so far, and at `adaptation` a
@@ -79,6 +81,45 @@ class System:
             raise InputError(f"the stages of {self.name} must be a list of Stage(at, build)")
         if sum(stage.at == "model" for stage in self.stages) > 1:
             raise InputError(f"{self.name} has two acoustic models; keep one, or list the systems with a comma")
+        late = [stage.at for stage in self.stages if stage.at not in _FRONT_END]
+        if "recognizer" in late and (late[1:] or self.trains_model or "oracle" in self.name):
+            raise InputError(
+                f"{self.name} has an outside recogniser, which cannot be trained or adapted; put only enhancers before "
+                "it, and no oracle"
+            )
+
+    @classmethod
+    def from_enhancer(cls, name: str, function: Function, summary: str = "an outside enhancer") -> "System":
+        """A system that passes the audio through your function, in NumPy, PyTorch or anything else, on the host.
+
+        Results are cached under the function's code and its answers on a few development utterances.
+
+        Args:
+            name: Its name in tables and folders.
+            function: `function(samples, rate)` takes one utterance as a NumPy array of floats in ±1, without padding,
+                and returns as many samples at the same rate.
+            summary: What it does, in a line.
+
+        Example:
+            >>> clipper = systems.System.from_enhancer("clipper", lambda samples, rate: np.clip(samples, -0.1, 0.1))
+            >>> (clipper + systems.system("multi")).name
+            'clipper+multi'
+        """
+        return cls(name, summary, [Stage("waveform", Adoption(Outside(name, function), Outside.samples))])
+
+    @classmethod
+    def from_recognizer(cls, name: str, function: Function, summary: str = "an outside recogniser") -> "System":
+        """A system whose words come from your function, on the host. Enhancers that are added to it filter its audio.
+
+        Case and punctuation are ignored. Numerals are not written out. Results are cached as for `from_enhancer`.
+
+        Args:
+            name: Its name in tables and folders.
+            function: `function(samples, rate)` takes one utterance as a NumPy array of floats in ±1, without padding,
+                and returns its text.
+            summary: What it does, in a line.
+        """
+        return cls(name, summary, [Stage("recognizer", Adoption(Outside(name, function), Outside.text))])
 
     @property
     def trains_model(self) -> bool:

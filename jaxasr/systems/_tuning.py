@@ -15,6 +15,7 @@ from jaxasr.systems._assembly import Pipeline, assemble
 from jaxasr.systems._context import Context
 from jaxasr.systems._decoding import Hypotheses, decode
 from jaxasr.systems._describe import describe
+from jaxasr.systems._outside import OutsideRecognizer
 from jaxasr.systems._settings import RunSettings
 from jaxasr.systems._system import Choices, System
 
@@ -47,11 +48,14 @@ def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any
     """
     choices = [stage.first_settings for stage in system.stages]
     run, candidates = context.of(RunSettings), [one for stage in system.stages for one in stage.choices.values()]
-    if run.penalty is not None and not (run.search and any(values[1:] for values in candidates)):
+    if "recognizer" in (places := [stage.at for stage in system.stages]):  # An outside one has no penalty to tune.
+        context = dataclasses.replace(context, settings=context.settings.changed({"run.penalty": 0}))
+    penalty = context.of(RunSettings).penalty
+    if penalty is not None and not (run.search and any(values[1:] for values in candidates)):
         fixed = assemble(context, system, choices)
-        recognizer = dataclasses.replace(fixed.recognizer, penalty=run.penalty)
-        return fixed._replace(recognizer=recognizer, first_penalty=run.penalty), []
-    places = [stage.at for stage in system.stages]
+        return fixed._replace(
+            recognizer=dataclasses.replace(fixed.recognizer, penalty=penalty), first_penalty=penalty
+        ), []
     late = ("hmm", "adaptation") if "adaptation" in places else ()
     early = [index for index, place in enumerate(places) if place not in late]
     unadapted = dataclasses.replace(system, stages=[system.stages[index] for index in early])
@@ -82,7 +86,7 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
         unadapted = first._replace(recognizer=dataclasses.replace(first.recognizer, hmm=hmm), adapters=())
         (unadapted,) = tune_penalty(context, [unadapted], f"the first pass of {label}")
         pipelines = [first._replace(first_penalty=float(unadapted.recognizer.penalty))]
-    task, penalties = context.task, _penalties(context)
+    task, penalties = context.task, [0.0] if isinstance(first.recognizer, OutsideRecognizer) else _penalties(context)
     with context.stopwatch.on("tuning"):
         tried, conditions = [penalties] * len(pipelines), task.conditions("dev")
         decoded = decode(context, pipelines, tried, "dev", conditions, f"tuning {label}")

@@ -11,7 +11,7 @@ import soxr
 
 from jaxasr import InputError, data, io, models, scoring, waveform
 from jaxasr.cli import main
-from jaxasr.models import _resynthesis
+from jaxasr.enhance import filtered_blocks
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ def test_mixing_and_enhancing_keep_the_length_and_rate_and_take_noise_out(run, s
 @pytest.mark.parametrize("length", [700, 230_001])
 def test_filtering_with_unit_gains_gives_the_audio_back(length):
     audio, front_end = waveform(np.random.default_rng(0).normal(size=length), 22050), models.load().recognizer.front_end
-    blocks = _resynthesis._filtered(audio, np.ones((5, 23)), front_end[0], front_end[2])
+    blocks = filtered_blocks(audio, np.ones((5, 23)), front_end)
     np.testing.assert_allclose(np.concatenate(list(blocks)), audio.values, atol=1e-5)
 
 

@@ -1,16 +1,16 @@
 """Speech bases from training windows, either sampled as exemplars or learned by NMF."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxasr.core._checks import require_range
+from jaxasr.core._checks import arrays_for, require_range
 from jaxasr.core._errors import InputError
-from jaxasr.core._numerics import as_float, matmul, safe_sqrt
+from jaxasr.core._numerics import as_float, matmul, safe_log, safe_sqrt
 from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._updates import TINY, Factors, Problem, objective
@@ -36,7 +36,7 @@ class Learning(NamedTuple):
 def exemplars(
     key: PRNGKeyArray, windows: Float[ArrayLike, "windows rows"], count: int, weights: ArrayLike | None = None
 ) -> Float[Array, "count rows"]:
-    """Sample training windows to serve as bases, on the host.
+    """Sample training windows to serve as bases.
 
     A window is drawn in proportion to its weight times the sum of its values, which keeps silence out. Windows repeat
     only if there are too few. If there are none at all, the bases are flat.
@@ -57,11 +57,9 @@ def exemplars(
     """
     require_range("the number of bases", count, 1)
     rows, chances = checked_windows(windows, weights)
-    chances = chances * rows.sum(1)
-    if not (usable := int(np.count_nonzero(chances))):
-        return unit_length(jnp.ones((count, rows.shape[1])))
-    chosen = _generator(key).choice(len(rows), min(count, usable), replace=False, p=chances / chances.sum())
-    return unit_length(as_float(rows[np.resize(chosen, count)]))
+    chances = as_float(chances * rows.sum(1))
+    drawn = as_float(_rows_at(rows, _without_replacement(key, chances, count)))
+    return unit_length(jnp.where(chances.any(), drawn, 1))
 
 
 def learn_bases(
@@ -76,8 +74,8 @@ def learn_bases(
 ) -> tuple[Float[Array, "count rows"], Float[Array, " steps"]]:
     """Learn bases of unit length by minimising eq. 3 on mini-batches, starting from `exemplars`.
 
-    The loop runs on the host, where `windows` stays. For data that does not fit in the host's memory, call
-    `learning_step` on batches that you load yourself.
+    Outside `jit`, `vmap` and `grad`, only one mini-batch at a time is sent to the device. For data that does not fit in
+    memory, call `learning_step` on batches that you load yourself.
 
     Args:
         key: The source of the random draws.
@@ -97,9 +95,17 @@ def learn_bases(
     bases = exemplars(starting, windows, count, weights)
     # Multiplicative updates can neither move an entry from zero nor separate equal bases, so add some jitter.
     bases = unit_length(bases + _JITTER * bases.mean() * jax.random.uniform(jittering, bases.shape))
-    state, objectives = Learning(bases, jnp.zeros(count)), []
-    for rows in _batches(drawing, *checked_windows(windows, weights), steps, batch):
-        state, value = jax.block_until_ready(learning_step(state, rows, as_float(sparsity)))
+    state, objectives, (rows, chances) = Learning(bases, jnp.zeros(count)), [], checked_windows(windows, weights)
+    draws = _with_replacement(drawing, as_float(chances), (steps, batch))
+
+    def step(state: Learning, drawn: Array) -> tuple[Learning, Array]:
+        return learning_step(state, _rows_at(rows, drawn) * chances.any(), as_float(sparsity))
+
+    if arrays_for(state, draws, sparsity)[0] is not np:
+        state, scanned = jax.lax.scan(jax.checkpoint(step), state, draws)
+        return state.bases, scanned
+    for drawn in np.asarray(draws):
+        state, value = jax.block_until_ready(step(state, drawn))
         objectives.append(value)
     return state.bases, as_float(np.array(objectives))
 
@@ -145,21 +151,29 @@ def unit_length(bases: Array) -> Array:
     return bases / jnp.maximum(safe_sqrt(jnp.square(bases).sum(-1, keepdims=True)), TINY)
 
 
-def _batches(key: PRNGKeyArray, rows: np.ndarray, chances: np.ndarray, steps: int, size: int) -> Iterable[np.ndarray]:
-    if not (chances * rows.sum(1)).any():
-        return [np.zeros((size, rows.shape[1]), rows.dtype)] * steps
-    return (rows[batch] for batch in _generator(key).choice(len(rows), (steps, size), p=chances / chances.sum()))
-
-
-def checked_windows(windows: ArrayLike, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
-    rows = np.asarray(windows)
-    chances = np.ones(rows.shape[:1]) if weights is None else np.asarray(weights, float)
+def checked_windows(windows: ArrayLike, weights: ArrayLike | None) -> tuple[Any, Any]:
+    xp = arrays_for(windows, weights)[0]
+    rows = xp.asarray(windows)
+    chances = xp.ones(rows.shape[:1]) if weights is None else xp.asarray(weights, float)
     if rows.ndim != 2 or chances.shape != rows.shape[:1]:
         raise InputError(f"give (windows, rows) and a weight for each window, not {rows.shape} and {chances.shape}")
     require_spectra("the training windows", rows)
     require_range("weights", chances, 0)
-    return rows, chances
+    return (rows, chances) if len(rows) else (xp.zeros((1, rows.shape[1]), rows.dtype), xp.zeros(1))
 
 
-def _generator(key: PRNGKeyArray) -> np.random.Generator:
-    return np.random.default_rng(np.asarray(jax.random.bits(key, (4,), jnp.uint32)))
+@functools.partial(jax.jit, static_argnums=2)
+def _without_replacement(key: PRNGKeyArray, chances: Array, count: int) -> Array:
+    """The Gumbel top-k trick. It starts again when the windows that have a chance run out."""
+    order = jnp.argsort(-safe_log(jax.lax.stop_gradient(chances)) - jax.random.gumbel(key, chances.shape))
+    return order[jnp.arange(count) % jnp.maximum(jnp.count_nonzero(chances), 1)]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _with_replacement(key: PRNGKeyArray, chances: Array, shape: tuple[int, int]) -> Array:
+    return jax.random.choice(key, len(chances), shape, p=jax.lax.stop_gradient(chances))
+
+
+def _rows_at(rows: Any, indices: Any) -> Any:
+    xp = arrays_for(rows, indices)[0]
+    return xp.asarray(rows)[xp.asarray(indices)]

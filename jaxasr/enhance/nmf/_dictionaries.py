@@ -1,6 +1,7 @@
 """The selection of speech bases for each window: all of them, one class's, or every class's by its posterior."""
 
 import abc
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax
@@ -9,12 +10,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_finite, require_range
 from jaxasr.core._errors import InputError
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float, einsum
+from jaxasr.core._ranges import FIXED, NON_NEGATIVE
 
 _BLOCKS_PER_CLASS = 4  # Each class wastes at most one block, so padding adds a quarter at most.
 
 
-class Dictionary(eqx.Module):
+class Dictionary(Module):
     """The speech bases H, as the multiplicative updates use them.
 
     Each window is approximated by one or more models, such as one for each class.
@@ -62,9 +65,9 @@ class Soft(Dictionary):
         posteriors: The class posteriors, of shape (windows, classes), or (1, classes) if all windows share them.
     """
 
-    bases: Float[Array, "classes bases rows"]
-    shares: Float[Array, "classes #windows"]
-    totals: Float[Array, "classes 1 bases"]
+    bases: Annotated[Float[Array, "classes bases rows"], NON_NEGATIVE]
+    shares: Annotated[Float[Array, "classes #windows"], FIXED]
+    totals: Annotated[Float[Array, "classes 1 bases"], FIXED]
 
     def __init__(
         self, bases: Float[ArrayLike, "classes bases rows"], posteriors: Float[ArrayLike, "#windows classes"]
@@ -81,6 +84,9 @@ class Soft(Dictionary):
     def correlate(self, ratios: Array) -> Array:
         return einsum("mtd,mkd->mtk", ratios, self.bases)
 
+    def _consistent(self) -> Self:
+        return eqx.tree_at(lambda soft: soft.totals, self, self.bases.sum(2)[:, None])
+
 
 class Hard(Dictionary):
     """Hard selection of bases for a `Problem`: each window is modelled by the bases of its class alone (section 3.2).
@@ -92,9 +98,9 @@ class Hard(Dictionary):
         classes: The index of each window's class, of shape (windows,).
     """
 
-    bases: Float[Array, "blocks bases rows"]
-    shares: Float[Array, "1 1"]
-    totals: Float[Array, "1 windows bases"]
+    bases: Annotated[Float[Array, "blocks bases rows"], NON_NEGATIVE]
+    shares: Annotated[Float[Array, "1 1"], FIXED]
+    totals: Annotated[Float[Array, "1 windows bases"], FIXED]
     _members: Int[Array, "blocks size"]
     _slots: Int[Array, " windows"]
 
@@ -117,6 +123,11 @@ class Hard(Dictionary):
 
     def correlate(self, ratios: Array) -> Array:
         return self._in_blocks("gbd,gkd->gbk", ratios)
+
+    def _consistent(self) -> Self:
+        return eqx.tree_at(
+            lambda hard: hard.totals, self, self.bases.sum(2)[self._slots // self._members.shape[1]][None]
+        )
 
     def _in_blocks(self, subscripts: str, values: Array) -> Array:
         products = einsum(subscripts, values[0][self._members], self.bases)

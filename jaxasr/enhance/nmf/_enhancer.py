@@ -1,7 +1,7 @@
 """Enhancement by NMF, with all the speech bases or with those of each frame's class."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._padding import end_frames
+from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance.nmf._dictionaries import Hard, Soft, by_class, require_spectra
 from jaxasr.enhance.nmf._updates import TINY, Factors, Problem, plain
@@ -58,14 +59,16 @@ class NMF(Transform):
     accepts: ClassVar = ("mel",)
 
     windows: Windows
-    bases: Float[Array, "classes bases rows"] = eqx.field(converter=by_class)
-    noise: Float[Array, "noises rows"] | None = None
-    sparsity: Setting = eqx.field(converter=as_float, default=0.65, kw_only=True)
-    noise_sparsity: Setting = eqx.field(converter=as_float, default=0.5, kw_only=True)
-    pull: Setting | None = eqx.field(converter=lambda x: x if x is None else as_float(x), default=1.0, kw_only=True)
+    bases: Annotated[Float[Array, "classes bases rows"], NON_NEGATIVE] = eqx.field(converter=by_class)
+    noise: Annotated[Float[Array, "noises rows"] | None, NON_NEGATIVE] = None
+    sparsity: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.65, kw_only=True)
+    noise_sparsity: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.5, kw_only=True)
+    pull: Annotated[Setting | None, NON_NEGATIVE] = eqx.field(
+        converter=lambda x: x if x is None else as_float(x), default=1.0, kw_only=True
+    )
     ends: bool = eqx.field(static=True, default=False, kw_only=True)
     reconstruction: str = eqx.field(static=True, default="direct", kw_only=True)
-    floor: Setting = eqx.field(converter=as_float, default=0.0, kw_only=True)
+    floor: Annotated[Setting, FRACTION] = eqx.field(converter=as_float, default=0.0, kw_only=True)
     solver: Callable[[Problem, int], tuple[Factors, Array]] = eqx.field(static=True, default=plain, kw_only=True)
     iterations: int = eqx.field(static=True, default=200, kw_only=True)
     hop: int = eqx.field(static=True, default=1, kw_only=True)
@@ -78,10 +81,7 @@ class NMF(Transform):
         if self.noise is not None:
             require_spectra("the noise bases", self.noise)
         require_known("reconstruction", self.reconstruction, ("direct", "mask"))
-        require_range("floor", self.floor, 0, 1)
         require_range("hop", self.hop, 1, self.windows.context + 1)
-        for name in "sparsity", "noise_sparsity", *["pull"] * (self.pull is not None):
-            require_range(name, getattr(self, name), 0)
         for name in "iterations", "segment":
             require_range(name, getattr(self, name), 1)
 

@@ -3,9 +3,8 @@
 The arrays are the transposes of the paper's matrices, so their first axis runs over the windows.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -13,13 +12,15 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, matmul
+from jaxasr.core._ranges import FIXED, NON_NEGATIVE
 from jaxasr.enhance.nmf._dictionaries import Dictionary, as_dictionary, require_spectra
 
 TINY = 1e-15  # Gradients divide by its square, which is still representable in float32.
 
 
-class Problem(eqx.Module):
+class Problem(Module):
     """The data, bases and penalties that define the cost of a decomposition (eq. 3, 6 or 10).
 
     The cost is the KL divergence between the data and H_s U_s + H_n U_n, plus an L1 penalty on the activations U. If
@@ -37,13 +38,13 @@ class Problem(eqx.Module):
         weights: How much each window counts in the cost, of shape (windows,). Padding has zero, and the default is one.
     """
 
-    data: Float[Array, "windows rows"]
+    data: Annotated[Float[Array, "windows rows"], FIXED]
     speech: Dictionary
-    noise: Float[Array, "noises rows"]
-    sparsity: Setting
-    noise_sparsity: Setting
-    pull: Setting | None
-    weights: Float[Array, " windows"]
+    noise: Annotated[Float[Array, "noises rows"], NON_NEGATIVE]
+    sparsity: Annotated[Setting, NON_NEGATIVE]
+    noise_sparsity: Annotated[Setting, NON_NEGATIVE]
+    pull: Annotated[Setting | None, NON_NEGATIVE]
+    weights: Annotated[Float[Array, " windows"], FIXED]
 
     def __init__(
         self,
@@ -71,8 +72,7 @@ class Problem(eqx.Module):
         self.pull = None if pull is None else as_float(pull)
         require_spectra("the data", self.data)
         require_spectra("the noise bases", self.noise)
-        for name in "sparsity", "noise_sparsity", "weights", *["pull"] * (pull is not None):
-            require_range(name, getattr(self, name), 0)
+        require_range("weights", self.weights, 0)
 
 
 class Factors(NamedTuple):

@@ -1,7 +1,7 @@
 """The conversion between mel frames and the windows of stacked frames that NMF decomposes."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,12 +11,14 @@ from jaxtyping import Array, Float, Int
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float, safe_log
+from jaxasr.core._ranges import POSITIVE
 from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._updates import TINY
 
 
-class Windows(eqx.Module):
+class Windows(Module):
     """Stack mel frames into the overlapping windows that NMF decomposes, and convert the results back.
 
     A frame's channels are its mel powers and its energy, raised to `exponent`. Each channel is divided by its entry of
@@ -35,12 +37,11 @@ class Windows(eqx.Module):
         (25, 456)
     """
 
-    scales: Float[Array, " bands+1"] = eqx.field(converter=as_float)
+    scales: Annotated[Float[Array, " bands+1"], POSITIVE] = eqx.field(converter=as_float)
     context: int = eqx.field(static=True, default=9)
     exponent: float = eqx.field(static=True, default=0.5)
 
     def __check_init__(self) -> None:
-        require_range("scales", self.scales, 0, above=True)
         require_range("context", self.context, 0)
         require_range("exponent", self.exponent, 0, 1, above=True)
 

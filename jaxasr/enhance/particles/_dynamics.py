@@ -1,16 +1,21 @@
 """State equations. Each takes a key, the cloud and a `Motion`, and predicts each particle's noise in the next frame."""
 
+from typing import Annotated, Self
+
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, safe_sqrt
+from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.enhance._vts import Noise
 from jaxasr.enhance.particles._cloud import Cloud
 
 
-class Motion(eqx.Module):
+class Motion(Module):
     """The parameters of the noise's state equation.
 
     All but `window` are array leaves, so a sweep over them is one `vmap`.
@@ -24,19 +29,23 @@ class Motion(eqx.Module):
         window: T, the number of frames in the Polyak average.
     """
 
-    variance: Setting = eqx.field(converter=as_float, default=0.01)
-    alpha: Setting = eqx.field(converter=as_float, default=0.1)
-    beta: Setting = eqx.field(converter=as_float, default=2.0)
-    level_variance: Setting = eqx.field(converter=as_float, default=0.0)
+    variance: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.01)
+    alpha: Annotated[Setting, FRACTION] = eqx.field(converter=as_float, default=0.1)
+    beta: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=2.0)
+    level_variance: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.0)
     window: int = eqx.field(static=True, default=5)
 
     def __check_init__(self) -> None:
-        require_range("the motion's variance", self.variance, 0)
-        require_range("alpha", self.alpha, 0, 1)
-        require_range("beta", self.beta, 0)
         require_range("alpha × beta, lest the feedback overshoot,", self.alpha * self.beta, 0, 1)
-        require_range("level_variance", self.level_variance, 0)
         require_range("window", self.window, 1)
+
+    def _consistent(self) -> Self:
+        """β is reflected at 1 / α, so its gradient does not vanish there."""
+        product = self.alpha * self.beta
+        beta = jnp.where(
+            product > 1, 0.999999 * self.beta / jnp.maximum(product, 1) / jnp.maximum(product, 1), self.beta
+        )
+        return eqx.tree_at(lambda motion: motion.beta, self, beta)
 
 
 def random_walk(key: PRNGKeyArray, cloud: Cloud, motion: Motion) -> Noise:

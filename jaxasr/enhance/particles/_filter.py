@@ -1,7 +1,7 @@
 """The particle filter, and a smoother built on it."""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,7 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._explanation import likeliest, pruned_mmse
 from jaxasr.enhance._tracking import smooth_backwards
@@ -99,15 +101,13 @@ class ParticleFilter(Transform):
         static=True, default=metropolis_hastings, kw_only=True
     )
     noise_frames: int = eqx.field(static=True, default=10, kw_only=True)
-    variance_floor: Setting = eqx.field(converter=as_float, default=LEAST_VARIANCE, kw_only=True)
-    scatter: Setting = eqx.field(converter=as_float, default=0.0, kw_only=True)
+    variance_floor: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=LEAST_VARIANCE, kw_only=True)
+    scatter: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=0.0, kw_only=True)
     prune: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         require_range("particles", self.particles, 1)
         require_range("noise_frames", self.noise_frames, 1)
-        require_range("variance_floor", self.variance_floor, 0, above=True)
-        require_range("scatter", self.scatter, 0)
         require_range("prune", 1 if self.prune is None else self.prune, 1)
         if not isinstance(self.motion, Motion):
             raise InputError(f"motion must be a Motion, such as Motion(variance=0.01), not {self.motion!r}")
@@ -190,7 +190,7 @@ class ParticleFilter(Transform):
         return likeliest(self.speech, Noise(mean, variance + state.scatter), frame, self.prune)
 
 
-class ParticleSmoother(eqx.Module):
+class ParticleSmoother(Module):
     """A noise tracker for `Tracked` that runs a particle filter, and then smooths its estimates backwards in time.
 
     The backward pass treats the cloud's mean and variance as the filtered estimates of one Gaussian random walk.

@@ -1,6 +1,6 @@
 """Eigen-Joint-GMM: the noisy means adapt to each utterance, within the space that the training environments span."""
 
-from typing import ClassVar, NamedTuple, cast
+from typing import Annotated, ClassVar, NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import iterate
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
+from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance.stereo._eigen_space import EigenSpace, require_space, solve_weights
 from jaxasr.enhance.stereo._mapping import VECTORS, PiecewiseLinear
@@ -67,14 +68,13 @@ class EigenJointGMM(Transform):
     common: PiecewiseLinear
     space: EigenSpace
     iterations: int = eqx.field(static=True, default=5)
-    prior: Setting = eqx.field(converter=as_float, default=1.0)
+    prior: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=1.0)
 
     def __check_init__(self) -> None:
         if not isinstance(self.common, PiecewiseLinear) or not isinstance(self.common.regions, BlockGMM):
             raise InputError("EigenJointGMM adapts a joint model's mapping; pass conditional(joint)")
         require_space(self.space, self.common.biases)
         require_range("iterations", self.iterations, 1)
-        require_range("prior", self.prior, 0)
 
     def evidence(self, frames: Frames) -> Evidence:
         """Compute the statistics of an utterance that every EM iteration reuses.

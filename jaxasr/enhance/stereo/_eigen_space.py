@@ -7,10 +7,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float, einsum
 
 
-class EigenSpace(eqx.Module):
+class EigenSpace(Module):
     """The space of supervectors b + B w, where w is a short vector of weights (eq. 11–13).
 
     A supervector holds one vector for each mixture component, and is kept here as a (components, dim) array.

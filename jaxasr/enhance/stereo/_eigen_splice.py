@@ -1,6 +1,6 @@
 """Eigen-SPLICE (Chijiiwa, Suzuki, Minematsu and Hirose, 2012): SPLICE's biases adapt to each utterance's noise."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul
 from jaxasr.core._padding import end_frames
+from jaxasr.core._ranges import FIXED, NON_NEGATIVE
 from jaxasr.core._transform import Transform, chain
 from jaxasr.enhance._vts import corrupt
 from jaxasr.enhance.stereo._eigen_space import EigenSpace, require_space, solve_weights
@@ -70,11 +71,11 @@ class EigenSPLICE(Transform):
     common: PiecewiseLinear
     space: EigenSpace
     speech: Frames
-    cepstra: Cepstra
+    cepstra: Annotated[Cepstra, FIXED]
     view: Transform
     noise_frames: int = eqx.field(static=True)
-    prior: Setting
-    _to_log_mel: Float[Array, "dim bands"]
+    prior: Annotated[Setting, NON_NEGATIVE]
+    _to_log_mel: Annotated[Float[Array, "dim bands"], FIXED]
 
     def __init__(
         self,
@@ -89,7 +90,6 @@ class EigenSPLICE(Transform):
     ) -> None:
         require_space(space, common.biases)
         require_range("noise_frames", noise_frames, 1)
-        require_range("prior", prior, 0)
         if not isinstance(speech, Frames) or speech.domain != "log-mel" or speech.length.ndim != 1:
             raise InputError("speech must be one batch of clean log-mel Frames; see jaxasr.stack")
         if cepstra.energy_column is not None:

@@ -1,15 +1,15 @@
 """The piecewise linear mapping that Joint-GMM and SPLICE share."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, einsum, matmul
+from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.mixtures import Mixture
 
@@ -34,13 +34,12 @@ class PiecewiseLinear(Transform):
     regions: Mixture
     slopes: Float[Array, "regions dim dim"] = eqx.field(converter=as_float)
     biases: Float[Array, "regions dim"] = eqx.field(converter=as_float)
-    variances: Float[Array, "regions dim"] = eqx.field(converter=as_float)
+    variances: Annotated[Float[Array, "regions dim"], NON_NEGATIVE] = eqx.field(converter=as_float)
 
     def __check_init__(self) -> None:
         shape, shapes = self.regions.means.shape, (self.slopes.shape, self.biases.shape, self.variances.shape)
         if shapes != (wanted := ((*shape, shape[-1]), shape, shape)):
             raise InputError(f"for these regions, slopes, biases and variances must have shapes {wanted}, not {shapes}")
-        require_range("variances", self.variances, 0)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         return self.blend(frames, self.regions.posteriors(frames.values), self.biases)

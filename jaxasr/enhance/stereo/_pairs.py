@@ -1,7 +1,7 @@
 """Stereo data: the same frames with and without noise."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,15 +12,17 @@ from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import for_device, sum_chunks
+from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
 from jaxasr.core._padding import bucket
+from jaxasr.core._ranges import FIXED
 
 Sums = TypeVar("Sums")
 
 _CHUNK_ROWS = 2048
 
 
-class Pairs(eqx.Module):
+class Pairs(Module):
     """Stereo data: clean frames, and the same frames with noise.
 
     Attributes:
@@ -28,8 +30,8 @@ class Pairs(eqx.Module):
         noisy: The noisy frames y, of the same shape and in the same order.
     """
 
-    clean: Float[Array, "rows dim"] = eqx.field(converter=as_float)
-    noisy: Float[Array, "rows dim"] = eqx.field(converter=as_float)
+    clean: Annotated[Float[Array, "rows dim"], FIXED] = eqx.field(converter=as_float)
+    noisy: Annotated[Float[Array, "rows dim"], FIXED] = eqx.field(converter=as_float)
 
     def __check_init__(self) -> None:
         if self.clean.shape != self.noisy.shape or self.clean.ndim != 2 or not self.clean.size:

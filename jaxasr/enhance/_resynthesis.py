@@ -14,20 +14,30 @@ _LEAST_GAIN = 0.05  # Deeper holes sound worse than the noise that they remove.
 _BLOCK_FRAMES = 1000
 
 
-def enhanced_blocks(
-    audio: Frames, front_end: Any, through: Callable[[Transform], list[Frames]]
-) -> Iterator[np.ndarray]:
-    """`through` gives what a transform makes of the audio's pieces."""
+def band_gains(front_end: Transform, through: Callable[[Transform], list[Frames]]) -> list[np.ndarray]:
+    """The gains by which a front end's enhancers scale each mel band's amplitude in each frame, on the host.
+
+    Args:
+        front_end: A chain from the waveform to cepstra or beyond, with at least one enhancer.
+        through: A function that passes your utterances through a transform, as `data.map_frames` does.
+
+    Returns:
+        For each utterance, gains from 0.05 to 1 of shape (frames, bands), for `filtered_blocks`.
+    """
     stages = chain(front_end).stages
     if not any(map(is_enhancer, stages)):
         raise InputError("this system does not change the audio; add one that does, as with --system nmf-ends")
-    kinds = [type(stage) for stage in stages]
-    framing, spectrum, mel, cepstra = (stages[kinds.index(kind)] for kind in (Framing, Spectrum, Mel, Cepstra))
+    spectrum, cepstra = _first(Spectrum, front_end), _first(Cepstra, front_end)
     last = max(index for index, stage in enumerate(stages) if is_enhancer(stage))
-    own = stages[: max(last + 1, kinds.index(Cepstra))]
+    own = stages[: max(last + 1, list(map(type, stages)).index(Cepstra))]
     before, after = through(chain(*(stage for stage in own if not is_enhancer(stage)))), through(chain(*own))
-    gains = np.concatenate([_gains(*pair, spectrum, cepstra) for pair in zip(before, after, strict=True)])
-    return _filtered(audio, gains, framing, mel)
+    return [_gains(*pair, spectrum, cepstra) for pair in zip(before, after, strict=True)]
+
+
+def _first(kind: type, front_end: Transform) -> Any:
+    if not (found := [stage for stage in chain(front_end).stages if type(stage) is kind]):
+        raise InputError(f"the front end has no {kind.__name__} stage, so its enhancers cannot filter audio")
+    return found[0]
 
 
 def _gains(before: Frames, after: Frames, spectrum: Any, cepstra: Any) -> np.ndarray:
@@ -40,8 +50,15 @@ def _gains(before: Frames, after: Frames, spectrum: Any, cepstra: Any) -> np.nda
     return np.maximum(np.exp(np.minimum(change, 0) / (2 if spectrum.power else 1)), _LEAST_GAIN)
 
 
-def _filtered(audio: Frames, gains: np.ndarray, framing: Any, mel: Any) -> Iterator[np.ndarray]:
-    """Weighted overlap-add at the audio's own rate. Above the top band, its gain holds."""
+def filtered_blocks(audio: Frames, gains: np.ndarray, front_end: Transform) -> Iterator[np.ndarray]:
+    """Apply gains to audio by weighted overlap-add, on the host, and give the samples a few seconds at a time.
+
+    Args:
+        audio: One waveform at any rate. Above the top band, that band's gain holds.
+        gains: Its gains from `band_gains`, of shape (frames, bands).
+        front_end: The front end that they came from.
+    """
+    framing, mel = _first(Framing, front_end), _first(Mel, front_end)
     samples, filters = audio.unpadded(), np.asarray(mel.filters)
     hop = max(round(audio.rate * framing.hop_samples / framing.rate), 1)
     taper = np.hanning(3 * hop + 1)[:-1] ** 0.5 / 1.5**0.5
