@@ -107,7 +107,8 @@ def _systems(results: Results) -> Iterator[str]:
     for system, record in records.items():
         chosen = [f"{name} {value}" for stage in record["chosen"]["stages"] for name, value in stage.items()]
         ours = record["parameters"] is not None
-        chosen += [f"penalty {record['chosen']['penalty']:g}"] * ours
+        tuned = [name for name in ("language_weight", "penalty") if ours and name in record["chosen"]]
+        chosen += [f"{name.replace('_', ' ')} {record['chosen'][name]:g}" for name in tuned]
         settings[system] = [record["summary"], ", ".join(chosen)]
         speed = record["audio_seconds"] / record["test_seconds"]
         times = [f"{record['train_seconds']:,.0f} s", f"{record['test_seconds']:,.0f} s", f"{speed:,.0f} ×"]

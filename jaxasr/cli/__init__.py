@@ -14,7 +14,8 @@ from jaxasr.core._errors import InputError
 
 __all__ = ["main"]
 
-_MODULES = dict.fromkeys(["train", "recognize", "enhance", "features", "mix"], "_recordings") | {"score": "_scoring"}
+_MODULES = dict.fromkeys(["train", "enhance", "features", "mix"], "_recordings")
+_MODULES |= {"recognize": "_recognition", "align": "_recognition", "lm": "_language", "score": "_scoring"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

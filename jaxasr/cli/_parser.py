@@ -9,6 +9,8 @@ from jaxasr.core._errors import InputError
 
 _LARGEST_SEED = 2**31 - 1
 _CORPUS = "a Kaldi data directory, a CSV or TSV table, a NeMo or Lhotse manifest, or a folder of audio"
+_MODEL = "a file from 'jaxasr train', or a packaged model's name (default: digits)"
+_MORE_WORDS = "pronunciations to add to the model's, in its phones"
 _ENVIRONMENT = """environment:
   JAXASR_DATA    the folder of recordings, which may be read-only
   JAXASR_CACHE   the folder for trained models, hypotheses and compiled code
@@ -84,6 +86,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--noise", action="append", default=[], metavar="PATH", help="a file or folder of noise; repeatable"
     )
     train.add_argument("--lexicon", metavar="FILE", help="lines of WORD PHONES, for models of phones in place of words")
+    train.add_argument(
+        "--lm", metavar="FILE.arpa", help="an n-gram model (default: for many words, one of the transcripts)"
+    )
     train.add_argument("--preset", default="standard", metavar="P", help="quick, standard (the default) or paper")
     train.add_argument(
         "--rate", type=_whole_number(4000, 48000), metavar="HZ", help="default: 16000, or 8000 if any file has less"
@@ -103,7 +108,28 @@ def build_parser() -> argparse.ArgumentParser:
         help="text is id<TAB>WORDS; the others have times",
     )
     _add_model(recognize, "a system to add to the model's own")
+    _add_recognition(recognize)
     _add_reading(recognize)
+
+    align = command("align", "find when each word or phone of a transcript was spoken")
+    align.add_argument("inputs", nargs="+", metavar="DATA", help=_CORPUS)
+    align.add_argument("--model", metavar="MODEL", help=_MODEL)
+    align.add_argument("--level", choices=["word", "phone"], default="word", help="a TextGrid always has both")
+    align.add_argument(
+        "--format", dest="form", choices=["ctm", "json", "mlf", "textgrid"], help="default: by --out's suffix, or ctm"
+    )
+    align.add_argument("--out", metavar="PATH", help="a file, or a folder for TextGrids (default: standard output)")
+    align.add_argument("--lexicon", metavar="FILE", help=_MORE_WORDS)
+    _add_reading(align)
+
+    lm = command("lm", "estimate a Kneser-Ney n-gram model, and print its perplexity")
+    lm.add_argument("inputs", nargs="+", metavar="TEXT_OR_DATA", help="text with a sentence on each line, or a corpus")
+    lm.add_argument("--order", type=_whole_number(1, 9), default=3, metavar="N", help="default: %(default)s")
+    lm.add_argument("--vocabulary", metavar="LEXICON", help="a lexicon or a list of words, whose letter case is taken")
+    lm.add_argument(
+        "--test", metavar="TEXT_OR_DATA", help="for the perplexity (default: a tenth of the text, held out)"
+    )
+    lm.add_argument("--out", required=True, metavar="FILE.arpa", help="the file to write")
 
     enhance = command("enhance", "write enhanced audio or features")
     _add_conversion(enhance, ["wav", "npy", "htk"], "a .wav file for audio; .npy, .htk or .ark for features")
@@ -135,8 +161,24 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_recognition(parser: argparse.ArgumentParser) -> None:
+    language = parser.add_mutually_exclusive_group()
+    language.add_argument("--lm", metavar="FILE.arpa", help="an n-gram model, in place of the model's own")
+    language.add_argument("--words", metavar="a,b,c", help="listen only for these words or phrases, in any order")
+    language.add_argument("--grammar", metavar="FILE.jsgf", help="listen only for this grammar's sentences")
+    parser.add_argument("--lexicon", metavar="FILE", help=_MORE_WORDS)
+    parser.add_argument("--nbest", type=_whole_number(1, 10_000), metavar="N", help="print the N best sentences")
+    parser.add_argument("--confidence", action="store_true", help="add each word's posterior, in ctm or json")
+    parser.add_argument("--stream", action="store_true", help="print partial results as the audio arrives")
+    parser.add_argument(
+        "--lm-weight", dest="language_weight", type=float, metavar="X", help="the factor on the n-grams"
+    )
+    parser.add_argument("--penalty", type=float, metavar="X", help="what each word costs, in log-likelihood")
+    parser.add_argument("--tokens", type=_whole_number(2, 32767), metavar="N", help="more are slower and more exact")
+
+
 def _add_model(parser: argparse.ArgumentParser, system: str) -> None:
-    parser.add_argument("--model", metavar="MODEL", help="from 'jaxasr train' (default: the packaged digit model)")
+    parser.add_argument("--model", metavar="MODEL", help=_MODEL)
     parser.add_argument("--system", metavar="S", help=system)
 
 
@@ -160,7 +202,9 @@ def _add_seed(parser: argparse.ArgumentParser) -> None:
 
 def _add_task(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "task", choices=["digits", "an4", "aurora2"], help="digits in noise, phones in a room, or licensed digits"
+        "task",
+        choices=["digits", "an4", "libri", "aurora2"],
+        help="digits in noise, spelling or read English in a room, or licensed digits",
     )
     parser.add_argument("--corpus", metavar="DIR", help="the recordings (default for digits: JAXASR_DATA)")
     parser.add_argument("--out", required=True, metavar="DIR", help="where to write")
@@ -170,7 +214,9 @@ def _add_task(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_download(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--download", action="store_true", help="first fetch the recordings that are missing (111 MB)")
+    parser.add_argument(
+        "--download", action="store_true", help="first fetch the recordings that are missing (111 MB; libri: 350 MB)"
+    )
 
 
 def _whole_number(least: int, most: int = _LARGEST_SEED) -> Callable[[str], int]:

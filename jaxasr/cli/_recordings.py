@@ -1,47 +1,18 @@
 """The commands that work on a user's recordings. Each returns the number of those that it had to skip."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxasr import data, io, models
-from jaxasr.cli._saying import say
-from jaxasr.cli._writing import FORMS, HTK_SUFFIXES, Destination
+from jaxasr.cli._batch import Batch
+from jaxasr.cli._writing import HTK_SUFFIXES, Destination
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import chain
-from jaxasr.data import read_each
 from jaxasr.features import Deltas, mfcc
 from jaxasr.io import write_audio_blocks
 from jaxasr.io.files import require_not_input, require_writable
-
-_BATCH_SECONDS = 600
-
-
-class _Batch:
-    """Recordings, of which a bad one is reported and skipped."""
-
-    def __init__(self, inputs: Sequence[str], raw: str | io.Raw | None, allow_commands: bool) -> None:
-        self.recordings = data.read_corpus(*inputs, raw=_raw(raw), allow_commands=allow_commands)
-        self.ids, self.failures = [own.id for own in self.recordings], 0
-        self.files = [*inputs, *(own.path for own in self.recordings), *(Path(name, "wav.scp") for name in inputs)]
-
-    def map(self, function: Callable[[Frames], Any], rate: int | None = None) -> Iterator[tuple[str, Any]]:
-        for recording, audio, _ in read_each(self.recordings, rate):
-            try:
-                if isinstance(audio, InputError):
-                    raise audio
-                result = function(audio)
-            except InputError as error:
-                say(
-                    f"error: {error}"
-                    if isinstance(audio, InputError)
-                    else f"error: {recording.path or recording.id}: {error}"
-                )
-                self.failures += 1
-            else:
-                yield recording.id, result
 
 
 def train(
@@ -50,12 +21,13 @@ def train(
     system: str,
     noise: list[str],
     lexicon: str | None,
+    lm: str | None,
     preset: str,
     rate: int | None,
     seed: int,
     **reading: Any,
 ) -> None:
-    batch = _Batch(inputs, **reading)
+    batch = Batch(inputs, **reading)
     if Path(out).is_dir():
         raise InputError(
             f"{out} is a folder, but a model is one file; give --out a name such as {Path(out) / 'model.safetensors'}"
@@ -65,7 +37,16 @@ def train(
         raise InputError(f"{out} exists and is not a model, so it is not replaced; choose another --out")
     require_writable(Path(out).parent, "choose another --out")
     pronunciations = io.read_lexicon(lexicon) if lexicon else None
-    task = data.own_task(batch.recordings, noise=noise, lexicon=pronunciations, rate=rate, seed=seed, progress=True)
+    ngrams = io.read_arpa(lm) if lm else None
+    task = data.own_task(
+        batch.recordings,
+        noise=noise,
+        lexicon=pronunciations,
+        language_model=ngrams,
+        rate=rate,
+        seed=seed,
+        progress=True,
+    )
     model = models.train(task, system, preset=preset)
     model.save(out)
     figures = ", ".join(
@@ -74,20 +55,8 @@ def train(
     print(f"{out}: {model.system}, {len(model.vocabulary)} words, {model.rate} Hz; development accuracy {figures}")
 
 
-def recognize(inputs: list[str], form: str, model: str | None, system: str | None, **reading: Any) -> int:
-    batch, own = _Batch(inputs, **reading), _model(model, system)
-    speakers = {recording.id: recording.speaker for recording in batch.recordings}
-    print("#!MLF!#\n" * (form == "mlf"), end="")
-    for group in _groups(batch.map(own.checked, own.rate)):
-        for key, spans in zip(
-            group, own.recognize_all(list(group.values()), [speakers[key] for key in group]), strict=True
-        ):
-            print(FORMS[form](key, spans), end="", flush=True)
-    return batch.failures
-
-
 def enhance(source: str, out: str, form: str | None, model: str | None, system: str | None, **reading: Any) -> int:
-    batch, own = _Batch([source], **reading), _model(model, system)
+    batch, own = Batch([source], **reading), _model(model, system)
     if system is None and not own.enhances:
         own = own.with_system("kalman" if model else "nmf-ends")
     destination = Destination(out, form, ["wav", "npy", "htk"], batch.ids, [model, *batch.files])
@@ -123,7 +92,7 @@ def features(
         )
         return 0
     config = io.read_hcopy(htk_config) if htk_config else None
-    batch = _Batch([source], raw or (config and config.raw), allow_commands)
+    batch = Batch([source], raw or (config and config.raw), allow_commands)
     destination = Destination(out, form, ["npy", "htk"], batch.ids, [htk_config, model, *batch.files])
     if model or system:
         own = _model(model, system)
@@ -175,22 +144,3 @@ def _stored_features(path: Path) -> tuple[dict[str, Frames], str] | None:
             key or path.stem: frames for key, frames in (io.read_ark if suffix == ".ark" else io.read_scp)(path)
         }, "USER"
     return None
-
-
-def _groups(recordings: Iterable[tuple[str, Frames]]) -> Iterator[dict[str, Frames]]:
-    group, seconds = {}, 0.0
-    for key, audio in recordings:
-        group[key], seconds = audio, seconds + int(audio.length) / audio.rate
-        if seconds >= _BATCH_SECONDS:
-            yield group
-            group, seconds = {}, 0.0
-    yield group
-
-
-def _raw(text: str | io.Raw | None) -> io.Raw | None:
-    if not isinstance(text, str):
-        return text
-    rate, encoding, channels, *more = (*text.split(":"), *["s16le", "1"][text.count(":") :])
-    if more or not (rate.isdecimal() and channels.isdecimal()):
-        raise InputError(f"--raw {text} is not HZ[:ENCODING[:CHANNELS]]; write it as in 8000:s16be:1")
-    return io.Raw(int(rate), encoding, int(channels))

@@ -1,5 +1,6 @@
 """Writing what a command makes of each recording, and printing its words."""
 
+import functools
 import hashlib
 import io
 import json
@@ -16,6 +17,7 @@ from jaxasr.core._frames import Frames
 from jaxasr.hmm import WordSpan
 from jaxasr.io import mlf_entry, write_ark, write_htk
 from jaxasr.io.files import require_not_input, require_writable, write_atomically
+from jaxasr.models import Hypothesis
 
 HTK_SUFFIXES = (".htk", ".mfc", ".fea", ".fbk")
 _LONGEST_NAME = 200
@@ -28,16 +30,18 @@ class Destination:
         self, out: str, form: str | None, forms: Sequence[str], ids: Sequence[str], inputs: Iterable[Any]
     ) -> None:
         self._out, suffix = Path(out), Path(out).suffix.lower()
-        named = "htk" if suffix in HTK_SUFFIXES else suffix[1:]
-        if named in (*forms, "ark") and not self._out.is_dir():
+        named = "htk" if suffix in HTK_SUFFIXES else {form.lower(): form for form in forms}.get(suffix[1:], suffix[1:])
+        archives = ["ark"] * ("npy" in forms)
+        if named in (*forms, *archives) and not self._out.is_dir():
             if form not in (None, named):
                 raise InputError(f"--format is {form}, but the output is {out}; leave --format out")
             if len(ids) > 1 and named != "ark":
-                raise InputError(f"{out} cannot hold {len(ids)} recordings; give a folder or an .ark file")
+                cure = "give a folder" + " or an .ark file" * bool(archives)
+                raise InputError(f"{out} cannot hold {len(ids)} recordings; {cure}")
             self.form, self.paths = named, dict.fromkeys(ids, self._out)
         elif suffix and not (self._out.is_dir() or out.endswith("/")):
             raise InputError(
-                f"cannot write {suffix} files; end {out} with .{', .'.join(forms)} or .ark, or with / for a folder"
+                f"cannot write {suffix} files; end {out} with .{', .'.join([*forms, *archives])}, or with / for a folder"
             )
         else:
             self.form = form or forms[0]
@@ -83,13 +87,37 @@ def _text(key: str, spans: Sequence[WordSpan]) -> str:
 
 
 def _ctm(key: str, spans: Sequence[WordSpan]) -> str:
-    name = re.sub(r"\s", lambda found: urllib.parse.quote(found[0]), key)
-    return "".join(f"{name} 1 {start:.2f} {end - start:.2f} {word}\n" for word, start, end in spans)
+    unspaced = functools.partial(re.sub, r"\s", lambda found: urllib.parse.quote(found[0]))
+    return "".join(f"{unspaced(key)} 1 {start:.2f} {end - start:.2f} {unspaced(word)}\n" for word, start, end in spans)
+
+
+def json_record(key: str, spans: Sequence[WordSpan]) -> dict[str, Any]:
+    return {"id": key, "text": " ".join(span.word for span in spans), "words": [span._asdict() for span in spans]}
 
 
 def _json(key: str, spans: Sequence[WordSpan]) -> str:
-    record = {"id": key, "text": " ".join(span.word for span in spans), "words": [span._asdict() for span in spans]}
-    return json.dumps(record, ensure_ascii=False) + "\n"
+    return json.dumps(json_record(key, spans), ensure_ascii=False) + "\n"
+
+
+def ranked(key: str, found: Sequence[Hypothesis], form: str, *, listed: bool, confidence: bool) -> str:
+    """The best hypothesis or, if `listed`, all of them."""
+    best = found[0]
+    if form == "json":
+        record = {"id": key, **_described(best), "complete": best.complete}
+        return (
+            json.dumps(record | ({"nbest": list(map(_described, found))} if listed else {}), ensure_ascii=False) + "\n"
+        )
+    if form == "ctm" and confidence:
+        return "".join(
+            f"{_ctm(key, [span])[:-1]} {value:.3f}\n" for span, value in zip(best.words, best.confidences, strict=True)
+        )
+    return "".join(FORMS[form](key, one.words) for one in found)
+
+
+def _described(found: Hypothesis) -> dict[str, Any]:
+    pairs = zip(found.words, found.confidences, strict=True)
+    words = [span._asdict() | {"confidence": round(value, 4)} for span, value in pairs]
+    return {"text": " ".join(span.word for span in found.words), "words": words, "score": round(found.score, 3)}
 
 
 FORMS: dict[str, Callable[[str, Sequence[WordSpan]], str]] = {

@@ -53,6 +53,14 @@ def stored_in(file: Path | None) -> Any:
     return loads(body) if zlib.crc32(body := content[:-4]).to_bytes(4) == content[-4:] and body else None
 
 
+def packed_json(value: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(value, separators=(",", ":")).encode(), np.uint8)
+
+
+def unpacked_json(content: np.ndarray) -> Any:
+    return json.loads(content.tobytes())
+
+
 def fingerprint(tree: Any) -> str:
     content = dumps(tree, lambda code: (isinstance(code, Digested) and code.digest) or _address(code))
     return hashlib.sha256(content).hexdigest()[:32]
@@ -86,6 +94,8 @@ def to_outline(tree: Any, arrays: dict[str, np.ndarray], address: Callable[[Any]
         if inspect.isfunction(node) or isinstance(node, Digested):
             return {"function": address(node)}
         kind = address(type(node))
+        if (packed := getattr(node, "_packed", None)) is not None:  # A large lexicon or language model, as arrays.
+            return {"packed": kind, "arrays": outline(packed)}
         return {"class": kind, "fields": {name: outline(getattr(node, name)) for name in _fields(type(node))}}
 
     return outline(tree)
@@ -104,6 +114,8 @@ def from_outline(root: Any, arrays: dict[str, np.ndarray], find: Callable[[str],
                 return {key: restore(value) for key, value in items.items()}
             case {"function": address}:
                 return find(address)
+            case {"packed": address, "arrays": parts}:
+                return _instance(kind := find(address), kind._unpacked(**restore(parts)))
             case {"class": address, "fields": fields}:
                 return _instance(find(address), restore({"dict": fields}))
             case list():

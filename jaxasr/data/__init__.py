@@ -12,6 +12,7 @@ from jaxasr.data._download import download
 from jaxasr.data._export import export
 from jaxasr.data._extraction import extract
 from jaxasr.data._levels import active_level, add_noise, mix
+from jaxasr.data._libri import cmudict, libri
 from jaxasr.data._own_task import own_task
 from jaxasr.data._reading import read_corpus
 from jaxasr.data._task import Task
@@ -27,12 +28,14 @@ __all__ = [
     "add_noise",
     "an4",
     "aurora2",
+    "cmudict",
     "conditioned",
     "digits",
     "download",
     "export",
     "extract",
     "from_data_source",
+    "libri",
     "map_frames",
     "mix",
     "own_task",

@@ -14,12 +14,14 @@ from jaxasr.data._an4 import AN4_FILES
 from jaxasr.data._archive import MOST_ARCHIVE_BYTES, read_members
 from jaxasr.data._digits import DIGITS_FILES
 from jaxasr.data._http import BrokenTransfer, Client, TransferError
+from jaxasr.data._libri import LIBRI_FILES
+from jaxasr.data._librispeech import download_speech
 from jaxasr.data._manifest import CREDITS, MOST_FILE_BYTES, REPOSITORIES, listed, matches
 from jaxasr.io import Progress
 from jaxasr.io.files import PathLike, data_folder, require_writable, write_atomically
 
 _FILE_HOST, _ARCHIVE_HOST = "https://raw.githubusercontent.com", "https://github.com"
-_TASK_FILES = {"digits": DIGITS_FILES, "an4": AN4_FILES}
+_TASK_FILES = {"digits": DIGITS_FILES, "an4": AN4_FILES, "libri": LIBRI_FILES}
 _FEW_FILES = 32  # Up to this many cost less one by one than the archive of their whole repository.
 _CONNECTIONS = 8
 _MOST_FAILURES = 8  # After this many files, the fault lies with the server or the connection.
@@ -40,14 +42,15 @@ def download(
 
     Args:
         root: The data folder. By default it is `JAXASR_DATA`, or else `data` in jaxasr's cache folder.
-        task: "digits" or "an4", for only the files that this task reads, with their licences and credits. By default
-            every file is downloaded.
+        task: "digits", "an4" or "libri", for only the files that this task reads, with their licences and credits. By
+            default every file is downloaded but libri's speech, which is 333 MB from OpenSLR.
         mirror: A server to use in place of GitHub, by default `JAXASR_MIRROR`. It has GitHub's layout,
             `/{owner}/{repository}/{commit}/{path}`, and may also offer `/{owner}/{repository}/archive/{commit}.tar.gz`.
+            For libri it has OpenSLR's `/resources/31/train-clean-5.tar.gz` too.
         progress: Whether to report progress, and each wait, on standard error.
 
     Returns:
-        The data folder, to pass to `digits` or `an4`.
+        The data folder, to pass to `digits`, `an4` or `libri`.
     """
     folder, mirror = data_folder(root), (mirror or os.environ.get("JAXASR_MIRROR") or "").rstrip("/")
     if mirror and not mirror.startswith(("http://", "https://")):
@@ -56,6 +59,8 @@ def download(
         if missing := {path for path in _needed(task) if not _is_intact(folder, path)}:
             require_writable(folder, "set JAXASR_DATA to a writable folder")
             _Download(folder, missing, mirror, Progress(progress)).run()
+        if task == "libri":
+            download_speech(folder, mirror, Progress(progress))
     except OSError as error:
         raise InputError(
             f"cannot use {error.filename or folder}: {error.strerror}; set JAXASR_DATA to a writable folder with space"

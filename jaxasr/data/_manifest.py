@@ -11,6 +11,7 @@ REPOSITORIES = {
     "esc10": "karolpiczak/ESC-10/553c8f1743b9dba6b282e1323c3ca8fa76923448",
     "blanket": "rafaelmardojai/blanket/8b1c27aedde1d6ad8053ce5ad351a2924bcdb766",
     "construction": "DrunkenToast/gui-project/52d6f58b32c44ef118428c1ef801785a8981fea4",
+    "cmudict": "cmusphinx/cmudict/0f8072f814306c5ee4fbf992ed853601b12c01f9",
     "room": "IoSR-Surrey/RealRoomBRIRs/b41d237c03d1fe535810954ac4a8496f4e88f8fc",
 }
 """`{owner}/{repository}/{commit}` on GitHub, by the name of its subfolder in the data folder."""

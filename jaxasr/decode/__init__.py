@@ -1,13 +1,16 @@
-"""From features to words: the recogniser, Viterbi search over many utterances, and adaptation passes."""
+"""From features to words: the recogniser, exact and beam search, and adaptation passes."""
 
+from jaxasr.decode import beam
 from jaxasr.decode._adaptation import Adaptation, AdaptationData, Adapter, Origin
 from jaxasr.decode._adapters import MLLR, Likeliest
 from jaxasr.decode._fmllr import FMLLR, transform_speakers
+from jaxasr.decode._graphs import LANGUAGE_WEIGHT, decoding_graph, first_pass_graph, needs_a_beam, summing_graph
 from jaxasr.decode._recognizer import Recognizer
 from jaxasr.decode._search import Decoder, best_paths
 
 __all__ = [
     "FMLLR",
+    "LANGUAGE_WEIGHT",
     "MLLR",
     "Adaptation",
     "AdaptationData",
@@ -16,6 +19,11 @@ __all__ = [
     "Likeliest",
     "Origin",
     "Recognizer",
+    "beam",
     "best_paths",
+    "decoding_graph",
+    "first_pass_graph",
+    "needs_a_beam",
+    "summing_graph",
     "transform_speakers",
 ]

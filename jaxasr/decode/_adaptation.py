@@ -11,8 +11,9 @@ from jaxasr.core._batching import map_frames
 from jaxasr.core._errors import require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
+from jaxasr.decode._graphs import AnyGraph
 from jaxasr.decode._search import Decoder
-from jaxasr.hmm import HMM, Graph, Path
+from jaxasr.hmm import HMM, Path
 
 
 class Origin(NamedTuple):
@@ -42,7 +43,7 @@ class AdaptationData(NamedTuple):
     """
 
     frames: Sequence[Frames]
-    graph: Graph
+    graph: AnyGraph
     vocabulary: Sequence[str]
     transcripts: Sequence[Sequence[str]] | None
 
@@ -88,7 +89,7 @@ class Adaptation(NamedTuple):
     """
 
     adapters: Sequence[Adapter]
-    graph: Graph
+    graph: AnyGraph
     vocabulary: Sequence[str]
 
     def adapt(self, hmm: HMM, frames: Sequence[Frames], origins: Sequence[Origin]) -> tuple[list[HMM], list[Frames]]:

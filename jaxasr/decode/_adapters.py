@@ -1,7 +1,9 @@
 """Adapters that change the acoustic model."""
 
+import itertools
+import operator
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -13,9 +15,9 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.decode._adaptation import AdaptationData, Adapter
 from jaxasr.decode._search import best_paths
-from jaxasr.hmm import HMM, Graph, stack_graphs
+from jaxasr.hmm import HMM, Graph, GraphBuilder, Path, stack_graphs
 
-_BATCH_SECONDS = 12
+_BATCH_SECONDS, _NODE_MULTIPLE = 12, 256
 
 
 class MLLR(Adapter):
@@ -37,15 +39,36 @@ class MLLR(Adapter):
         require_range("iterations", self.iterations, 1)
 
     def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
-        batches, transform = self._batches(heard), mllr.identity(hmm, self.depth)
+        is_exact = isinstance(heard.graph, Graph) or self.oracle
+        batches, transform = (
+            self._batches(heard) if is_exact else _along_best_paths(hmm, heard),
+            mllr.identity(hmm, self.depth),
+        )
         for _ in range(self.iterations):
             transform, _objective = mllr.step(transform, hmm, batches, self.rule)
         return transform(hmm)
 
     def _batches(self, heard: AdaptationData) -> list[tuple[Frames, Graph]]:
-        plans = plan_batches(heard.frames, _BATCH_SECONDS)
-        graphs = {rows: jax.device_put(stack_graphs([heard.graph] * rows)) for rows in {plan.rows for plan in plans}}
+        plans, graph = plan_batches(heard.frames, _BATCH_SECONDS), cast(Graph, heard.graph)
+        graphs = {rows: jax.device_put(stack_graphs([graph] * rows)) for rows in {plan.rows for plan in plans}}
         return [(jax.device_put(plan.frames(heard.frames)), graphs[plan.rows]) for plan in plans]
+
+
+def _along_best_paths(hmm: HMM, heard: AdaptationData) -> list[tuple[Frames, Graph]]:
+    """A beam search cannot sum over paths, so it decodes once, and each iteration realigns the states that it found."""
+
+    def in_order(path: Path) -> Graph:
+        builder, states = GraphBuilder(len(hmm.self_loops)), path.states[path.states >= 0].tolist() or [0]
+        points = [builder.start, *(builder.node(state) for state, _ in itertools.groupby(states)), builder.end]
+        for source, target in itertools.pairwise(points):
+            builder.arc(source, target)
+        return builder.build()
+
+    graphs = stack_graphs(list(map(in_order, best_paths(hmm, heard.graph, heard.frames))), _NODE_MULTIPLE)
+    plans = plan_batches(heard.frames, _BATCH_SECONDS)
+    return jax.device_put(
+        [(plan.frames(heard.frames), jax.tree.map(operator.itemgetter(plan.owners()), graphs)) for plan in plans]
+    )
 
 
 class Likeliest(Adapter):

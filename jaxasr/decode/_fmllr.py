@@ -16,9 +16,10 @@ from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._padding import bucket
 from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.decode._adaptation import AdaptationData, Adapter, grouped
+from jaxasr.decode._graphs import AnyGraph
 from jaxasr.decode._search import best_paths
 from jaxasr.features import Affine
-from jaxasr.hmm import HMM, SILENCE_STATES, Graph, Preceded
+from jaxasr.hmm import HMM, SILENCE_STATES, Preceded
 from jaxasr.mixtures import DiagonalGMM
 
 
@@ -51,7 +52,7 @@ class FMLLR(Adapter):
         return HMM(Preceded(transform, hmm.emissions), hmm.self_loops)
 
     def transforms(
-        self, frames: Sequence[Frames], speakers: Sequence[Hashable], graph: Graph
+        self, frames: Sequence[Frames], speakers: Sequence[Hashable], graph: AnyGraph
     ) -> dict[Hashable, Affine]:
         """Estimate each speaker's transform without transcripts. The speakers' utterances share batches.
 

@@ -15,7 +15,8 @@ from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._transform import Transform
-from jaxasr.hmm import HMM, Graph, Path, Topology, WordSpan, word_spans
+from jaxasr.decode._graphs import AnyGraph, decoding_graph, searched
+from jaxasr.hmm import HMM, Path, Topology, WordSpan, word_spans
 
 
 class Recognizer(Module):
@@ -34,13 +35,15 @@ class Recognizer(Module):
     penalty: Setting = eqx.field(converter=as_float, default=0.0)
 
     def __call__(self, audio: Frames, key: PRNGKeyArray | None = None) -> Path:
-        """The best path through the decoding graph, by Viterbi search.
+        """The best path through the decoding graph, by exact search or, if it is large, by beam search.
 
         Args:
             audio: One waveform, at the front end's sample rate.
             key: The source of random draws, if the front end makes any.
         """
-        return self.hmm.best_path(self.front_end(audio, key), self.topology.loop().with_penalty(self.penalty))
+        return _best_path(
+            self.hmm, self.front_end(audio, key), decoding_graph(self.topology).with_penalty(self.penalty)
+        )
 
     def transcribe(self, audio: Frames, key: PRNGKeyArray | None = None) -> list[WordSpan]:
         """The likeliest sequence of words, with their times in seconds.
@@ -49,7 +52,7 @@ class Recognizer(Module):
             audio: One waveform, at the front end's sample rate.
             key: The source of random draws, if the front end makes any.
         """
-        return self._spans(audio, self.topology.loop().with_penalty(self.penalty), key)
+        return self._spans(audio, decoding_graph(self.topology).with_penalty(self.penalty), key)
 
     def align(self, audio: Frames, words: Sequence[str], key: PRNGKeyArray | None = None) -> list[WordSpan]:
         """Forced alignment: when each of the given words was spoken.
@@ -61,10 +64,14 @@ class Recognizer(Module):
         """
         return self._spans(audio, self.topology.transcript(words), key)
 
-    def _spans(self, audio: Frames, graph: Graph, key: PRNGKeyArray | None) -> list[WordSpan]:
+    def _spans(self, audio: Frames, graph: AnyGraph, key: PRNGKeyArray | None) -> list[WordSpan]:
         if not isinstance(audio, Frames):
             raise InputError("a recogniser takes Frames; wrap audio with jaxasr.waveform(samples, rate)")
         padded = pad_frames(audio, bucket(int(audio.length), audio.rate))
         features = safe_jit(operator.call)(self.front_end, padded, key)
-        path = jax.tree.map(np.asarray, safe_jit(HMM.best_path)(self.hmm, features, graph))
+        path = jax.tree.map(np.asarray, safe_jit(_best_path)(self.hmm, features, graph))
         return word_spans(path, self.topology.vocabulary, features.rate)
+
+
+def _best_path(hmm: HMM, features: Frames, graph: AnyGraph) -> Path:
+    return searched(graph.with_self_loops(hmm.self_loops), hmm.emissions(features), features.length)

@@ -14,20 +14,22 @@ from jaxasr.core._iteration import map_rows
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import FIXED
-from jaxasr.hmm import HMM, Graph, Path, viterbi
+from jaxasr.decode._graphs import AnyGraph, searched
+from jaxasr.decode.beam import SearchGraph
+from jaxasr.hmm import HMM, Path
 
 
 class Decoder(Module):
-    """Exact Viterbi search at several insertion penalties, which share one table of log-likelihoods.
+    """Exact or beam search at several insertion penalties, which share one table of log-likelihoods.
 
     Attributes:
         hmm: The acoustic model, with its self-loop probabilities.
-        graph: The decoding graph, such as `Topology.loop()`.
+        graph: The decoding graph, such as `decoding_graph(topology)`.
         penalties: The word insertion penalties to add to the graph's weights, of shape (penalties,).
     """
 
     hmm: HMM
-    graph: Annotated[Graph, FIXED] = eqx.field(converter=jax.device_put)
+    graph: Annotated[AnyGraph, FIXED] = eqx.field(converter=jax.device_put)
     penalties: Any = eqx.field(converter=as_float, default=(0.0,))
 
     def __call__(self, frames: Frames) -> Path:
@@ -39,14 +41,15 @@ class Decoder(Module):
         table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
 
         def at(penalty: Array) -> Path:
-            return viterbi(graph.with_penalty(penalty), table, frames.length)
+            return searched(graph.with_penalty(penalty), table, frames.length)
 
-        paths = map_rows(at, self.penalties) if graph.later_junctions else jax.vmap(at)(self.penalties)
+        is_large = isinstance(graph, SearchGraph) or graph.later_junctions
+        paths = map_rows(at, self.penalties) if is_large else jax.vmap(at)(self.penalties)
         broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
         return paths._replace(score=jnp.where(broken, jnp.nan, paths.score))
 
 
-def best_paths(hmm: HMM, graph: Graph, frames: Sequence[Frames]) -> list[Path]:
+def best_paths(hmm: HMM, graph: AnyGraph, frames: Sequence[Frames]) -> list[Path]:
     """Decode many utterances in batches. It runs on the host, and `hmm.word_spans` reads the words off a path.
 
     Args:

@@ -1,22 +1,26 @@
 """Hidden Markov models: decoding graphs, the forward and Viterbi algorithms, and ML and MMI training."""
 
-from jaxasr.hmm import aligned, baum_welch, mmi
+from jaxasr.hmm import aligned, baum_welch, mmi, rules
+from jaxasr.hmm._automaton import WordAutomaton
 from jaxasr.hmm._batches import sum_batches
 from jaxasr.hmm._builder import GraphBuilder
 from jaxasr.hmm._graph import Graph, stack_graphs
 from jaxasr.hmm._inference import Path, forward, occupancies, viterbi
+from jaxasr.hmm._kneser_ney import kneser_ney
 from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._model import HMM, AcousticModel, Preceded, Product
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spans import WordSpan, word_spans
-from jaxasr.hmm._topology import SILENCE_STATES, Topology
-from jaxasr.hmm._triphones import Triphones
+from jaxasr.hmm._topology import SILENCE_STATES, SILENCE_WEIGHTS, Topology
+from jaxasr.hmm._triphones import GARBAGE, Triphones
 from jaxasr.hmm._tying import tie_states
 from jaxasr.hmm._whole_words import WholeWords
 
 __all__ = [
+    "GARBAGE",
     "HMM",
     "SILENCE_STATES",
+    "SILENCE_WEIGHTS",
     "AcousticModel",
     "Graph",
     "GraphBuilder",
@@ -28,12 +32,15 @@ __all__ = [
     "Topology",
     "Triphones",
     "WholeWords",
+    "WordAutomaton",
     "WordSpan",
     "aligned",
     "baum_welch",
     "forward",
+    "kneser_ney",
     "mmi",
     "occupancies",
+    "rules",
     "stack_graphs",
     "sum_batches",
     "tie_states",

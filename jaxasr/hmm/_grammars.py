@@ -53,7 +53,10 @@ def ngrams(model: LanguageModel, vocabulary: Sequence[str], firsts: Sequence[set
     A state backs off only for phones that begin no word with an explicit n-gram in that state. Each sentence therefore
     has one path, with its exact score, whereas the usual epsilon back-off arc would add a second path.
     """
-    names, by_phone = [model._known(word) for word in vocabulary], _by_phone(firsts)
+    names, by_phone = (
+        [model._known(word) if phones else word for word, phones in zip(vocabulary, firsts, strict=True)],
+        _by_phone(firsts),
+    )
     opening, cost = model._state((START,))
     grammar = Grammar(START, {}, {(START, phone): (opening, weight * cost) for phone in by_phone}, {})
     grammar.finals[START] = weight * model.log_probability(END, [START])

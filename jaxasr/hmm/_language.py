@@ -2,13 +2,19 @@
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
-from jaxasr.core._errors import InputError
+import numpy as np
 
-START, END = "<s>", "</s>"
-_UNKNOWN = ("<unk>", "<UNK>")
+from jaxasr.core._errors import InputError, some
+from jaxasr.core._trees import packed_json, unpacked_json
+
+START, END, UNKNOWN = "<s>", "</s>", "<unk>"
+_UNKNOWN = UNKNOWN, "<UNK>"
+_FEW = 1000  # More n-grams than this are saved as arrays.
 
 Words = tuple[str, ...]
 
@@ -72,6 +78,81 @@ class LanguageModel:
             raise InputError("a sentence is a list of words; split the string")
         marked = (START, *words, END)
         return sum(self.log_probability(marked[index], marked[:index]) for index in range(1, len(marked)))
+
+    def perplexity(self, sentences: Iterable[Sequence[str]]) -> float:
+        """The perplexity of a text, with each sentence's end as a word. Words outside `vocabulary` are not counted.
+
+        Args:
+            sentences: The text, each sentence as a list of words.
+        """
+        known, scores = {*self.vocabulary, END}, list[float]()
+        for sentence in sentences:
+            if isinstance(sentence, str):
+                raise InputError("a sentence is a list of words; split the string")
+            history = [START]
+            for word in *sentence, END:
+                scores += [self.log_probability(word, history[-self.order :])] if word in known else []
+                history = [*history[-self.order :], word] if self.can_score(word) else []
+        return math.exp(-math.fsum(scores) / len(scores)) if scores else math.inf
+
+    @property
+    def _has_unknown(self) -> bool:
+        return any((name,) in self._scores for name in _UNKNOWN)
+
+    def can_score(self, word: str) -> bool:
+        """Whether it has the word, or else `<unk>` to score it as.
+
+        Args:
+            word: Any word.
+        """
+        return (word,) in self._scores or self._has_unknown
+
+    def shared_words(self, in_lexicon: Callable[[str], bool], in_any_case: Callable[[str], bool]) -> list[str]:
+        """Its words that a lexicon has too. It is an error if there are none, or if most differ only in letter case.
+
+        Args:
+            in_lexicon: Whether the lexicon has a word.
+            in_any_case: Whether it has the word in any letter case.
+        """
+        shared = list(filter(in_lexicon, self.vocabulary))
+        if len(others := [word for word in self.vocabulary if not in_lexicon(word) and in_any_case(word)]) > len(
+            shared
+        ):
+            raise InputError(
+                f"the language model and the lexicon differ in letter case, as in {some(others, 3)}; convert one to "
+                "the other's case, or make the model with jaxasr lm --vocabulary"
+            )
+        if not shared:
+            raise InputError(
+                f"the lexicon has none of the language model's words, such as {some(list(self.vocabulary), 5)}; "
+                "give a lexicon and a model of the same language and spelling"
+            )
+        return shared
+
+    @functools.cached_property
+    def _packed(self) -> dict[str, Any] | None:
+        if len(self.ngrams) < _FEW:
+            return None
+        numbers: dict[str, int] = {}
+        words = [numbers.setdefault(word, len(numbers)) for words, _, _ in self.ngrams for word in words]
+        sizes, scores = [len(words) for words, _, _ in self.ngrams], [entry[1:] for entry in self.ngrams]
+        return {
+            "names": packed_json(list(numbers)),
+            "words": np.array(words, np.int32),
+            "sizes": np.array(sizes, np.uint8),
+            "scores": np.array(scores),
+        }
+
+    @staticmethod
+    def _unpacked(names: np.ndarray, words: np.ndarray, sizes: np.ndarray, scores: np.ndarray) -> dict[str, Any]:
+        spoken = map(unpacked_json(names).__getitem__, words.tolist())
+        ngrams = (tuple(itertools.islice(spoken, size)) for size in sizes.tolist())
+        return {"ngrams": tuple(zip(ngrams, *scores.T.tolist(), strict=True))}
+
+    def __hash__(self) -> int:
+        return hash(
+            (len(self.ngrams), self.ngrams[:: len(self.ngrams) // 64 + 1])
+        )  # A topology is hashed at each call.
 
     def __repr__(self) -> str:
         return f"LanguageModel(order {self.order}, {len(self.vocabulary)} words, {len(self.ngrams)} n-grams)"

@@ -1,13 +1,18 @@
 """Context-independent phone models."""
 
+import sys
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
+from jaxasr.core._trees import packed_json, unpacked_json
 from jaxasr.hmm._topology import SILENCE_STATES, Topology
+
+_FEW = 1000  # More words than this are saved as one array.
 
 
 class Phones(Topology):
@@ -54,6 +59,26 @@ class Phones(Topology):
     def units(self) -> np.ndarray:
         """The phone of each state, of shape (states,). Silence is 0, and `phones` are numbered from 1."""
         return np.repeat(np.arange(1 + len(self.phones)), [SILENCE_STATES] + [self.states_per_phone] * len(self.phones))
+
+    @property
+    def _packed(self) -> dict[str, Any] | None:
+        if len(self.vocabulary) < _FEW:
+            return None
+        return {"content": packed_json([self.vocabulary, self.phones, self.pronunciations, self.states_per_phone])}
+
+    @staticmethod
+    def _unpacked(content: np.ndarray) -> dict[str, Any]:
+        words, phones, pronunciations, size = unpacked_json(content)
+        spelled = tuple(tuple(tuple(map(sys.intern, one)) for one in variants) for variants in pronunciations)
+        return {
+            "vocabulary": tuple(words),
+            "phones": tuple(phones),
+            "pronunciations": spelled,
+            "states_per_phone": size,
+        }
+
+    def __hash__(self) -> int:
+        return hash((len(self.vocabulary), self.pronunciations[:64], self.states_per_phone))  # A lexicon may be large.
 
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
         size = self.states_per_phone

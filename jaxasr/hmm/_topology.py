@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import numpy as np
@@ -15,6 +15,10 @@ from jaxasr.hmm._graph import Graph
 SILENCE_STATES = 3
 HALF = math.log(0.5)
 RARELY, USUALLY = math.log(0.2), math.log(0.8)
+SILENCE_WEIGHTS = HALF, RARELY, USUALLY
+"""The log weights of taking or skipping silence, of its skip and its loop, and of its other transitions."""
+
+InContext = tuple[Sequence[Sequence[tuple[int, ...]]], Callable[[int, int, int], tuple[int, ...]]]
 
 
 class Topology(Module):
@@ -56,6 +60,18 @@ class Topology(Module):
             for states in self.spellings(word):
                 units[list(states)] = 1 + word
         return units
+
+    def in_context(self) -> InContext:
+        """Each word's pronunciations as numbered units, and a function from three units to the middle one's states.
+
+        Silence is unit 0. By default each pronunciation is one unit, whose states do not depend on its neighbours.
+        """
+        spelled = [list(map(tuple, self.spellings(word))) for word in range(len(self.vocabulary))]
+        units = [(), *dict.fromkeys(states for variants in spelled for states in variants)]
+        numbers = {states: number for number, states in enumerate(units)}
+        return [[(numbers[states],) for states in variants] for variants in spelled], lambda left, unit, right: units[
+            unit
+        ]
 
     def transcript(self, words: Sequence[str], *, pauses: bool = True) -> Graph:
         """Build the graph of one transcript, for training or forced alignment. Silence is optional at both ends.

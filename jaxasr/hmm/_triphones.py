@@ -16,7 +16,10 @@ from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spelling import SILENCE, TriphoneExpander
-from jaxasr.hmm._topology import SILENCE_STATES, Topology
+from jaxasr.hmm._topology import SILENCE_STATES, InContext, Topology
+
+GARBAGE = "<garbage>"
+"""A lexicon's word for all the words that it lacks. Training and alignment use it, and decoding never finds it."""
 
 Tree = Any
 """A decision tree. A leaf is a tied state's index, and a question is a tuple of the side (0 for the left context, 1 for
@@ -89,22 +92,28 @@ class Triphones(Topology):
         padded = [(SILENCE, *phones, SILENCE) for phones in _phone_ids(self.monophones)[word]]
         return [_state_table(self.trees)[ids[:-2], ids[1:-1], ids[2:]].ravel().tolist() for ids in padded]
 
+    def in_context(self) -> InContext:
+        table = _state_table(self.trees)
+        return _phone_ids(self.monophones), functools.cache(lambda *triphone: tuple(table[triphone].tolist()))
+
     def transcript(self, words: Sequence[str], *, pauses: bool = True) -> Graph:
         """Build the graph of one transcript, for training or forced alignment.
 
         It holds the paths of `loop` that have these words, with the same weights, including the language model's.
 
         Args:
-            words: The transcript as a list of words, all from the lexicon.
+            words: The transcript as a list of words. If the lexicon has `GARBAGE`, it stands for any that it lacks.
             pauses: Allow optional silence between words. It is always optional at both ends.
         """
         if isinstance(words, str):
             raise InputError("a transcript is a list of words; split the string")
-        if missing := [word for word in words if word not in self.vocabulary]:
+        model, numbers = self.language_model, _numbers(self.monophones)
+        if (missing := [word for word in words if word not in numbers]) and GARBAGE not in numbers:
             raise InputError(f"the lexicon lacks {some(missing)}; add their pronunciations")
-        model = self.language_model
-        weight = 0.0 if model is None else self.language_weight * model.sentence_log_probability(words)
-        grammar = _grammars.sentence([self.vocabulary.index(word) for word in words], _first_phones(self), weight)
+        scored = [word for word in words if model is not None and (GARBAGE not in numbers or model.can_score(word))]
+        weight = 0.0 if model is None else self.language_weight * model.sentence_log_probability(scored)
+        spoken = [numbers.get(word, numbers.get(GARBAGE, 0)) for word in words]
+        grammar = _grammars.sentence(spoken, _first_phones(self.monophones), weight)
         return _expander(self, grammar, large=False).graph(pauses=pauses)
 
     def loop(self, *, silent: bool = False) -> Graph:
@@ -145,31 +154,78 @@ class Triphones(Topology):
         tied = _state_table(self.trees)[left, phones, right, np.where(phones == SILENCE, 0, positions)]
         return np.where(phones == SILENCE, positions, tied).astype(np.int32)
 
+    def with_words(
+        self,
+        lexicon: Mapping[str, Sequence[Sequence[str]]],
+        language_model: LanguageModel | None = None,
+        *,
+        language_weight: float | None = None,
+    ) -> Self:
+        """The same phones and states with another lexicon and language model, so that no training is needed.
+
+        Args:
+            lexicon: Each word's pronunciations, in this topology's phones.
+            language_model: The n-gram model. With None, any word may follow any other.
+            language_weight: The factor on its log probabilities. By default it stays as it is.
+        """
+        words, known = Phones(lexicon, self.monophones.states_per_phone), self.monophones.phones
+        if unknown := sorted(set(words.phones) - set(known)):
+            example = next(word for word, variants in lexicon.items() if any(unknown[0] in one for one in variants))
+            raise InputError(
+                f"the model lacks the phones {some(unknown)}, as in {example}; spell the words with its own: "
+                + " ".join(phone for phone in known if phone != GARBAGE)
+            )
+        object.__setattr__(words, "phones", known)
+        changed = self._with(monophones=words, language_model=language_model)
+        return changed if language_weight is None else changed.with_language_weight(language_weight)
+
+    def with_language_weight(self, language_weight: float) -> Self:
+        """The same topology with another factor on its language model's log probabilities.
+
+        Args:
+            language_weight: The factor, above 0.
+        """
+        require_range("language_weight", language_weight, 0, above=True)
+        return self._with(language_weight=float(language_weight))
+
     def _with_trees(self, trees: tuple[tuple[Tree, ...], ...]) -> Self:
-        tied = copy.copy(self)
-        object.__setattr__(tied, "trees", trees)
-        return tied
+        return self._with(trees=trees)
+
+    def _with(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
 
 
 @functools.lru_cache(maxsize=8)
 def _loop(topology: Triphones, silent: bool) -> Graph:
-    if (model := topology.language_model) is None:
-        grammar = _grammars.any_words(_first_phones(topology))
+    pairs = zip(topology.vocabulary, _first_phones(topology.monophones), strict=True)
+    model, lenient = topology.language_model, GARBAGE in topology.vocabulary
+    unspoken = {GARBAGE, *(word for word in topology.vocabulary if lenient and model and not model.can_score(word))}
+    firsts = [set() if word in unspoken else phones for word, phones in pairs]
+    if model is None:
+        grammar = _grammars.any_words(firsts)
     else:
-        grammar = _grammars.ngrams(model, topology.vocabulary, _first_phones(topology), topology.language_weight)
+        grammar = _grammars.ngrams(model, topology.vocabulary, firsts, topology.language_weight)
     if not silent:
         del grammar.finals[grammar.start]
     return _expander(topology, grammar, large=True).graph()
 
 
 def _expander(topology: Triphones, grammar: _grammars.Grammar, *, large: bool) -> TriphoneExpander:
-    builder, table = GraphBuilder(topology.num_states, len(topology.vocabulary)), _state_table(topology.trees)
-    lexicon = _phone_ids(topology.monophones)
-    return TriphoneExpander(builder, grammar, lexicon, lambda *triphone: tuple(table[triphone].tolist()), large=large)
+    builder = GraphBuilder(topology.num_states, len(topology.vocabulary))
+    return TriphoneExpander(builder, grammar, *topology.in_context(), large=large)
 
 
-def _first_phones(topology: Triphones) -> list[set[int]]:
-    return [{phones[0] for phones in variants} for variants in _phone_ids(topology.monophones)]
+@functools.lru_cache(maxsize=8)
+def _first_phones(monophones: Phones) -> list[set[int]]:
+    return [{phones[0] for phones in variants} for variants in _phone_ids(monophones)]
+
+
+@functools.lru_cache(maxsize=8)
+def _numbers(monophones: Phones) -> dict[str, int]:
+    return {word: number for number, word in enumerate(monophones.vocabulary)}
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,7 +1,7 @@
 """Reading and writing audio, features, transcripts, lexicons and language models."""
 
 from jaxasr.io import files, text
-from jaxasr.io._arpa import read_arpa
+from jaxasr.io._arpa import read_arpa, write_arpa
 from jaxasr.io._audio import (
     AUDIO_SUFFIXES,
     decode_audio,
@@ -15,11 +15,14 @@ from jaxasr.io._channels import downmix
 from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
 from jaxasr.io._hcopy import HCopy, read_hcopy
 from jaxasr.io._htk import read_htk, write_htk
+from jaxasr.io._jsgf import read_jsgf
 from jaxasr.io._kaldi import read_ark, read_scp, write_ark
 from jaxasr.io._labels import mlf_entry, read_labels, write_mlf
 from jaxasr.io._lexicon import read_lexicon
+from jaxasr.io._live import stream_audio
 from jaxasr.io._progress import Progress
 from jaxasr.io._sphere import Raw
+from jaxasr.io._textgrid import textgrid
 from jaxasr.io._transcripts import read_transcripts
 from jaxasr.io._wav import PCM_SCALE, encode_wav, write_audio, write_audio_blocks
 
@@ -43,14 +46,18 @@ __all__ = [
     "read_audio_and_rate",
     "read_hcopy",
     "read_htk",
+    "read_jsgf",
     "read_labels",
     "read_lexicon",
     "read_scp",
     "read_transcripts",
     "resample",
     "sample_rate",
+    "stream_audio",
     "text",
+    "textgrid",
     "write_ark",
+    "write_arpa",
     "write_audio",
     "write_audio_blocks",
     "write_htk",

@@ -1,12 +1,13 @@
 """Language models in the ARPA format."""
 
+import gzip
 import math
 import re
 import warnings
 
 from jaxasr.core._errors import InputError
 from jaxasr.hmm import LanguageModel
-from jaxasr.io.files import PathLike
+from jaxasr.io.files import PathLike, write_atomically
 from jaxasr.io.text import read_lines, split_words
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
@@ -63,6 +64,26 @@ def read_arpa(path: PathLike) -> LanguageModel:
         return LanguageModel(tuple((words, *scores) for words, scores in ngrams.items()))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def write_arpa(path: PathLike, model: LanguageModel) -> None:
+    """Write an n-gram model as an ARPA file, atomically.
+
+    Args:
+        path: The file. A name that ends in `.gz` is compressed.
+        model: The model, such as one from `hmm.kneser_ney`.
+    """
+    sections: list[list[str]] = [[] for _ in range(model.order)]
+    for words, score, back_off in model.ngrams:
+        if any(split_words(word) != (word,) for word in words):
+            raise InputError(f"the n-gram {words} has an empty word or one with a space, which ARPA cannot hold")
+        weight = f"\t{back_off / math.log(10):.6f}" if back_off and len(words) < model.order else ""
+        sections[len(words) - 1].append(f"{max(score / math.log(10), -99):.6f}\t{' '.join(words)}{weight}")
+    lines = ["\\data\\", *(f"ngram {order}={len(entries)}" for order, entries in enumerate(sections, 1))]
+    for order, entries in enumerate(sections, 1):
+        lines += ["", f"\\{order}-grams:", *entries]
+    content = "\n".join([*lines, "", "\\end\\", ""]).encode()
+    write_atomically(path, gzip.compress(content, 6, mtime=0) if str(path).endswith(".gz") else content)
 
 
 def _entry(place: str, line: str, order: int) -> tuple[tuple[str, ...], tuple[float, float]]:

@@ -13,7 +13,7 @@ from jaxasr.data import conditioned
 from jaxasr.features import Framing
 from jaxasr.io import resample
 
-_LONGEST = 11.9  # With a window's overlap, this still fits the batch of 12 s.
+SHORT_PIECES, LONG_PIECES = 11.9, 31.9  # With a window's overlap, these still fit batches of 12 and 32 s.
 _PAUSE_HOPS = 40
 
 
@@ -31,14 +31,14 @@ def framing_of(front_end: Any) -> Framing:
     raise InputError("a model's front end must have a Framing stage; an oracle's cannot be used on recordings")
 
 
-def pieces_of(audio: Frames, framing: Framing) -> list[Piece]:
+def pieces_of(audio: Frames, framing: Framing, seconds: float = SHORT_PIECES) -> list[Piece]:
     require_long_enough(audio, framing)
     samples, rate, hop = resample(audio, framing.rate).unpadded(), framing.rate, framing.hop_samples
     require_finite("the audio", samples)
     samples = np.pad(samples, (0, short)) if (short := len(framing.taper) - len(samples)) > 0 else samples
     return [
         Piece(start * hop / rate, waveform(conditioned(own, rate), rate), not np.ptp(own))
-        for start, own in pieces(samples, rate, len(framing.taper), hop)
+        for start, own in pieces(samples, rate, len(framing.taper), hop, seconds)
     ]
 
 
@@ -49,9 +49,11 @@ def require_long_enough(audio: Frames, framing: Framing, name: str = "the audio"
         raise InputError(f"{name} lasts {seconds:g} s, less than one window of {window:g} s; use a longer clip")
 
 
-def pieces(samples: np.ndarray, rate: int, window: int, hop: int) -> Iterator[tuple[int, np.ndarray]]:
+def pieces(
+    samples: np.ndarray, rate: int, window: int, hop: int, seconds: float = SHORT_PIECES
+) -> Iterator[tuple[int, np.ndarray]]:
     """Each piece's first frame, and its samples. They are cut in the quietest places, and hold every frame once."""
-    start, most = 0, int(_LONGEST * rate) // hop
+    start, most = 0, int(seconds * rate) // hop
     while (left := len(samples) // hop - start) > most:
         first, last = start + most // 2, start + min(most, left - most // 4)
         power = samples[first * hop : last * hop].reshape(-1, hop).var(1)

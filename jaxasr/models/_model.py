@@ -1,24 +1,34 @@
 """A recogniser for audio of any rate, level and length."""
 
 import dataclasses
+import functools
 import importlib.resources
+import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
-from jaxasr.core._transform import Transform, chain
-from jaxasr.decode import Adaptation, Adapter, Decoder, Origin, Recognizer
+from jaxasr.core._transform import chain
+from jaxasr.decode import FMLLR, Adapter, Recognizer
 from jaxasr.features import is_enhancer
-from jaxasr.hmm import Path, WordSpan, word_spans
+from jaxasr.hmm import GARBAGE, LanguageModel, WordAutomaton, WordSpan
 from jaxasr.io import keep_compiled_code
 from jaxasr.io.files import PathLike
-from jaxasr.models._audio import Piece, framing_of, pieces_of, require_long_enough
+from jaxasr.models import _language
+from jaxasr.models._alignment import Alignment, alignment_of, forced_paths
+from jaxasr.models._audio import LONG_PIECES, SHORT_PIECES, framing_of, pieces_of, require_long_enough
+from jaxasr.models._hypotheses import Hypothesis
+from jaxasr.models._lexicon import Speller, packed
+from jaxasr.models._recognition import Listener, through
 from jaxasr.models._storage import load_tree, save_tree
+from jaxasr.models._streaming import Stream
+from jaxasr.scoring import normalize
+
+_PACKAGED = ("digits",)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -47,6 +57,9 @@ class Model:
     adapters: Sequence[Adapter] = ()
     record: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     _parts: Any = ()  # From `systems.learn_parts`, for `with_system`.
+    _lexicons: Sequence[np.ndarray] = ()  # Words beyond the topology's.
+    _grammar: WordAutomaton | None = None
+    _search: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     @property
     def rate(self) -> int:
@@ -56,7 +69,13 @@ class Model:
     @property
     def vocabulary(self) -> tuple[str, ...]:
         """The words that it can recognise."""
-        return self.recognizer.topology.vocabulary
+        return tuple(word for word in self._listener.topology.vocabulary if word != GARBAGE)
+
+    @property
+    def phones(self) -> tuple[str, ...]:
+        """The phones that its words are spelled in. A model of whole words has none."""
+        topology = getattr(self.recognizer.topology, "monophones", self.recognizer.topology)
+        return tuple(phone for phone in getattr(topology, "phones", ()) if phone != GARBAGE)
 
     @property
     def enhances(self) -> bool:
@@ -89,17 +108,130 @@ class Model:
             recordings: Waveforms. An adapter takes them as one acoustic condition.
             speakers: Each recording's speaker, for adapters whose `unit` is the speaker. By default there is one.
         """
-        if len(speakers := [None] * len(recordings) if speakers is None else speakers) != len(recordings):
-            raise InputError(f"there are {len(recordings)} recordings and {len(speakers)} speakers; give one for each")
-        cut, recognizer = list(map(self._pieces, recordings)), self.recognizer
-        frames = self._through(recognizer.front_end, [piece for pieces in cut for piece in pieces])
-        origins = [Origin(index, speakers[index]) for index, pieces in enumerate(cut) for _ in pieces]
-        graph = first_pass = recognizer.topology.loop(silent=True)
-        if self.adapters:  # Adding the penalty compiles, which a short command would notice.
-            first_pass = graph.with_penalty(self.record.get("first_penalty", recognizer.penalty))
-        adaptation = Adaptation(self.adapters, first_pass, self.vocabulary)
-        paths = iter(adaptation.decode(Decoder(recognizer.hmm, graph, [float(recognizer.penalty)]), frames, origins))
-        return [[span for piece in pieces for span in self._spans(piece, next(paths))] for pieces in cut]
+        return self._listener.recognize(recordings, _one_for_each(recordings, speakers))
+
+    def hypotheses(
+        self, recordings: Sequence[Frames], speakers: Sequence[Hashable] | None = None, *, count: int = 1
+    ) -> list[list[Hypothesis]]:
+        """Each recording's best sentences, from the best down, with a confidence for each word.
+
+        Args:
+            recordings: Waveforms, as for `recognize_all`.
+            speakers: Each recording's speaker.
+            count: The most sentences to give. There are fewer if the others are far less likely.
+        """
+        require_range("the number of hypotheses", count, 1)
+        return self._listener.hypotheses(recordings, _one_for_each(recordings, speakers), count)
+
+    def align(self, audio: Frames, words: str | Sequence[str]) -> Alignment:
+        """Forced alignment: when each word and phone of a transcript was spoken, in a recording of any length.
+
+        Args:
+            audio: One waveform.
+            words: The transcript, in any letter case and with any punctuation.
+        """
+        if (found := self.align_all([audio], [words])[0]) is None:
+            raise InputError("the recording cannot be aligned to its words; check that they are its own")
+        return found
+
+    def align_all(
+        self,
+        recordings: Sequence[Frames],
+        transcripts: Sequence[str | Sequence[str]],
+        speakers: Sequence[Hashable] | None = None,
+    ) -> list[Alignment | None]:
+        """Align many recordings in batches. One that cannot be aligned gets None.
+
+        Args:
+            recordings: Waveforms.
+            transcripts: Each one's words.
+            speakers: Each recording's speaker, for a speaker-adapted model. By default there is one.
+        """
+        speakers, transcripts = (
+            _one_for_each(recordings, speakers),
+            _one_for_each(recordings, transcripts, "transcripts"),
+        )
+        spoken = [list(filter(normalize, words.split() if isinstance(words, str) else words)) for words in transcripts]
+        if not (vocabulary := [word for words in spoken for word in words]):
+            return [None] * len(recordings)
+        topology, frames = (
+            self._listener.speller.topology(vocabulary, garbage=True),
+            self._features(recordings, LONG_PIECES),
+        )
+        adapter = next((one for one in self.adapters if isinstance(one, FMLLR)), None)
+        paths = forced_paths(self.recognizer.hmm, adapter, topology, frames, spoken, speakers)
+        return [
+            None if path.score == -np.inf else alignment_of(path, topology, one.rate, int(audio.length) / audio.rate)
+            for path, one, audio in zip(paths, frames, recordings, strict=True)
+        ]
+
+    def stream(self, rate: int) -> Stream:
+        """Start to recognise audio that arrives in chunks.
+
+        Args:
+            rate: Its sample rate in Hz.
+        """
+        hmm = next((one.unadapted for one in self.adapters if isinstance(one, FMLLR)), self.recognizer.hmm)
+        graph, words = (
+            self._listener.search_graph.with_penalty(self._listener.penalty),
+            self._listener.topology.vocabulary,
+        )
+        return Stream(self.recognizer.front_end, hmm, graph, words, rate, self.record.get("cepstral_mean"))
+
+    def with_words(self, words: str | Sequence[str]) -> "Model":
+        """The model that listens only for these words or phrases, in any order and any number. Nothing is trained.
+
+        Args:
+            words: A list, or a string with commas. They may be in any letter case, and are printed as they are given.
+        """
+        return self.with_grammar(_language.of_words(words))
+
+    def with_grammar(self, grammar: WordAutomaton) -> "Model":
+        """The model that listens only for a grammar's sentences. A long recording is cut into pieces of up to 32 s.
+
+        Args:
+            grammar: Such as `io.read_jsgf` returns.
+        """
+        return self._listening_for(grammar, _language.for_a_grammar(grammar, self.recognizer))
+
+    def with_language_model(self, model: LanguageModel) -> "Model":
+        """The model with other n-grams. Their words that the lexicon lacks are named in a warning, and left out.
+
+        Args:
+            model: Such as `io.read_arpa` or `hmm.kneser_ney` returns, in the lexicon's letter case.
+        """
+        return self._listening_for(
+            _language.of_ngrams(model, self._listener.speller), _language.for_ngrams(self.recognizer)
+        )
+
+    def with_lexicon(self, lexicon: Mapping[str, Sequence[Sequence[str]]]) -> "Model":
+        """The model with more pronunciations, for `with_words`, `with_grammar`, `with_language_model` and `align`.
+
+        Args:
+            lexicon: Each word's pronunciations in the model's `phones`. They replace those that the word had.
+        """
+        if not self.phones:
+            raise InputError("this model has whole words and no phones; use one that was trained with --lexicon")
+        added = dataclasses.replace(self, _lexicons=(*self._lexicons, packed(lexicon)))
+        added._listener.speller.topology(list(lexicon))
+        return added
+
+    def with_search(
+        self, *, language_weight: float | None = None, penalty: float | None = None, tokens: int | None = None
+    ) -> "Model":
+        """The model with other settings of its search. Those that are not given stay as they are.
+
+        Args:
+            language_weight: The factor on the language model's log probabilities.
+            penalty: What each word costs, in log-likelihood.
+            tokens: The most HMMs that the beam search keeps active.
+        """
+        given = {"language_weight": language_weight, "penalty": penalty, "tokens": tokens}
+        require_finite(
+            "the search's settings",
+            list((given := {name: value for name, value in given.items() if value is not None}).values()),
+        )
+        return dataclasses.replace(self, _search={**self._search, **given}) if given else self  # type: ignore[dict-item]
 
     def features(self, audio: Frames) -> Frames:
         """The acoustic model's input: enhanced and normalised cepstra with their deltas, of shape (time, dim).
@@ -107,8 +239,7 @@ class Model:
         Args:
             audio: One waveform.
         """
-        frames = self._through(self.recognizer.front_end, self._pieces(audio))
-        return Frames(np.concatenate([piece.unpadded() for piece in frames]), None, "features", frames[0].rate)
+        return self._features([audio], SHORT_PIECES)[0]
 
     def enhance(self, audio: Frames) -> Frames:
         """Enhanced audio to listen to: the input, at its own length and rate, filtered by the enhancers' gains.
@@ -126,8 +257,8 @@ class Model:
         """
         from jaxasr.enhance import band_gains, filtered_blocks  # Late, because recognising does not need it.
 
-        pieces, front_end = self._pieces(audio), self.recognizer.front_end
-        gains = band_gains(front_end, lambda transform: self._through(transform, pieces))
+        pieces, front_end = pieces_of(audio, framing_of(self.recognizer.front_end)), self.recognizer.front_end
+        gains = band_gains(front_end, lambda transform: through(transform, pieces))
         return filtered_blocks(audio, np.concatenate(gains), front_end)
 
     def with_system(self, system: Any) -> "Model":
@@ -148,7 +279,10 @@ class Model:
             systems.Pipeline(self.recognizer, self.adapters), chosen, self.rate, self._parts, self.record
         )
         record = {"first_penalty": float(self.recognizer.penalty), **self.record}
-        return Model(added.recognizer, f"{self.system}+{chosen.name}", added.adapters, record, self._parts)
+        name = f"{self.system}+{chosen.name}"
+        return dataclasses.replace(
+            self, recognizer=added.recognizer, system=name, adapters=added.adapters, record=record
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the model as one file, which `load` reads back exactly.
@@ -156,32 +290,39 @@ class Model:
         Args:
             path: The file, usually named `.safetensors`. It is replaced atomically.
         """
-        stored = {"system": self.system, "adapters": list(self.adapters), "record": dict(self.record)}
+        stored: dict[str, Any] = {"system": self.system, "adapters": list(self.adapters), "record": dict(self.record)}
+        words = {"lexicons": list(self._lexicons), "grammar": self._grammar, "search": dict(self._search)}
+        stored |= {name: value for name, value in words.items() if value}
         save_tree(path, {"recognizer": self.recognizer, "parts": self._parts, **stored})
 
     def __repr__(self) -> str:
         return f"Model({self.system}, {len(self.vocabulary)} words, {self.rate} Hz)"
 
-    def _pieces(self, audio: Frames) -> list[Piece]:
-        return pieces_of(audio, framing_of(self.recognizer.front_end))
+    @functools.cached_property
+    def _listener(self) -> Listener:
+        speller = Speller(self.recognizer.topology, self._lexicons)
+        return Listener(
+            self.recognizer, self.adapters, speller, self._grammar, self._search, self.record.get("first_penalty")
+        )
 
-    def _through(self, transform: Transform, pieces: Sequence[Piece]) -> list[Frames]:
-        """Every piece has the same key, so that no result depends on what else is in the batch."""
-        keys = jax.random.wrap_key_data(jax.device_put(np.zeros((len(pieces), 2), np.uint32)), impl="threefry2x32")
-        frames = map_frames(transform, [piece.audio for piece in pieces], keys)
-        if not all(np.isfinite(each.values).all() for each in frames):
-            raise InputError(f"the features of {self.system} are not finite; check the audio and the model's settings")
-        return frames
+    def _listening_for(self, grammar: WordAutomaton, settings: Mapping[str, float]) -> "Model":
+        changed = dataclasses.replace(self, _grammar=grammar, _search={**self._search, **settings})
+        _ = changed._listener.topology  # It names the words that the lexicon lacks.
+        return changed
 
-    def _spans(self, piece: Piece, paths: Path) -> list[WordSpan]:
-        path = Path(*(leaf[0] for leaf in paths))
-        if piece.silent or path.score == -np.inf:  # Too short even for silence.
-            return []
-        framing = framing_of(self.recognizer.front_end)
-        spans = word_spans(path, self.vocabulary, framing.rate / framing.hop_samples)
+    def _features(self, recordings: Sequence[Frames], seconds: float) -> list[Frames]:
+        cut = [pieces_of(audio, framing_of(self.recognizer.front_end), seconds) for audio in recordings]
+        frames = through(self.recognizer.front_end, [piece for pieces in cut for piece in pieces])
+        rows = (one.unpadded() for one in frames)
         return [
-            WordSpan(word, round(piece.start + start, 6), round(piece.start + end, 6)) for word, start, end in spans
+            Frames(np.concatenate([next(rows) for _ in pieces]), None, "features", frames[0].rate) for pieces in cut
         ]
+
+
+def _one_for_each(recordings: Sequence[Frames], values: Sequence[Any] | None, kind: str = "speakers") -> Sequence[Any]:
+    if len(values := [None] * len(recordings) if values is None else values) != len(recordings):
+        raise InputError(f"there are {len(recordings)} recordings and {len(values)} {kind}; give one for each")
+    return values
 
 
 def require_no_oracle(system: str) -> None:
@@ -193,10 +334,12 @@ def load(path: PathLike | None = None) -> Model:
     """Open a saved model, or a saved `Recognizer` as a model.
 
     Args:
-        path: The file. By default it is the packaged model of English digits.
+        path: The file, or the name of a packaged model. By default it is `digits`, the model of English digits.
     """
-    if path is None:
-        with importlib.resources.as_file(importlib.resources.files("jaxasr.models") / "digits.safetensors") as file:
+    if path is None or (path in _PACKAGED and not os.path.isfile(path)):
+        with importlib.resources.as_file(
+            importlib.resources.files("jaxasr.models") / f"{path or 'digits'}.safetensors"
+        ) as file:
             return load(file)
     keep_compiled_code()
     match load_tree(path):
@@ -208,5 +351,14 @@ def load(path: PathLike | None = None) -> Model:
             "adapters": adapters,
             "parts": parts,
         } as saved:
-            return Model(recognizer, system, tuple(adapters), saved.get("record", {}), parts)
+            return Model(
+                recognizer,
+                system,
+                tuple(adapters),
+                saved.get("record", {}),
+                parts,
+                saved.get("lexicons", ()),
+                saved.get("grammar"),
+                saved.get("search", {}),
+            )
     raise InputError(f"{path} holds no recogniser; open it with jaxasr.models.load_tree")

@@ -42,6 +42,8 @@ def save_tree(path: PathLike, tree: Any) -> None:
     outline = json.dumps(to_outline(tree, arrays, _public_name))
     for array in arrays.values():
         require_finite("the arrays to save", np.where(array == -np.inf, 0, array))  # A log weight may be −∞.
+    if len(json.dumps(outline)) > _LARGEST_HEADER * 0.9:
+        raise InputError(f"the tree has over {_LARGEST_HEADER >> 20} MiB outside its arrays; hold long lists as arrays")
     header = {"format": "jaxasr", "format_version": str(FORMAT_VERSION), "jaxasr_version": jaxasr.__version__}
     write_atomically(
         path, safetensors.numpy.save(arrays, header | {"tree": outline, "sha256": _digest(outline, arrays)})

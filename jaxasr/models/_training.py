@@ -1,15 +1,22 @@
 """Training a model on a task."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxasr.core._errors import InputError
+from jaxasr.core._sampling import spread
 from jaxasr.data import Task
+from jaxasr.features import Deltas, Normalize
 from jaxasr.io import Progress
+from jaxasr.models._lexicon import packed
 from jaxasr.models._model import Model, require_no_oracle
 
 _FRAMES_PER_GAUSSIAN = 30
+_MEAN_UTTERANCES = 100
 
 
 def train(
@@ -54,5 +61,26 @@ def train(
         **best.record(),
     }
     record["first_penalty"] = best.first_penalty if best.adapters else record["penalty"]
-    parts = systems.learn_parts(context, best, also)
-    return Model(best.recognizer, chosen.name, tuple(best.adapters), systems.describe(record), parts)
+    record["cepstral_mean"] = _cepstral_mean(context)
+    parts, lexicon = systems.learn_parts(context, best, also), task.lexicon or {}
+    known, phones = set(best.recognizer.topology.vocabulary), set(Model(best.recognizer).phones)
+    others = {
+        word: usable
+        for word, variants in lexicon.items()
+        if word not in known and (usable := list(filter(phones.issuperset, variants)))
+    }
+    return Model(
+        best.recognizer,
+        chosen.name,
+        tuple(best.adapters),
+        systems.describe(record),
+        parts,
+        [packed(others)] * bool(others),
+    )
+
+
+def _cepstral_mean(context: Any) -> list[float]:
+    """Where a stream's running mean starts."""
+    stages = itertools.takewhile(lambda stage: not isinstance(stage, Normalize | Deltas), context.front_end.stages)
+    frames = context.after(*stages).frames(spread(context.task.utterances("train"), _MEAN_UTTERANCES))
+    return np.mean([one.unpadded().mean(0) for one in frames], 0, float).round(3).tolist()

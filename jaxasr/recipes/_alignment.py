@@ -1,10 +1,12 @@
 """Forced alignment, and speech as a trained model's acoustic model is given it."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxasr.core._dispatch import run_batches, safe_vmap
@@ -14,11 +16,12 @@ from jaxasr.core._sharding import map_shards
 from jaxasr.data import sequence_batches
 from jaxasr.decode import FMLLR, transform_speakers
 from jaxasr.hmm import HMM, Graph
+from jaxasr.mixtures import DiagonalGMM
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Alignments, Speech, joined
 from jaxasr.recipes._spool import concatenated, on_disk
 
-_BATCH_SECONDS = 72
+_BATCH_SECONDS, _STATE_MULTIPLE = 72, 256
 _SPEAKER_FRAMES, _GROUP_FRAMES = 60_000, 600_000
 
 
@@ -39,7 +42,9 @@ def align(speech: Speech, model: Trained, first_pass: Alignments | None = None) 
     for shard in speech.shards():
         places = [np.arange(size) + start for start, size in zip(starts[shard.origins], shard.lengths, strict=True)]
         batches = sequence_batches(shard.frames(), shard.graphs(model.topology), places, _BATCH_SECONDS)
-        found = run_batches(_best_states, model.hmm, (batch[:2] for batch in batches), map_shards)
+        found = run_batches(
+            _best_states, model.hmm, (_with_own_states(model.hmm, *batch[:2]) for batch in batches), map_shards
+        )
         for (frames, _, rows), best in zip(batches, found, strict=True):
             real = np.asarray(frames.mask)
             states[np.asarray(rows)[real]] = np.asarray(best)[real]
@@ -92,6 +97,22 @@ def _model_input(speech: Speech, model: Trained, alignments: Alignments | None) 
     return speaker_adapted(alignments.label(speech, model.topology), model.speakers)
 
 
+def _with_own_states(hmm: HMM, frames: Frames, graphs: Graph) -> tuple[Frames, Graph, np.ndarray | None]:
+    """A sentence uses few of a large mixture's states, and only those are scored."""
+    if type(hmm.emissions) is not DiagonalGMM or graphs.num_states < 2 * _STATE_MULTIPLE:
+        return frames, graphs, None
+    used, numbers = zip(*(np.unique(states, return_inverse=True) for states in np.asarray(graphs.states)), strict=True)
+    size = -(-max(map(len, used)) // _STATE_MULTIPLE) * _STATE_MULTIPLE
+    graphs = dataclasses.replace(graphs, states=np.array(numbers, np.int32), num_states=size)  # type: ignore[arg-type]
+    return frames, graphs, np.array([np.resize(states, size) for states in used])
+
+
 @jax.jit
-def _best_states(hmm: HMM, batch: tuple[Frames, Graph]) -> jax.Array:
-    return safe_vmap(hmm.best_path, *batch).states
+def _best_states(hmm: HMM, batch: tuple[Frames, Graph, Any]) -> jax.Array:
+    def of(frames: Frames, graph: Graph, used: jax.Array | None) -> jax.Array:
+        if used is None:
+            return hmm.best_path(frames, graph).states
+        states = jax.tree.map(lambda leaf: leaf[used], hmm).best_path(frames, graph).states
+        return jnp.where(states < 0, -1, used[states])
+
+    return safe_vmap(of, *batch)

@@ -63,7 +63,7 @@ def learn_stage(
     """
     if not (train and dev):
         raise InputError("learning a stage needs training and development utterances; give at least one of each")
-    goal, shown = criterion(model, scale, boost), Progress(progress)
+    goal, shown = criterion(model, (states for *_, states in train), scale, boost), Progress(progress)
     goal = dataclasses.replace(goal, denominator=goal.denominator.with_penalty(scale * penalty))
     loss = eqx.Partial(_loss, build, model.hmm.emissions, goal)
     capacity = max(bucket(int(frames.length), frames.rate) for frames, _, _ in [*train, *dev])

@@ -1,6 +1,6 @@
 """Sequence-discriminative training by boosted MMI (Povey et al., 2008; Tachioka et al., 2016, eq. 11–13).
 
-The denominator is the whole decoding graph, so no lattices are needed.
+The denominator is the whole decoding graph or, for a large vocabulary, a phone bigram's. So no lattices are needed.
 """
 
 import itertools
@@ -15,6 +15,7 @@ from jaxasr import nnet
 from jaxasr.adapt import fmmi
 from jaxasr.core._sampling import seeded
 from jaxasr.data import sequence_batches
+from jaxasr.decode import summing_graph
 from jaxasr.hmm import HMM, Preceded, Topology, mmi
 from jaxasr.io.files import PathLike
 from jaxasr.mixtures import em, from_kmeans
@@ -53,7 +54,11 @@ def dnn_mmi(
             so many frames and is to grow with the batch, as SGD's should; `rounds` (4); `round_frames` (400,000);
             `seed`; and the `descent` settings of `cross_entropy`.
     """
-    loss = eqx.Partial(nnet.sequence_loss, criterion=criterion(model, scale, boost), smoothing=np.float32(smoothing))
+    loss = eqx.Partial(
+        nnet.sequence_loss,
+        criterion=criterion(model, _alignments(train), scale, boost),
+        smoothing=np.float32(smoothing),
+    )
     network = _descend(
         hybrid_of(model), loss, train, dev, model.topology, learning_rate, "training by boosted MMI", **training
     )
@@ -86,7 +91,7 @@ def gmm_mmi(
         progress: Show progress on standard error.
     """
     require_labelled(train)
-    hmm, goal, floor = model.hmm, criterion(model, scale, boost), floor_of(train, variance_floor)
+    hmm, goal, floor = model.hmm, criterion(model, _alignments(train), scale, boost), floor_of(train, variance_floor)
     batches = _sequences(train := train.thinned(rounds * round_frames), model.topology)
     shares = min(max(len(train.rows) // round_frames, 1), len(batches))
 
@@ -129,7 +134,9 @@ def gmm_fmmi(
     rows = train.thinned(regions * _REGION_FRAMES).rows
     clusters = from_kmeans(jax.random.key(seed), rows, min(regions, len(rows) // _REGION_FRAMES + 1))
     start = fmmi.Offsets(em.fit(clusters, rows, _REGION_ITERATIONS)[0])  # type: ignore[arg-type]
-    loss = eqx.Partial(_offsets_loss, Preceded(start, model.hmm.emissions), criterion(model, scale, boost))
+    loss = eqx.Partial(
+        _offsets_loss, Preceded(start, model.hmm.emissions), criterion(model, _alignments(train), scale, boost)
+    )
     matrix = _descend(
         start.matrix, loss, train, dev, model.topology, learning_rate, "feature-space MMI", seed=seed, **training
     )
@@ -141,9 +148,14 @@ def gmm_fmmi(
     return with_emissions(model, Preceded(offsets, model.hmm.emissions))
 
 
-def criterion(model: Trained, scale: float, boost: float) -> mmi.Criterion:
-    graph = jax.device_put(model.topology.loop())
+def criterion(model: Trained, alignments: Iterable[np.ndarray], scale: float, boost: float) -> mmi.Criterion:
+    graph = jax.device_put(summing_graph(model.topology, alignments))
     return mmi.Criterion(graph, model.hmm.self_loops, model.topology.units, scale, boost, pruned=True)
+
+
+def _alignments(speech: Speech) -> list[np.ndarray]:
+    require_labelled(speech)
+    return speech.split(speech.states)
 
 
 def _descend(

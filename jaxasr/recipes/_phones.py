@@ -24,7 +24,8 @@ from jaxasr.recipes._speech import Alignments, Speech
 _LEAST_FRAMES = 100  # For a tied state, in each copy of the speech.
 _ESTIMATE_FRAMES = 600_000  # Enough for the few parameters of a tree, of LDA or of MLLT.
 _LDA_ROWS = 8192
-_FLAT_START_UTTERANCES = 600
+_FLAT_START_UTTERANCES, _FLAT_START_FRAMES, _SHORT_FRAMES = 600, 80_000, 600
+_LARGE_FRAMES = 1_000_000
 _MLLT_COMPONENTS = 4
 
 
@@ -50,11 +51,15 @@ def monophones(
         **training: `iterations`, `variance_floor` and `progress`, as for `viterbi_gmm`.
     """
     topology, clean = Triphones(lexicon, language_model), speech if clean is None else clean
-    some = np.isin(np.arange(len(clean.lengths)), spread(range(len(clean.lengths)), _FLAT_START_UTTERANCES))
-    model = flat_start(clean.only(some), topology, components=2, **{"variance_floor": 0.01, **training})
-    for data, size in (clean, components), (speech, max(gaussians // topology.num_states, 1)):
-        model = viterbi_gmm(align(clean, model).label(data, topology), topology, components=size, **training)
-    return model
+    model = flat_start(_for_a_flat_start(clean), topology, components=2, **{"variance_floor": 0.01, **training})
+    size = max(gaussians // topology.num_states, 1)
+    if len(clean.rows) > _LARGE_FRAMES:  # Its monophones only give the triphones their first alignments.
+        sample, size = clean.thinned(_LARGE_FRAMES // 3), min(size, 2 * components)
+        first = align(sample, model).label(sample._replace(origins=np.arange(len(sample.lengths))), topology)
+    else:
+        first = align(clean, model).label(clean, topology)
+    model = viterbi_gmm(first, topology, components=components, **training)
+    return viterbi_gmm(align(clean, model).label(speech, topology), topology, components=size, **training)
 
 
 def triphones(speech: Speech, alignments: Alignments, *, states: int = 300, **training: Any) -> Trained:
@@ -126,6 +131,15 @@ def sat(speech: Speech, alignments: Alignments, model: Trained, *, states: int =
     adapted = speaker_adapted(speech, FMLLR(independent, first.emissions))  # type: ignore[arg-type]
     hmm = viterbi_gmm(adapted, topology, start=first, **training).hmm
     return Trained(hmm, topology, model.front_end, FMLLR(independent, hmm.emissions))  # type: ignore[arg-type]
+
+
+def _for_a_flat_start(speech: Speech) -> Speech:
+    """Baum-Welch costs the square of an utterance's length, so of long sentences it takes the shortest."""
+    places = np.arange(len(speech.lengths))
+    if speech.lengths[some := spread(places.tolist(), _FLAT_START_UTTERANCES)].mean() > _SHORT_FRAMES:
+        order = np.argsort(speech.lengths, kind="stable")
+        some = order[: np.searchsorted(np.cumsum(speech.lengths[order]), _FLAT_START_FRAMES) + 1].tolist()
+    return speech.only(np.isin(places, some))
 
 
 def _tied(speech: Speech, alignments: Alignments, states: int) -> Topology:

@@ -39,7 +39,9 @@ class Pipeline(NamedTuple):
 
     def record(self) -> dict[str, Any]:
         """What tuning chose, and the development accuracies, as plain data."""
-        return {"stages": list(self.choices), "penalty": float(self.recognizer.penalty), "dev": dict(self.accuracies)}
+        weight = getattr(getattr(self.recognizer, "topology", None), "language_weight", 1)
+        costs = {"penalty": float(self.recognizer.penalty)} | ({} if weight == 1 else {"language_weight": weight})
+        return {"stages": list(self.choices), **costs, "dev": dict(self.accuracies)}
 
 
 def assemble(

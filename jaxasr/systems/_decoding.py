@@ -10,8 +10,18 @@ import numpy as np
 from jaxasr.core._errors import InputError
 from jaxasr.core._transform import Transform
 from jaxasr.data import Condition, Utterance
-from jaxasr.decode import FMLLR, Adaptation, Decoder, Origin
-from jaxasr.hmm import Path
+from jaxasr.decode import (
+    FMLLR,
+    LANGUAGE_WEIGHT,
+    Adaptation,
+    Decoder,
+    Origin,
+    beam,
+    decoding_graph,
+    first_pass_graph,
+    needs_a_beam,
+)
+from jaxasr.hmm import Path, Triphones
 from jaxasr.io import Progress
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import Context
@@ -82,8 +92,14 @@ def decode(
 
 def _member(pipeline: Pipeline, penalties: Sequence[float]) -> tuple[Transform, Decoder, np.ndarray]:
     recognizer = pipeline.recognizer
-    decoder = Decoder(recognizer.hmm, recognizer.topology.loop(), penalties)
+    decoder = Decoder(recognizer.hmm, decoding_graph(recognizer.topology), penalties)
     return recognizer.front_end, decoder, np.asarray(pipeline.seed, np.uint32)
+
+
+def weighted(pipeline: Pipeline) -> bool:
+    """Whether it has a language weight to tune, which only the beam search has."""
+    topology = getattr(pipeline.recognizer, "topology", None)
+    return isinstance(topology, Triphones) and topology.language_model is not None and needs_a_beam(topology)
 
 
 def _mixed(context: Context, split: str, group: list[Condition], source: str) -> list[Utterance]:
@@ -105,7 +121,9 @@ def _paths(
     front_end, adapters = pipeline.recognizer.front_end, pipeline.adapters
     unadapted = partial(context.after(front_end).frames, utterances, pipeline.seed)
     origins = [Origin(one.id, one.speaker, one.condition, one.words) for one in utterances]
-    graph, vocabulary = decoder.graph.with_penalty(pipeline.first_penalty), pipeline.recognizer.topology.vocabulary
+    graph, vocabulary = first_pass_graph(decoder.graph, pipeline.first_penalty), pipeline.recognizer.topology.vocabulary
+    if isinstance(graph, beam.SearchGraph):  # The first pass then stays the same while the last one is tuned.
+        graph = graph.with_search(language_weight=LANGUAGE_WEIGHT if weighted(pipeline) else 1)
     if adapters and isinstance(adapters[0], FMLLR):
         # fMLLR does not depend on the final acoustic model, so all the systems on one GMM chain share its result.
         speakers, adapters = Adaptation(adapters[:1], graph, vocabulary), adapters[1:]

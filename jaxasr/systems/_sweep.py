@@ -14,7 +14,7 @@ from jaxasr.core._dispatch import safe_vmap
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.data import Utterance
-from jaxasr.decode import Decoder
+from jaxasr.decode import Decoder, needs_a_beam
 from jaxasr.hmm import Path
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import reseeded, utterance_keys
@@ -29,7 +29,7 @@ def can_join(one: Pipeline, other: Pipeline) -> bool:
         one: A trained system.
         other: Another.
     """
-    if any(map(is_outside, (one.recognizer, other.recognizer))):
+    if any(is_outside(each.recognizer) or needs_a_beam(each.recognizer.topology) for each in (one, other)):
         return False
     outlines = [
         jax.tree.flatten(jax.tree.map(lambda leaf: str(jax.typeof(leaf)) if eqx.is_array(leaf) else leaf, recognizer))

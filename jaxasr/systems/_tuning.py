@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxasr.data import Task
-from jaxasr.decode import FMLLR
+from jaxasr.decode import FMLLR, LANGUAGE_WEIGHT
 from jaxasr.scoring import count_errors
 from jaxasr.systems._assembly import Pipeline, assemble
 from jaxasr.systems._context import Context
-from jaxasr.systems._decoding import Hypotheses, decode
+from jaxasr.systems._decoding import Hypotheses, decode, weighted
 from jaxasr.systems._describe import describe
 from jaxasr.systems._outside import OutsideRecognizer
 from jaxasr.systems._settings import RunSettings
@@ -21,6 +21,7 @@ from jaxasr.systems._system import Choices, System
 
 _PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
 _WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
+_WEIGHT_STEP, _BESIDE_ZERO = 3.0, (-10.0, 10.0)
 
 
 def insertion_penalties(task: Task) -> Sequence[float]:
@@ -53,6 +54,7 @@ def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any
     penalty = context.of(RunSettings).penalty
     if penalty is not None and not (run.search and any(values[1:] for values in candidates)):
         fixed = assemble(context, system, choices)
+        fixed = _weighted(fixed, LANGUAGE_WEIGHT) if weighted(fixed) else fixed
         return fixed._replace(
             recognizer=dataclasses.replace(fixed.recognizer, penalty=penalty), first_penalty=penalty
         ), []
@@ -66,7 +68,7 @@ def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any
         best, adapted = _search(context, system, choices, [index for index, at in enumerate(places) if at in late])
         records += adapted
     tried = _penalties(context)
-    if tried[1:] and (penalty := float(best.recognizer.penalty)) in (min(tried), max(tried)):
+    if tried[1:] and not weighted(best) and (penalty := float(best.recognizer.penalty)) in (min(tried), max(tried)):
         warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
     return best, records
 
@@ -81,7 +83,10 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
         pipelines: One trained system, or several that `can_join`, which are then decoded together under `vmap`.
         label: What progress messages call them.
     """
-    if adapters := (first := pipelines[0]).adapters:
+    if weighted(first := pipelines[0]):
+        with context.stopwatch.on("tuning"):
+            return [_with_best_weight(context, pipeline, label) for pipeline in pipelines]
+    if adapters := first.adapters:
         hmm = adapters[0].unadapted if isinstance(adapters[0], FMLLR) else first.recognizer.hmm
         unadapted = first._replace(recognizer=dataclasses.replace(first.recognizer, hmm=hmm), adapters=())
         (unadapted,) = tune_penalty(context, [unadapted], f"the first pass of {label}")
@@ -91,6 +96,31 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
         tried, conditions = [penalties] * len(pipelines), task.conditions("dev")
         decoded = decode(context, pipelines, tried, "dev", conditions, f"tuning {label}")
         return [_at_best_penalty(task, penalties, *pair) for pair in zip(pipelines, decoded, strict=True)]
+
+
+def _with_best_weight(context: Context, pipeline: Pipeline, label: str) -> Pipeline:
+    """Each candidate costs a beam search, so it climbs through the weights and then tries a penalty to either side."""
+    task, fixed = context.task, context.of(RunSettings).penalty
+    tried: dict[tuple[float, float], Pipeline] = {}
+
+    def best_with(candidates: Sequence[tuple[float, float]]) -> tuple[float, float]:
+        for weight, penalty in candidates:
+            if (weight, penalty) not in tried:
+                own, shown = _weighted(pipeline, weight), f"tuning {label} at weight {weight:g}, penalty {penalty:g}"
+                (decoded,) = decode(context, [own], [[penalty]], "dev", task.conditions("dev"), shown)
+                tried[weight, penalty] = _at_best_penalty(task, [penalty], own, decoded)
+        return max(tried, key=lambda costs: np.mean(list(tried[costs].accuracies.values())))
+
+    best = best_with([(LANGUAGE_WEIGHT, fixed or 0.0)])
+    for step in _WEIGHT_STEP, -_WEIGHT_STEP:
+        while (weight := best[0] + step) > 0 and (found := best_with([(weight, best[1])])) != best:
+            best = found
+    return tried[best_with([(best[0], penalty) for penalty in _BESIDE_ZERO if fixed is None])]
+
+
+def _weighted(pipeline: Pipeline, weight: float) -> Pipeline:
+    topology = pipeline.recognizer.topology.with_language_weight(weight)  # type: ignore[attr-defined]
+    return pipeline._replace(recognizer=dataclasses.replace(pipeline.recognizer, topology=topology))
 
 
 def _penalties(context: Context) -> Sequence[float]:

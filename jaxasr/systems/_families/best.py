@@ -9,6 +9,7 @@ from jaxasr import recipes
 from jaxasr.adapt import VTSModel
 from jaxasr.core._errors import InputError
 from jaxasr.core._transform import chain
+from jaxasr.decode import summing_graph
 from jaxasr.features import Affine, Deltas, Normalize
 from jaxasr.hmm import HMM, Preceded, Product
 from jaxasr.recipes import Trained
@@ -25,7 +26,7 @@ def vts_model(context: Context, floor: float, **settings: Any) -> Trained:
         raise InputError("model-domain VTS needs cepstra of powers, with c0; leave features.power and features.energy")
     hmm, topology, *_ = _realigned(dataclasses.replace(context, copies=0), floor=floor)
     cepstra: Any = segments(baseline_front_end(context.task.rate))["cepstra"][0]
-    model = VTSModel(hmm.emissions, cepstra, topology.loop().with_self_loops(hmm.self_loops), **settings)  # type: ignore[arg-type]
+    model = VTSModel(hmm.emissions, cepstra, summing_graph(topology).with_self_loops(hmm.self_loops), **settings)  # type: ignore[arg-type]
     return Trained(HMM(model, hmm.self_loops), topology)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxasr import recipes
 from jaxasr.core._errors import InputError
-from jaxasr.hmm import HMM, Phones, Topology, Triphones, WholeWords
+from jaxasr.hmm import GARBAGE, HMM, Phones, Topology, Triphones, WholeWords
 from jaxasr.recipes import Alignments, Speech, Trained
 from jaxasr.systems._context import Context, cached
 from jaxasr.systems._data import clean_context, training_speech
@@ -63,9 +63,8 @@ def topology_of(context: Context) -> Topology:
         return context._topology
     if (task := context.task).lexicon is None:
         return WholeWords(task.vocabulary, context.of(GMMSettings).states_per_word, task.language_model)
-    return (
-        Phones(_lexicon(context)) if task.language_model is None else Triphones(_lexicon(context), task.language_model)
-    )
+    is_loop = task.language_model is None and GARBAGE not in (lexicon := _lexicon(context))
+    return Phones(lexicon) if is_loop else Triphones(_lexicon(context), task.language_model)
 
 
 @cached(GMMSettings)
@@ -151,4 +150,9 @@ def _first_pass(context: Context, split: str, model: Trained) -> Alignments | No
 def _lexicon(context: Context) -> dict[str, Any]:
     if context.task.lexicon is None:
         raise InputError(f"mono and tri model phones, and {context.task.name} has no lexicon; use an4, or give one")
-    return {word: context.task.lexicon[word] for word in context.task.vocabulary}
+    task, lexicon = context.task, {word: context.task.lexicon[word] for word in context.task.vocabulary}
+    lacking = any(
+        word not in lexicon for split in ("train", "dev") for one in task.utterances(split) for word in one.words
+    )
+    lacking |= task.language_model is not None and not all(map(task.language_model.can_score, lexicon))
+    return lexicon | {GARBAGE: [(GARBAGE,)]} if lacking else lexicon

@@ -1,0 +1,161 @@
+"""The commands that find words in recordings. Each returns the number of recordings that it had to skip."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxasr import io, models
+from jaxasr.cli._batch import Batch, groups, raw_format
+from jaxasr.cli._saying import say
+from jaxasr.cli._writing import FORMS, Destination, json_record, ranked
+from jaxasr.core._errors import InputError
+from jaxasr.io.files import require_not_input, require_writable, write_atomically
+
+_CHUNK_SECONDS = 0.16
+_SUFFIXES = {".ctm": "ctm", ".json": "json", ".jsonl": "json", ".mlf": "mlf", ".textgrid": "textgrid"}
+
+
+def recognize(
+    inputs: list[str],
+    form: str,
+    nbest: int | None,
+    confidence: bool,
+    stream: bool,
+    raw: str | None,
+    allow_commands: bool,
+    **chosen: Any,
+) -> int:
+    if stream:
+        if nbest or confidence or form not in ("text", "json"):
+            raise InputError("--stream prints only its best words, as text or json; leave --nbest and --confidence out")
+        return _streamed(inputs, form, _model(**chosen), raw, allow_commands)
+    if confidence and form not in ("ctm", "json"):
+        raise InputError(f"{form} has no place for confidences; use --confidence with --format ctm or json")
+    if nbest and form not in ("text", "json"):
+        raise InputError(f"{form} holds one sentence for each recording; use --nbest with --format text or json")
+    batch, model = Batch(inputs, raw, allow_commands), _model(**chosen)
+    print("#!MLF!#\n" * (form == "mlf"), end="")
+    for group in groups(batch.map(model.checked, model.rate)):
+        recordings, speakers = list(group.values()), [batch.speakers[key] for key in group]
+        if not (nbest or confidence or chosen["grammar"]):
+            for key, spans in zip(group, model.recognize_all(recordings, speakers), strict=True):
+                print(FORMS[form](key, spans), end="", flush=True)
+            continue
+        for key, found in zip(group, model.hypotheses(recordings, speakers, count=nbest or 1), strict=True):
+            if not found[0].complete:
+                say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
+            print(ranked(key, found, form, listed=bool(nbest), confidence=confidence), end="", flush=True)
+    return batch.failures
+
+
+def align(
+    inputs: list[str],
+    form: str | None,
+    level: str,
+    out: str | None,
+    model: str | None,
+    lexicon: str | None,
+    **reading: Any,
+) -> int:
+    batch, own = Batch(inputs, **reading), _model(model, lexicon=lexicon)
+    form, transcripts = (
+        form or _SUFFIXES.get(Path(out or "").suffix.lower(), "ctm"),
+        {one.id: one.words for one in batch.recordings},
+    )
+    if not any(transcripts.values()):
+        raise InputError(
+            f"{inputs[0]} has no transcripts; give a corpus, or audio with a .txt or .lab file of the same name"
+        )
+    if level == "phone" and not own.phones:
+        raise InputError("this model has whole words and no phones; use one that was trained with --lexicon")
+    read, texts = [model, lexicon, *batch.files], ["#!MLF!#\n"] * (form == "mlf")
+    if form == "textgrid" and out is None and batch.ids[1:]:
+        raise InputError("a TextGrid holds one recording; give --out a folder")
+    paths = Destination(out, "TextGrid", ["TextGrid"], batch.ids, read).paths if out and form == "textgrid" else {}
+    if out and not paths:
+        _require_file(out, read)
+    for key, found in _aligned(batch, own, transcripts):
+        tiers, spans = (
+            {"words": found.words} | ({"phones": found.phones} if own.phones else {}),
+            found.phones if level == "phone" else found.words,
+        )
+        if form == "json":
+            extra = {"phones": [span._asdict() for span in found.phones]} if level == "phone" else {}
+            texts.append(json.dumps(json_record(key, found.words) | extra, ensure_ascii=False) + "\n")
+        else:
+            texts.append(io.textgrid(tiers, found.seconds) if form == "textgrid" else FORMS[form](key, spans))
+        if paths:
+            write_atomically(paths[key], texts.pop())
+    if out is None:
+        print("".join(texts), end="")
+    elif not paths and batch.failures < len(batch.ids):
+        write_atomically(out, "".join(texts))
+    return batch.failures
+
+
+def _aligned(batch: Batch, model: models.Model, transcripts: dict[str, Any]) -> Iterator[tuple[str, models.Alignment]]:
+    for group in groups(batch.map(model.checked, model.rate)):
+        for key in [key for key in group if not transcripts[key]]:
+            batch.fail(f"{key} has no transcript; add one")
+            del group[key]
+        found = model.align_all(
+            list(group.values()), [transcripts[key] for key in group], [batch.speakers[key] for key in group]
+        )
+        for key, alignment in zip(group, found, strict=True):
+            if alignment is None:
+                batch.fail(f"{key} cannot be aligned to its {len(transcripts[key])} words; check that they are its own")
+            else:
+                yield key, alignment
+
+
+def _require_file(out: str, inputs: Sequence[Any]) -> None:
+    if Path(out).is_dir() or out.endswith("/"):
+        raise InputError(f"{out} is a folder, but this format is one file; name a file, or use --format textgrid")
+    require_not_input([out], inputs)
+    require_writable(Path(out).parent, "choose another --out")
+
+
+def _model(
+    model: str | None,
+    system: str | None = None,
+    lexicon: str | None = None,
+    lm: str | None = None,
+    words: str | None = None,
+    grammar: str | None = None,
+    **search: Any,
+) -> models.Model:
+    own = models.load(model)
+    own = own if system is None else own.with_system(system)
+    own = own if lexicon is None else own.with_lexicon(io.read_lexicon(lexicon))
+    own = own if lm is None else own.with_language_model(io.read_arpa(lm))
+    own = own if words is None else own.with_words(words)
+    own = own if grammar is None else own.with_grammar(io.read_jsgf(grammar))
+    return own.with_search(**search)
+
+
+def _streamed(inputs: list[str], form: str, model: models.Model, raw: str | None, allow_commands: bool) -> int:
+    def follow(key: str, rate: int, chunks: Iterator[np.ndarray]) -> None:
+        stream, said = model.stream(rate), list[str]()
+        for chunk in chunks:
+            if (words := [span.word for span in (spans := stream.feed(chunk))]) != said:
+                show(key, spans, final=False)
+            said = words
+        show(key, stream.finish(), final=True)
+        if not stream.complete:
+            say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
+
+    def show(key: str, spans: Any, final: bool) -> None:
+        line = json.dumps(json_record(key, spans) | {"final": final}, ensure_ascii=False) + "\n"
+        print(line if form == "json" else FORMS[form](key, spans), end="", flush=True)
+
+    if inputs == ["-"]:
+        follow("stdin", *io.stream_audio(sys.stdin.buffer, raw_format(raw), _CHUNK_SECONDS))
+        return 0
+    for key, audio in (batch := Batch(inputs, raw, allow_commands)).map(model.checked):
+        samples, size = audio.unpadded(), round(_CHUNK_SECONDS * audio.rate)
+        follow(key, round(audio.rate), (samples[first : first + size] for first in range(0, len(samples), size)))
+    return batch.failures

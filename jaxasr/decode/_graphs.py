@@ -1,0 +1,91 @@
+"""Which graph a topology is searched with: an exact one if it is small, and otherwise the beam search's."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxasr.decode import beam
+from jaxasr.hmm import SILENCE_WEIGHTS, Graph, Path, Topology, Triphones, kneser_ney, viterbi
+
+AnyGraph = Graph | beam.SearchGraph
+
+LANGUAGE_WEIGHT = 14.0
+"""The factor on a large language model's log probabilities, until the development set has chosen one."""
+
+_MOST_WORDS, _MOST_NGRAMS = 300, 3000
+_FIRST_PASS_TOKENS = 256
+
+
+def needs_a_beam(topology: Topology) -> bool:
+    """Whether it is `Triphones` with over 300 words or over 3,000 n-grams. It runs on the host.
+
+    Args:
+        topology: The lexicon and any language model.
+    """
+    model = getattr(topology, "language_model", None)
+    large = len(topology.vocabulary) > _MOST_WORDS or (model is not None and len(model.ngrams) > _MOST_NGRAMS)
+    return large and isinstance(topology, Triphones)
+
+
+def decoding_graph(topology: Topology, *, silent: bool = False) -> AnyGraph:
+    """`topology.loop()` or, if it `needs_a_beam`, its `beam.search_graph`. It is built on the host, and then kept.
+
+    Args:
+        topology: The lexicon and any language model.
+        silent: Also accept an utterance with no words at all.
+    """
+    if not (needs_a_beam(topology) and isinstance(topology, Triphones)):
+        return topology.loop(silent=silent)
+    return _search_graph(topology.with_language_weight(1), silent).with_search(language_weight=topology.language_weight)
+
+
+def first_pass_graph(graph: AnyGraph, penalty: ArrayLike) -> AnyGraph:
+    """The graph that adapters decode with, on the host. A beam search gets fewer tokens, as errors cost little.
+
+    Args:
+        graph: The graph of the last pass, without its penalty.
+        penalty: The word insertion penalty.
+    """
+    graph = graph.with_penalty(penalty)
+    return (
+        graph.with_search(tokens=min(graph.tokens, _FIRST_PASS_TOKENS))
+        if isinstance(graph, beam.SearchGraph)
+        else graph
+    )
+
+
+def summing_graph(topology: Topology, alignments: Iterable[np.ndarray] | None = None) -> Graph:
+    """A graph of all hypotheses that `hmm.forward` can sum over, as for MMI's denominator. It is built on the host.
+
+    It is `topology.loop()` or, if the topology `needs_a_beam`, a loop of its phones.
+
+    Args:
+        topology: The lexicon and any language model.
+        alignments: Each training utterance's states. The phones are weighted by a bigram model of them.
+    """
+    if not (needs_a_beam(topology) and isinstance(topology, Triphones)):
+        return topology.loop()
+    phones = topology.monophones.phones
+
+    def spoken(states: np.ndarray) -> Sequence[str]:
+        _, centres, _, positions = topology.contexts(states).T
+        return [phones[phone - 1] for phone in centres[(np.diff(states, prepend=-1) != 0) & (positions == 0)] if phone]
+
+    model = None if alignments is None else kneser_ney(map(spoken, alignments), 2, vocabulary=phones)
+    loop = topology.with_words({phone: [[phone]] for phone in phones}, model, language_weight=1).loop()
+    return loop.with_penalty(SILENCE_WEIGHTS[0])  # Only a word's end pays for the choice of a pause.
+
+
+def searched(graph: AnyGraph, table: Float[Array, "time states"], length: ArrayLike) -> Path:
+    return (
+        beam.best_path(graph, table, length) if isinstance(graph, beam.SearchGraph) else viterbi(graph, table, length)
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _search_graph(topology: Topology, silent: bool) -> beam.SearchGraph:
+    with jax.ensure_compile_time_eval():  # A recogniser asks for it under `jit`.
+        return beam.search_graph(topology, silent=silent)

@@ -1,0 +1,81 @@
+"""The n best sentences of a recording, with each word's confidence."""
+
+import heapq
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxasr.core._frames import Frames
+from jaxasr.core._padding import bucket, pad_frames
+from jaxasr.decode import beam
+from jaxasr.hmm import HMM, Path, WordSpan, word_spans
+
+_WIDTH = 6.0  # Of the lattice, in units of the grammar's weights.
+
+
+class Hypothesis(NamedTuple):
+    """One sentence that a recording may hold.
+
+    Attributes:
+        words: Its words, with their times.
+        confidences: Each word's posterior probability in the lattice.
+        score: Its log score, relative to the best sentence's.
+        complete: Whether it is a whole sentence of the grammar. If none was found, it is the best beginning of one.
+    """
+
+    words: list[WordSpan]
+    confidences: list[float]
+    score: float = 0.0
+    complete: bool = True
+
+
+def of_piece(
+    hmm: HMM, graph: beam.SearchGraph, frames: Frames, vocabulary: Sequence[str], count: int, temperature: float
+) -> list[Hypothesis]:
+    """The search's own best path comes first, because the lattice's acoustic scores are approximate."""
+    graph = graph.with_self_loops(hmm.self_loops)
+    tokens, trace, path, complete = jax.device_get(
+        _searched(hmm, graph, pad_frames(frames, bucket(int(frames.length), frames.rate)))
+    )
+    spans = word_spans(path, vocabulary, frames.rate)
+    if not complete:
+        return [Hypothesis(spans, [0.0] * len(spans), complete=False)]
+    lattice, numbers = beam.lattice(graph, tokens, trace, _WIDTH * temperature), path.words[path.starts].tolist()
+    first = [
+        (word, round(start * frames.rate), round(end * frames.rate))
+        for word, (_, start, end) in zip(numbers, spans, strict=True)
+    ]
+
+    def hypothesis(score: float, rows: np.ndarray) -> Hypothesis:
+        words = [
+            WordSpan(vocabulary[word], start / frames.rate, end / frames.rate) for word, start, end in rows.tolist()
+        ]
+        return Hypothesis(
+            words, lattice.confidences(rows, 1 / temperature).tolist(), min(score - float(path.score), 0.0)
+        )
+
+    others = (one for one in lattice.sentences() if one[1][:, 0].tolist() != numbers)
+    found = [(float(path.score), np.array(first, int).reshape(-1, 3)), *itertools.islice(others, count - 1)]
+    return list(itertools.starmap(hypothesis, found))
+
+
+def joined(pieces: Sequence[Sequence[Hypothesis]], count: int) -> list[Hypothesis]:
+    """The best ways to take one hypothesis from each piece of a recording."""
+    best = [Hypothesis([], [])]
+    for piece in pieces:
+        pairs = heapq.nlargest(count, itertools.product(best, piece), lambda pair: pair[0].score + pair[1].score)
+        best = [
+            Hypothesis(a.words + b.words, a.confidences + b.confidences, a.score + b.score, a.complete and b.complete)
+            for a, b in pairs
+        ]
+    return best
+
+
+@eqx.filter_jit
+def _searched(hmm: HMM, graph: beam.SearchGraph, frames: Frames) -> tuple[beam.Tokens, beam.Trace, Path, jax.Array]:
+    tokens, trace = beam.search(graph, hmm.emissions(frames), frames.length)
+    return tokens, trace, *beam.backtrace(graph, tokens, trace)

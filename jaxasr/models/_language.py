@@ -1,0 +1,51 @@
+"""What a model listens for in place of its own words: a list, a grammar, or an n-gram model."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxasr.core._errors import InputError, some
+from jaxasr.decode import LANGUAGE_WEIGHT, Recognizer
+from jaxasr.hmm import LanguageModel, WordAutomaton
+from jaxasr.models._lexicon import Speller
+
+Settings = dict[str, float]
+
+
+def of_words(words: str | Sequence[str]) -> WordAutomaton:
+    listed = [" ".join(word.split()) for word in (words.split(",") if isinstance(words, str) else words)]
+    if not (listed := list(dict.fromkeys(filter(None, listed)))):
+        raise InputError("no word is given; list at least one, as in yes,no")
+    return WordAutomaton.loop(listed)
+
+
+def for_a_grammar(grammar: WordAutomaton, recognizer: Recognizer) -> Settings:
+    """A model that was tuned with n-grams expects each word to cost something, as one of a uniform choice would."""
+    weight, penalty = getattr(recognizer.topology, "language_weight", 1.0), float(recognizer.penalty)
+    if weight == 1:
+        return {"language_weight": LANGUAGE_WEIGHT, "penalty": penalty}
+    return {"language_weight": weight, "penalty": penalty + weight * math.log(max(len(grammar.vocabulary), 10))}
+
+
+def for_ngrams(recognizer: Recognizer) -> Settings:
+    """Without a language weight, the tuned penalty stood in for one."""
+    weight, penalty = getattr(recognizer.topology, "language_weight", 1.0), float(recognizer.penalty)
+    return (
+        {"language_weight": LANGUAGE_WEIGHT, "penalty": 0.0}
+        if weight == 1
+        else {"language_weight": weight, "penalty": penalty}
+    )
+
+
+def of_ngrams(model: LanguageModel, speller: Speller) -> WordAutomaton:
+    shared = model.shared_words(speller.knows, speller.has_other_case)
+    if missing := [word for word in model.vocabulary if not speller.knows(word)]:
+        share = sum(np.exp(model.log_probability(word)) for word in missing)
+        warnings.warn(
+            f"the lexicon lacks {len(missing):,} words of the language model, with {share:.1%} of its unigram "
+            f"probability, so they cannot be recognised: {some(missing)}",
+            stacklevel=3,
+        )
+    return WordAutomaton.from_ngrams(model, shared)
