@@ -141,7 +141,8 @@ def _streamed(inputs: list[str], form: str, model: models.Model, raw: str | None
     def follow(key: str, rate: int, chunks: Iterator[np.ndarray]) -> None:
         stream, said = model.stream(rate), list[str]()
         for chunk in chunks:
-            if (words := [span.word for span in (spans := stream.feed(chunk))]) != said:
+            spans = stream.feed(chunk)
+            if (words := [span.word for span in spans]) != said:
                 show(key, spans, final=False)
             said = words
         show(key, stream.finish(), final=True)

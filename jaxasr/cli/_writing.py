@@ -40,9 +40,8 @@ class Destination:
                 raise InputError(f"{out} cannot hold {len(ids)} recordings; {cure}")
             self.form, self.paths = named, dict.fromkeys(ids, self._out)
         elif suffix and not (self._out.is_dir() or out.endswith("/")):
-            raise InputError(
-                f"cannot write {suffix} files; end {out} with .{', .'.join([*forms, *archives])}, or with / for a folder"
-            )
+            endings = ", .".join([*forms, *archives])
+            raise InputError(f"cannot write {suffix} files; end {out} with .{endings}, or with / for a folder")
         else:
             self.form = form or forms[0]
             self.paths = {key: self._out / f"{_file_name(key)}.{self.form}" for key in ids}

@@ -112,6 +112,8 @@ def _with_best_weight(context: Context, pipeline: Pipeline, label: str) -> Pipel
         return max(tried, key=lambda costs: np.mean(list(tried[costs].accuracies.values())))
 
     best = best_with([(LANGUAGE_WEIGHT, fixed or 0.0)])
+    if not context.of(RunSettings).search:
+        return tried[best]
     for step in _WEIGHT_STEP, -_WEIGHT_STEP:
         while (weight := best[0] + step) > 0 and (found := best_with([(weight, best[1])])) != best:
             best = found

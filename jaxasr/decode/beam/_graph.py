@@ -62,7 +62,7 @@ class SearchGraph(Module):
     most_arcs: int = eqx.field(static=True)
     language_weight: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=1.0)
     penalty: Setting = eqx.field(converter=as_float, default=0.0)
-    beam: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=200.0)
+    beam: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=600.0)
     tokens: int = eqx.field(static=True, default=1024)
 
     def __check_init__(self) -> None:

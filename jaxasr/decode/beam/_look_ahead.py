@@ -2,7 +2,8 @@
 
 An item is a word, or the set of words below a node of the prefix tree. A state has an entry only for the items in which
 it has a word of its own. For any other it backs off at once, which merges its tokens with those of other histories and
-changes no score (Soltau and Saon, 2009). A set's entry holds its best word's weight, as a look-ahead.
+changes no score (Soltau and Saon, 2009). A set's entry holds the sum over its words, as a look-ahead. The search
+needs a quarter of the tokens that it does with their maximum.
 """
 
 from typing import Any, NamedTuple
@@ -23,8 +24,8 @@ class LookAhead(NamedTuple):
     """Each entry is a weight, and the state that follows. After a word, the weight includes that state's `best`.
 
     Attributes:
-        keys: A cuckoo hash table. A row holds an entry's state, its item, and the state that follows.
-        weights: The weight of each row's entry.
+        keys: A cuckoo hash table. A row holds an entry's state, its item, the state that follows, and the bits of
+            its weight.
         lowest: For state 0, the state that follows each item.
         lowest_weights: For state 0, the weight of each item.
         lower: The states that each state backs off to in turn, of shape (levels, states). The first is itself.
@@ -33,8 +34,7 @@ class LookAhead(NamedTuple):
         finals: The weight of ending the sentence in each state.
     """
 
-    keys: Int[Array, "rows 3"]
-    weights: Float[Array, " rows"]
+    keys: Int[Array, "rows 4"]
     lowest: Int[Array, " items"]
     lowest_weights: Float[Array, " items"]
     lower: Int[Array, "levels states"]
@@ -46,18 +46,20 @@ class LookAhead(NamedTuple):
         """For each state and item: the state that follows, the back-off weight, and the entry's own weight."""
         where: Any = np.where if isinstance(self.keys, np.ndarray) else jnp.where
         following, cost, weight = (
-            take(self.lowest, items),
+            take(self.lowest, items.clip(0)),
             take(self.back_offs[-1], states),
-            take(self.lowest_weights, items),
+            take(self.lowest_weights, items.clip(0)),
         )
         for level in reversed(range(len(self.lower))):
             state = take(self.lower[level], states) if level else states
             for row in rows_of(state, items, len(self.keys)):
-                key = take(self.keys, row)
+                key = take(
+                    self.keys, where((state > 0) & (items >= 0), row, 0)
+                )  # A needless read would miss the cache.
                 found = (key[:, 0] == state) & (key[:, 1] == items)
                 following, weight = (
                     where(found, key[:, 2], following),
-                    where(found, take(self.weights, row), weight),
+                    where(found, key[:, 3].view(np.float32), weight),
                 )
                 cost = where(found, take(self.back_offs[level], states) if level else 0, cost)
         return following, cost, weight
@@ -92,22 +94,20 @@ def look_ahead(automaton: WordAutomaton, members: np.ndarray) -> LookAhead:
     codes, weights, following = _own_entries(automaton, members, count, automaton.weights + best[automaton.targets])
     states, items = np.divmod(codes, count)
     own = weights.copy()
-    for state, cost in zip(
-        lower[1:], back_offs[1:], strict=True
-    ):  # A set's best word may be one that it backs off for.
+    for state, cost in zip(lower[1:], back_offs[1:], strict=True):  # A set also has the words that it backs off for.
         place = np.searchsorted(codes, wanted := state[states].astype(np.int64) * count + items).clip(
             max=len(codes) - 1
         )
         weights = np.where(
-            (codes[place] == wanted) & (items >= words), np.maximum(weights, own[place] + cost[states]), weights
+            (codes[place] == wanted) & (items >= words), np.logaddexp(weights, own[place] + cost[states]), weights
         )
     lowest, lowest_weights, root = np.zeros(count, np.int32), np.full(count, -np.inf), states == 0
     lowest[items[root]], lowest_weights[items[root]] = following[root], weights[root]
     rows = _cuckoo(states[~root], items[~root])
-    keys = np.vstack([np.column_stack([states, items, following])[~root], [-1, -1, 0]]).astype(np.int32)[rows]
+    bits = weights.astype(np.float32).view(np.int32)
+    keys = np.vstack([np.column_stack([states, items, following, bits])[~root], [-1, -1, 0, 0]]).astype(np.int32)[rows]
     arrays: Any = (
         keys,
-        as_float(np.append(weights[~root], 0)[rows]),
         lowest,
         as_float(lowest_weights),
         np.array(lower[:-1], np.int32),
@@ -118,17 +118,18 @@ def look_ahead(automaton: WordAutomaton, members: np.ndarray) -> LookAhead:
 def _own_entries(
     automaton: WordAutomaton, members: np.ndarray, count: int, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each pair of a state and an item as a sorted code, with its best arc's weight and the state that follows."""
+    """Each pair of a state and an item as a sorted code, with the sum over its arcs and the state that follows."""
     members = members[np.argsort(members[:, 0], kind="stable")]
     sizes = np.bincount(members[:, 0], minlength=len(automaton.vocabulary))
     arcs = np.repeat(np.arange(len(weights)), repeats := sizes[automaton.words])
     within = np.arange(len(arcs)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
     items = members[(np.cumsum(sizes) - sizes)[automaton.words[arcs]] + within, 1]
     codes = automaton.sources[arcs].astype(np.int64) * count + items
-    order = np.lexsort((-weights[arcs], codes))
-    order = order[np.diff(codes[order], prepend=-1) > 0]
+    order = np.argsort(codes, kind="stable")
+    firsts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+    sums, order = np.logaddexp.reduceat(weights[arcs[order]], firsts), order[firsts]
     arcs, is_word = arcs[order], items[order] < len(automaton.vocabulary)
-    return codes[order], weights[arcs], np.where(is_word, automaton.targets[arcs], automaton.sources[arcs])
+    return codes[order], sums, np.where(is_word, automaton.targets[arcs], automaton.sources[arcs])
 
 
 def _cuckoo(states: np.ndarray, items: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ A token is one phone's HMM in one state of the grammar, with a score for each of
 long as it lives, so only the tokens that leave their HMMs need the graph's arcs.
 """
 
+import functools
+import operator
 from typing import NamedTuple
 
 import jax
@@ -14,10 +16,10 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.decode.beam._graph import SearchGraph
 from jaxasr.decode.beam._look_ahead import rows_of, take
-from jaxasr.decode.beam._tree import START
+from jaxasr.decode.beam._tree import SAME_WORD, START
 
 _LEVELS = 16
-_BUCKETS_PER_TOKEN = 8
+_ARCS_PER_TOKEN, _BUCKETS_PER_TOKEN = 2, 8
 
 
 class Tokens(NamedTuple):
@@ -26,6 +28,7 @@ class Tokens(NamedTuple):
     Attributes:
         nodes: Each token's node, of shape (tokens,).
         histories: Its state of the grammar, of shape (tokens,).
+        words: In a word's last phone, that word. Homophones then stay apart, and all reach the lattice. Otherwise −1.
         look_aheads: The part of the next word's grammar weight that its scores include already, of shape (tokens,).
         scores: The best score in each of its HMM's states, less the frame's best, of shape (width, tokens).
         time: The number of frames so far.
@@ -33,6 +36,7 @@ class Tokens(NamedTuple):
 
     nodes: Int[Array, " tokens"]
     histories: Int[Array, " tokens"]
+    words: Int[Array, " tokens"]
     look_aheads: Float[Array, " tokens"]
     scores: Float[Array, "width tokens"]
     time: Int[Array, ""]
@@ -67,6 +71,7 @@ class _Entries(NamedTuple):
     sources: Array
     nodes: Array
     histories: Array
+    words: Array
     look_aheads: Array
     language: Array
     scores: Array
@@ -81,7 +86,12 @@ def start(graph: SearchGraph) -> Tokens:
     size, kind = graph.tokens, graph.weights.dtype
     scores = jnp.full((len(graph.states), size), -jnp.inf, kind).at[0, 0].set(0)
     return Tokens(
-        jnp.full(size, START, jnp.int32), jnp.ones(size, jnp.int32), jnp.zeros(size, kind), scores, jnp.int32(0)
+        jnp.full(size, START, jnp.int32),
+        jnp.ones(size, jnp.int32),
+        jnp.full(size, -1, jnp.int32),
+        jnp.zeros(size, kind),
+        scores,
+        jnp.int32(0),
     )
 
 
@@ -114,6 +124,7 @@ def step(graph: SearchGraph, tokens: Tokens, log_likelihoods: Float[Array, " sta
     following = Tokens(
         jnp.where(is_born, chosen.nodes, tokens.nodes),
         jnp.where(is_born, chosen.histories, tokens.histories),
+        jnp.where(is_born, chosen.words, tokens.words),
         jnp.where(is_born, chosen.look_aheads, tokens.look_aheads),
         jnp.where(scores > floor, scores - best, -jnp.inf),
         tokens.time + 1,
@@ -167,19 +178,20 @@ def exit_scores(graph: SearchGraph, tokens: Tokens) -> Array:
 
 def _expanded(graph: SearchGraph, tokens: Tokens, exits: Array) -> _Entries:
     """Follow the arcs of as many of the best exits as there is room for, and apply the grammar."""
-    size, (firsts, counts) = max(graph.tokens, 2 * graph.most_arcs), take(graph.spans, tokens.nodes).T
+    size, (firsts, counts) = max(_ARCS_PER_TOKEN * graph.tokens, 2 * graph.most_arcs), take(graph.spans, tokens.nodes).T
     counts = jnp.where(exits > jnp.maximum(_threshold(exits, counts, size, graph.beam), -graph.beam), counts, 0)
     ends, places = running_sum(counts), jnp.arange(size, dtype=jnp.int32)
     sources = jnp.minimum(running_sum(jnp.zeros(size, jnp.int32).at[ends].add(1, mode="drop")), graph.tokens - 1)
     arcs = jnp.where(real := places < ends[-1], places + take(firsts - ends + counts, sources), 0)
     items, history, paid = take(graph.items, arcs), take(tokens.histories, sources), take(tokens.look_aheads, sources)
-    following, back_off, weight = graph.grammar.follow(history, jnp.maximum(items, 0))
+    following, back_off, weight = graph.grammar.follow(history, items)
     scores = take(exits, sources) + take(graph.weights, arcs) - jnp.where(take(graph.starts, arcs), graph.penalty, 0)
     scores += (language := jnp.where(items < 0, 0, graph.language_weight * (back_off + weight - paid)))
     paid = jnp.where(items < 0, paid, jnp.where(items < len(graph.words), take(graph.grammar.best, following), weight))
-    history = jnp.where(items < 0, history, following)
+    history, words = jnp.where(items < 0, history, following), jnp.where(items < len(graph.words), items, -1)
+    words = jnp.where(items == SAME_WORD, take(tokens.words, sources), words)
     return _Entries(
-        arcs, sources, take(graph.targets, arcs), history, paid, language, jnp.where(real, scores, -jnp.inf)
+        arcs, sources, take(graph.targets, arcs), history, words, paid, language, jnp.where(real, scores, -jnp.inf)
     )
 
 
@@ -192,10 +204,11 @@ def _recombined(tokens: Tokens, entries: _Entries) -> tuple[Array, Array]:
     buckets = 1 << (_BUCKETS_PER_TOKEN * size - 1).bit_length()
 
     def bucket(of: Tokens | _Entries) -> Array:
-        return rows_of(of.nodes + (tokens.time << 20), of.histories, buckets)[0]
+        return rows_of(of.nodes + (tokens.time << 20), of.histories + (of.words << 15), buckets)[0]
 
     def is_like(other: Tokens | _Entries, places: Array) -> Array:
-        return (take(other.nodes, places) == entries.nodes) & (take(other.histories, places) == entries.histories)
+        same = (take(getattr(other, name), places) == getattr(entries, name) for name in Tokens._fields[:3])
+        return functools.reduce(operator.and_, same)
 
     alive, real = tokens.scores.max(0) > -jnp.inf, entries.scores > -jnp.inf
     slots = (

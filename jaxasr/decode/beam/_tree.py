@@ -10,11 +10,14 @@ import numpy as np
 
 from jaxasr.hmm import SILENCE_STATES, SILENCE_WEIGHTS
 
-SILENCE, NO_ITEM = 0, -1
+SILENCE, NO_ITEM, SAME_WORD = 0, -1, -2
 START, FIRST_OF_SILENCE = 0, 1
 
 Phones = tuple[int, ...]
 States = tuple[int, ...]
+Words = tuple[int, ...]
+Choices = tuple[tuple[States, Phones], ...]
+"""The states of one phone, each with the next phones that call for them."""
 StatesOf = Callable[[int, int, int], States]
 Arc = tuple[int, int, float, bool]
 """The node that it enters, its item, its log weight, and whether it starts a word."""
@@ -48,7 +51,7 @@ def prefix_tree(pronunciations: Sequence[Sequence[Phones]], states_of: StatesOf,
 
 
 class _Builder:
-    """Words share nodes for as long as their HMMs agree. A last phone's nodes are shared by all the words."""
+    """Words share nodes for as long as their states agree. A last phone's nodes are shared by all the words."""
 
     def __init__(self, pronunciations: Sequence[Sequence[Phones]], states_of: StatesOf, contextual: bool) -> None:
         self.contextual, self.continuations = contextual, dict[tuple[int, Phones], Callable[[], Iterator[Arc]]]()
@@ -115,47 +118,60 @@ class _Builder:
                 )
             yield from ((node, item, more + weight, starts) for node, item, more, starts in self.openings[left, right])
 
-    def _into(self, left: int, prefix: Phones, before: tuple[int, ...]) -> list[Arc]:
+    def _into(self, left: int, prefix: Phones, before: Words) -> list[Arc]:
         """The arcs into the HMMs of a prefix's last phone. `before` holds the words that were possible until then."""
-        phone, starts, following = prefix[-1], len(prefix) == 1, self.below.get(prefix, {})
+        phone, starts, ending = prefix[-1], len(prefix) == 1, self.ending.get(prefix, ())
+        if ending and (left, phone) not in self.fans:
+            self.fans[left, phone] = self._last_phone(phone, self._by_states(left, phone, [SILENCE, *self.below[()]]))
         arcs = [
-            (node, word, -math.log(self.counts[word]), starts)
-            for word in self.ending.get(prefix, ())
-            for node in self._fan_out(left, phone)
+            (node, word, -math.log(self.counts[word]), starts) for word in ending for node in self.fans[left, phone]
         ]
-        for states, rights in self._by_states(left, phone, list(following)).items():
-            words = tuple(sorted({word for right in rights for word in following[right]}))
+        inner = self._inner_phone(prefix, self._by_states(left, phone, list(self.below.get(prefix, ()))), before)
+        return arcs + [(node, item, 0.0, starts) for node, item, *_ in inner]
 
-            def leaving(rights: Phones = rights, words: tuple[int, ...] = words) -> Iterator[Arc]:
-                return (arc for right in rights for arc in self._into(phone, (*prefix, right), words))
-
+    def _inner_phone(self, prefix: Phones, choices: Choices, before: Words) -> Iterator[Arc]:
+        for run, rest in _runs(choices):
+            rights = [right for _, group in rest for right in group]
+            words = tuple(sorted({word for right in rights for word in self.below[prefix][right]}))
             item = NO_ITEM if words == before else self.sets.setdefault(words, len(self.counts) + len(self.sets))
-            arcs.append((self._node((states, prefix, rights), phone, states, leaving), item, 0.0, starts))
-        return arcs
+            onward = functools.partial(self._inner_phone if rest[0][0] else self._next_phones, prefix, rest, words)
+            yield self._node((run, prefix, rest), prefix[-1], run, onward), item, 0.0, False
 
-    def _fan_out(self, left: int, phone: int) -> list[int]:
-        """A word's last phone, with a node for each class of right contexts."""
-        if (left, phone) not in self.fans:
-            self.fans[left, phone] = [
-                self._node(
-                    (states, phone, rights),
-                    phone,
-                    states,
-                    self._continuation(phone * self.contextual, rights),
-                    _HALF if SILENCE in rights else -math.inf,
-                )
-                for states, rights in self._by_states(left, phone, [SILENCE, *self.below[()]]).items()
-            ]
-        return self.fans[left, phone]
+    def _next_phones(self, prefix: Phones, choices: Choices, before: Words) -> Iterator[Arc]:
+        return (arc for right in choices[0][1] for arc in self._into(prefix[-1], (*prefix, right), before))
+
+    def _last_phone(self, phone: int, choices: Choices) -> list[int]:
+        """It fans out, to a node for each class of right contexts."""
+
+        def onward(rest: Choices) -> Iterator[Arc]:
+            return ((node, SAME_WORD, 0.0, False) for node in self._last_phone(phone, rest))
+
+        nodes = []
+        for run, rest in _runs(choices):
+            (more, rights), key = rest[0], (run, phone, rest)
+            leaving = functools.partial(onward, rest) if more else self._continuation(phone * self.contextual, rights)
+            nodes.append(self._node(key, phone, run, leaving, _HALF if SILENCE in rights and not more else -math.inf))
+        return nodes
 
     def _continuation(self, left: int, rights: Phones) -> Callable[[], Iterator[Arc]]:
         """Nodes that are given the same one share their arcs."""
         return self.continuations.setdefault((left, rights), functools.partial(self._after, left, rights, _HALF))
 
-    def _by_states(self, left: int, phone: int, rights: Sequence[int]) -> dict[States, Phones]:
+    def _by_states(self, left: int, phone: int, rights: Sequence[int]) -> Choices:
         if not self.contextual:
-            return {self.states_of(left, phone, SILENCE): tuple(rights)} if rights else {}
+            return ((self.states_of(left, phone, SILENCE), tuple(rights)),) if rights else ()
         groups: dict[States, list[int]] = {}
         for right in rights:
             groups.setdefault(self.states_of(left, phone, right), []).append(right)
-        return {states: tuple(group) for states, group in groups.items()}
+        return tuple((states, tuple(group)) for states, group in groups.items())
+
+
+def _runs(choices: Choices) -> Iterator[tuple[States, Choices]]:
+    """Each run of states that some choices begin with, and what remains of those choices after it."""
+    groups: dict[int, list[tuple[States, Phones]]] = {}
+    for choice in choices:
+        groups.setdefault(choice[0][0], []).append(choice)
+    for group in groups.values():
+        columns = zip(*(states for states, _ in group), strict=True)
+        size = sum(1 for _ in itertools.takewhile(lambda column: len(set(column)) == 1, columns))
+        yield group[0][0][:size], tuple((states[size:], rights) for states, rights in group)
