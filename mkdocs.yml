@@ -56,6 +56,7 @@ nav:
       - Tutorial: index.md
       - Installation: install.md
       - Your own audio: your-audio.md
+      - Sentences: sentences.md
       - Benchmark: benchmark.md
       - Reproducing the papers: reproduce.md
       - Systems: systems.md
@@ -87,6 +88,7 @@ nav:
       - adapt: api/adapt.md
       - nnet: api/nnet.md
       - decode: api/decode.md
+      - decode.beam: api/decode.beam.md
       - scoring: api/scoring.md
       - io: api/io.md
       - data: api/data.md

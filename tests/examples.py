@@ -61,6 +61,8 @@ def examples():
     hybrid, dense = nnet.Hybrid(network, rows, states, size, 0), nnet.Dense(normal(DIM, DIM), normal(DIM))
     with_deltas, loops = diagonal_gmm(random, size, 1, 3 * DIM), graph.with_self_loops(model.self_loops)
 
+    tree = decode.beam.search_graph(words).with_search(tokens=8)
+
     def solved(speech):
         return nmf.plain(nmf.Problem(spectra, speech), 2)[1]
 
@@ -146,6 +148,11 @@ def examples():
         "adapt.regression_tree": (by_state, 1),
         "chain": (log_mel, identity),
         "constrained": (full,),
+        "decode.beam.backtrace": (tree, *decode.beam.search(tree, table)),
+        "decode.beam.best_path": (tree, table),
+        "decode.beam.search": (tree, table),
+        "decode.beam.start": (tree,),
+        "decode.beam.step": (tree, decode.beam.start(tree), table[0]),
         "enhance.corrupt": (rows, noise.mean),
         "enhance.leading_noise": (logs, 3),
         "enhance.phase_histogram": (ears, 64, 4),

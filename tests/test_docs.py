@@ -14,7 +14,17 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["library.md", "particle-filter.md", "q-gmm.md", "nmf.md", "stereo.md", "low-rank-dnn.md", "recipes.md"]
+    "page",
+    [
+        "library.md",
+        "particle-filter.md",
+        "q-gmm.md",
+        "nmf.md",
+        "stereo.md",
+        "low-rank-dnn.md",
+        "recipes.md",
+        "sentences.md",
+    ],
 )
 def test_the_examples_run(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)

@@ -78,8 +78,8 @@ class Between(Range):
         below: `high` itself is excluded.
 
     Example:
-        >>> jaxasr.ranges.Between(0, 1).from_real(jnp.array([0.0, 4.0])).tolist()
-        [0.5, 1.0]
+        >>> jaxasr.ranges.Between(0, 1).from_real(jnp.array([0.0])).tolist()
+        [0.5]
     """
 
     low: float

@@ -8,7 +8,7 @@ import json
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -20,6 +20,16 @@ _ADDED = ("later_junctions", "language_model")
 
 class ForeignCodeError(TypeError):
     """The tree holds a class or function from outside jaxasr, which a name does not pin down."""
+
+
+class Packable(Protocol):
+    """A class whose long tuples are stored as arrays. `_unpacked` turns them back into its fields."""
+
+    @property
+    def _packed(self) -> dict[str, np.ndarray] | None: ...
+
+    @staticmethod
+    def _unpacked(**arrays: np.ndarray) -> dict[str, Any]: ...
 
 
 class Digested:
@@ -115,7 +125,8 @@ def from_outline(root: Any, arrays: dict[str, np.ndarray], find: Callable[[str],
             case {"function": address}:
                 return find(address)
             case {"packed": address, "arrays": parts}:
-                return _instance(kind := find(address), kind._unpacked(**restore(parts)))
+                kind: type[Packable] = find(address)
+                return _instance(kind, kind._unpacked(**restore(parts)))
             case {"class": address, "fields": fields}:
                 return _instance(find(address), restore({"dict": fields}))
             case list():

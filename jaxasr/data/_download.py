@@ -43,7 +43,7 @@ def download(
     Args:
         root: The data folder. By default it is `JAXASR_DATA`, or else `data` in jaxasr's cache folder.
         task: "digits", "an4" or "libri", for only the files that this task reads, with their licences and credits. By
-            default every file is downloaded but libri's speech, which is 333 MB from OpenSLR.
+            default those of digits and an4 are downloaded. libri's speech is 333 MB from OpenSLR.
         mirror: A server to use in place of GitHub, by default `JAXASR_MIRROR`. It has GitHub's layout,
             `/{owner}/{repository}/{commit}/{path}`, and may also offer `/{owner}/{repository}/archive/{commit}.tar.gz`.
             For libri it has OpenSLR's `/resources/31/train-clean-5.tar.gz` too.
@@ -70,7 +70,7 @@ def download(
 
 def _needed(task: str | None) -> list[str]:
     if task is None:
-        return listed("*")
+        return [path for path in listed("*") if not path.startswith("cmudict/")]
     require_known("task to download", task, _TASK_FILES)
     paths = listed(*_TASK_FILES[task])
     subfolders = {path.split("/")[0] for path in paths}

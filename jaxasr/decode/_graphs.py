@@ -1,7 +1,8 @@
 """Which graph a topology is searched with: an exact one if it is small, and otherwise the beam search's."""
 
+import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ LANGUAGE_WEIGHT = 14.0
 
 _MOST_WORDS, _MOST_NGRAMS = 300, 3000
 _FIRST_PASS_TOKENS = 256
+_USUAL_PAUSES = 0.05  # For each phone.
 
 
 def needs_a_beam(topology: Topology) -> bool:
@@ -70,13 +72,20 @@ def summing_graph(topology: Topology, alignments: Iterable[np.ndarray] | None = 
         return topology.loop()
     phones = topology.monophones.phones
 
-    def spoken(states: np.ndarray) -> Sequence[str]:
+    def spoken(states: np.ndarray) -> list[int]:
         _, centres, _, positions = topology.contexts(states).T
-        return [phones[phone - 1] for phone in centres[(np.diff(states, prepend=-1) != 0) & (positions == 0)] if phone]
+        again = (np.diff(positions, prepend=0) < 0) & (centres > 0)
+        return centres[(np.diff(centres, prepend=-1) != 0) | again].tolist()
 
-    model = None if alignments is None else kneser_ney(map(spoken, alignments), 2, vocabulary=phones)
+    sentences = [] if alignments is None else list(map(spoken, alignments))
+    names = ([phones[phone - 1] for phone in sentence if phone] for sentence in sentences)
+    model = kneser_ney(names, 2, vocabulary=phones) if sentences else None
     loop = topology.with_words({phone: [[phone]] for phone in phones}, model, language_weight=1).loop()
-    return loop.with_penalty(SILENCE_WEIGHTS[0])  # Only a word's end pays for the choice of a pause.
+    # The loop takes each phone for a word, and so would offer a pause after every one at even odds.
+    units = np.array([phone for sentence in sentences for phone in sentence[1:]])
+    rate = (np.sum(units == 0) + _USUAL_PAUSES) / (len(units) + 1)
+    loop = loop.with_penalty(SILENCE_WEIGHTS[0] - np.log1p(-rate))
+    return dataclasses.replace(loop, weights=loop.weights + np.where(loop.states == 0, np.log(rate / (1 - rate)), 0))
 
 
 def searched(graph: AnyGraph, table: Float[Array, "time states"], length: ArrayLike) -> Path:

@@ -16,7 +16,7 @@ import urllib.parse
 import pytest
 
 from jaxasr import InputError, data
-from jaxasr.data import _archive, _download, _http, _manifest
+from jaxasr.data import _archive, _download, _http, _librispeech, _manifest
 
 COMMIT = "26eb9aaf76e81b692f806f9140c2d2777410d7a1"
 ARCHIVE = f"/Jakobovski/free-spoken-digit-dataset/archive/{COMMIT}.tar.gz"
@@ -352,3 +352,23 @@ def test_a_bad_mirror_or_folder_names_the_cure(server, tmp_path):
     (tmp_path / "esc10").write_text("a file where a folder belongs")
     with pytest.raises(InputError, match=r"esc10.*writable folder"):
         data.download(tmp_path)
+
+
+def test_libris_archive_resumes_and_only_its_speech_is_unpacked(loopback, tmp_path, monkeypatch):
+    chapter = "train-clean-5/19/198"
+    files = {
+        f"{chapter}/19-198.trans.txt": b"19-198-0 A\n",
+        f"{chapter}/19-198-0.flac": random.Random(0).randbytes(300_000),
+    }
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
+        for path, content in (files | {"../escaped.flac": b"x", "BOOKS.TXT": b"x"}).items():
+            (member := tarfile.TarInfo(f"LibriSpeech/{path}")).size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    url, content = "/resources/31/train-clean-5.tar.gz", buffer.getvalue()
+    monkeypatch.setattr(_manifest, "checksums", dict)
+    for name, value in {"_BYTES": len(content), "_MD5": hashlib.md5(content).hexdigest(), "UTTERANCES": 1}.items():
+        monkeypatch.setattr(_librispeech, name, value)
+    loopback.files, loopback.faults[url] = {url: content}, [{"cut": 200_000}]
+    for _ in range(2):
+        assert contents(data.download(tmp_path, task="libri", mirror=loopback.url) / "librispeech") == files
+    assert len(loopback.requests) == 2 and len(contents(tmp_path)) == 2

@@ -7,7 +7,7 @@ import scipy.special
 import scipy.stats
 
 from jaxasr import Frames, InputError, hmm, nnet, recipes, scoring, stack
-from jaxasr.decode import Adaptation, Decoder, Origin
+from jaxasr.decode import Adaptation, Decoder, Origin, needs_a_beam, summing_graph
 
 ONE = {"components": 1, "iterations": 2}
 DESCENT = {"rounds": 3, "round_frames": 4000}
@@ -176,3 +176,17 @@ def test_mistakes_name_their_cure(train, mono, noisy):
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.slow
+def test_mmi_for_a_large_vocabulary_sums_over_phones_and_raises_the_transcripts_posterior(noisy, mono, train):
+    unspoken = {f"W{number}": [["C", "C", "C"]] for number in range(400)}
+    start = recipes.viterbi_gmm(noisy[0], mono.topology, **ONE)
+    large = start._replace(topology=mono.topology.with_words(train.lexicon | unspoken))
+    alignments = noisy[0].split(noisy[0].states)
+    graph = summing_graph(large.topology, alignments)
+    assert needs_a_beam(large.topology) and len(graph.states) < 100
+    for states in alignments[:5]:
+        assert hmm.forward(graph, np.where(np.eye(graph.num_states)[states], 0, -np.inf).astype("f")) > -np.inf
+    trained = start._replace(hmm=recipes.gmm_mmi(noisy[0], large, **DESCENT).hmm)
+    assert transcript_log_posterior(trained, noisy[1]) > transcript_log_posterior(start, noisy[1])

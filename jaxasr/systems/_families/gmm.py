@@ -4,11 +4,14 @@ Each step of the chain trains on the alignments that the step before it, trained
 copies. Without a lexicon, LDA and SAT start from the baseline's whole-word models.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from jaxasr import recipes
-from jaxasr.core._errors import InputError
+from jaxasr.core._errors import InputError, some
 from jaxasr.hmm import GARBAGE, HMM, Phones, Topology, Triphones, WholeWords
 from jaxasr.recipes import Alignments, Speech, Trained
 from jaxasr.systems._context import Context, cached
@@ -140,7 +143,11 @@ def chain_settings(context: Context) -> dict[str, Any]:
 @cached(*CHAIN)
 def _alignments(context: Context, *, split: str, step: Step) -> Alignments:
     model = step(context)
-    return recipes.align(training_speech(context, split), model, _first_pass(context, split, model))
+    found = recipes.align(training_speech(context, split), model, _first_pass(context, split, model))
+    firsts = np.append(found.states, -1)[np.cumsum(found.lengths) - found.lengths]
+    if skipped := [one.id for one, state in zip(context.task.utterances(split), firsts, strict=True) if state < 0]:
+        warnings.warn(f"check the transcripts of {some(skipped, 100)}, which cannot be aligned", stacklevel=2)
+    return found
 
 
 def _first_pass(context: Context, split: str, model: Trained) -> Alignments | None:
