@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ def read_jsgf(path: PathLike) -> WordAutomaton:
         >>> io.read_jsgf("go.jsgf").vocabulary
         ('go', 'left', 'right', 'now')
     """
-    parser = _Parser(str(path), read_text(path))
+    parser = _Parser(str(path), unicodedata.normalize("NFC", read_text(path)))
     defined, public = parser.grammar()
     try:
         return rules.automaton(defined, public)
