@@ -18,7 +18,7 @@ class Module(eqx.Module):
     def __check_init__(self) -> None:
         for name, declared in ranges_of(self).items():
             if isinstance(value := getattr(self, name), int | float) or eqx.is_array(value):
-                declared.check(f"{name} in {type(self).__name__}", value)
+                declared.check(f"{type(self).__name__}'s {name}", value)
 
     def __hash__(self) -> int:
         with contextlib.suppress(TypeError):

@@ -61,7 +61,8 @@ def train(
         **best.record(),
     }
     record["first_penalty"] = best.first_penalty if best.adapters else record["penalty"]
-    record["cepstral_mean"] = _cepstral_mean(context)
+    inputs = "cepstral mean", context.task.fingerprints["train"], context.front_end
+    record["cepstral_mean"] = context.cache.remember(inputs, lambda: _cepstral_mean(context))
     parts, lexicon = systems.learn_parts(context, best, also), task.lexicon or {}
     known, phones = set(best.recognizer.topology.vocabulary), set(Model(best.recognizer).phones)
     others = {

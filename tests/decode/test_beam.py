@@ -113,13 +113,26 @@ def test_it_works_under_vmap_and_grad_and_lowers(trigrams):
 
 
 def test_frames_fed_in_parts_give_the_path_of_the_whole(trigrams):
-    graph, table = trigrams[2].with_search(tokens=256), np.tile(trigrams[3], (8, 1))
+    graph, table = (
+        trigrams[2].with_search(tokens=256),
+        np.float32(np.random.default_rng(0).normal(0, 3, (320, trigrams[3].shape[1]))),
+    )
     online, expected = beam.Online(graph, block=16, lag=48), best_path(graph, table)
     for part in np.array_split(table, 9):
         online.feed(part)
     path, complete = online.path(ended=True)
     assert complete and path.score == pytest.approx(float(expected.score), rel=1e-5)
     assert all((found == column).all() for found, column in zip(path[1:], expected[1:], strict=True))
+
+
+def test_a_path_that_was_settled_too_early_is_still_one_path(trigrams):
+    # In a periodic table, two paths can stay apart for longer than the lag.
+    (topology, loops, graph, _), table = trigrams, np.tile(trigrams[3], (8, 1))
+    online = beam.Online(graph := graph.with_search(tokens=256), block=16, lag=48)
+    online.feed(table)
+    path = online.path(ended=True)[0]
+    forced = hmm.viterbi(topology.transcript(words_of(path, topology)).with_self_loops(loops), table)
+    assert path.score == pytest.approx(float(forced.score), abs=1e-2) and path.score < best_path(graph, table).score
 
 
 def test_an_unfinished_sentence_gives_its_beginning_and_says_so(trigrams):

@@ -136,7 +136,7 @@ def test_a_users_module_declares_its_ranges_once():
         def apply(self, frames, key):
             return frames
 
-    with pytest.raises(InputError, match="factor in Gain must be at least 0 and at most 2, but got 3"):
+    with pytest.raises(InputError, match="Gain's factor must be at least 0 and at most 2, but got 3"):
         Gain(3.0, jnp.ones(2))
     parameters, build = constrained(Gain(0.5, jnp.ones(2)))
     assert parameters.table is None and parameters.switch is None and build(parameters).factor == 0.5

@@ -32,6 +32,8 @@ NO_ARRAY_IN = [
     "hmm.WholeWords",
 ]
 """These take no float array, so there is nothing to transform."""
+BRANCHING = "enhance.nmf.exemplars", "enhance.nmf.learn_bases", "nnet.Hybrid", "nnet.factorize", "nnet.singular_values"
+"""These take another way when they are not traced. Running the others an operation at a time would only be slow."""
 ELSEWHERE = ["nnet.Flax"]  # It needs an extra, and has its own tests.
 
 
@@ -48,13 +50,13 @@ def test_each_public_name_has_an_example_or_says_that_it_runs_on_the_host():
 
 
 @pytest.mark.slow
-def test_each_function_gives_its_plain_result_under_jit_vmap_and_grad(subtests):
+def test_each_function_gives_the_same_result_under_vmap_and_a_finite_gradient(subtests):
     for name, (function, arguments) in examples()[1].items():
         with subtests.test(name):
-            check(function, arguments)
+            check(function, arguments, eagerly=name in BRANCHING)
 
 
-def check(function, arguments):
+def check(function, arguments, eagerly):
     *arguments, keywords = arguments if isinstance(arguments[-1], dict) else (*arguments, {})
     floats, rest = eqx.partition((arguments, keywords), eqx.is_inexact_array)
 
@@ -67,7 +69,8 @@ def check(function, arguments):
     gradients, results = quickly_compiled(jax.vmap(jax.grad(total, has_aux=True)))(stacked([floats, floats]))
     chex.assert_tree_all_finite(gradients)
     chex.assert_tree_shape_prefix(results, (2,))
-    assert_trees_close(jax.tree.map(lambda leaf: leaf[1], results), total(floats)[1], 1e-3, 1e-3)
+    expected = (total if eagerly else quickly_compiled(total))(floats)[1]
+    assert_trees_close(jax.tree.map(lambda leaf: leaf[1], results), expected, 1e-3, 1e-3)
 
 
 class TestAModuleAsAFunction(chex.TestCase):

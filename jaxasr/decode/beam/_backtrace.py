@@ -54,6 +54,7 @@ def backtrace(
     Returns:
         The path, and whether it ends a sentence. If it does not, a last word that is not yet known has no label.
     """
+    graph = jax.lax.stop_gradient(graph)
     finals, times = final_scores(graph, tokens)[1], jnp.arange(len(trace.best))
     complete = jnp.logical_and(ended, finals.max() > -jnp.inf)
     position, slot = jnp.divmod(tokens.scores.argmax().astype(jnp.int32), graph.tokens)

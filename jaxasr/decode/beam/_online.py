@@ -15,7 +15,8 @@ _search, _backtrace = jax.jit(search), jax.jit(backtrace)
 class Online:
     """A beam search that is fed a few frames at a time, for streams and long recordings. It buffers on the host.
 
-    Only the latest frames' traces are kept. The path before them is settled as the best one at that time.
+    Only the latest frames' traces are kept. The path before them is settled as the best one at that time, and tokens on
+    other paths are dropped.
 
     Args:
         graph: The graph, with its self-loops and its penalty.
@@ -65,7 +66,24 @@ class Online:
         path, most = self._open_path(False)[0], self._held - self._lag
         between = np.flatnonzero((path.starts | (path.states < SILENCE_STATES))[self._block : most + 1])
         cut = self._block + between[-1] if between.size else most
+        self._drop_other_paths(cut)
         self._settled.append(tuple(np.array(column[:cut]) for column in path[1:]))
         self._held, self._score = self._held - cut, self._score + float(self._trace.best[:cut].sum(dtype=float))
         for kept in self._trace:
             kept[: self._held] = kept[cut : cut + self._held].copy()
+
+    def _drop_other_paths(self, cut: int) -> None:
+        """Trace every state of every token back to the cut, and keep those that meet the best one there."""
+        scores, trace = np.asarray(self._tokens.scores), self._trace
+        lasts = np.maximum((np.asarray(self._graph.states) < self._graph.num_states).sum(0) - 1, 0)
+        live = np.flatnonzero(scores > -np.inf)
+        positions, slots = np.divmod(live, self._graph.tokens)
+        for time in range(self._held - 1, cut - 1, -1):
+            moved, sources = trace.moved[time, positions, slots], trace.sources[time, slots]
+            entered = moved & (positions == 0)
+            positions = np.where(entered, lasts[trace.nodes[time - 1, sources]], positions - moved)
+            slots = np.where(entered, sources, slots)
+        if live.size:
+            best, scores = scores.flat[live].argmax(), scores.copy()
+            scores.flat[live[(positions != positions[best]) | (slots != slots[best])]] = -np.inf
+            self._tokens = self._tokens._replace(scores=jax.device_put(scores))
