@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxasr import io, models
+from jaxasr import data, io, models
 from jaxasr.cli._batch import Batch, groups, raw_format
 from jaxasr.cli._saying import say
 from jaxasr.cli._writing import FORMS, Destination, json_record, ranked
@@ -64,7 +64,7 @@ def align(
     batch, own = Batch(inputs, **reading), _model(model, lexicon=lexicon)
     form, transcripts = (
         form or _SUFFIXES.get(Path(out or "").suffix.lower(), "ctm"),
-        {one.id: one.words for one in batch.recordings},
+        {one.id: _transcript(one) for one in batch.recordings},
     )
     if not any(transcripts.values()):
         raise InputError(
@@ -77,7 +77,7 @@ def align(
         raise InputError("a TextGrid holds one recording; give --out a folder")
     paths = Destination(out, "TextGrid", ["TextGrid"], batch.ids, read).paths if out and form == "textgrid" else {}
     if out and not paths:
-        _require_file(out, read)
+        _require_file(out, read, inputs)
     for key, found in _aligned(batch, own, transcripts):
         tiers, spans = (
             {"words": found.words} | ({"phones": found.phones} if own.phones else {}),
@@ -112,10 +112,23 @@ def _aligned(batch: Batch, model: models.Model, transcripts: dict[str, Any]) -> 
                 yield key, alignment
 
 
-def _require_file(out: str, inputs: Sequence[Any]) -> None:
+def _transcript(recording: data.Recording) -> Sequence[str] | None:
+    if recording.words is not None or recording.path is None or recording.start or recording.end is not None:
+        return recording.words
+    beside = (recording.path.with_suffix(suffix) for suffix in (".txt", ".lab", ".TXT", ".LAB"))
+    return next((io.read_labels(file) for file in beside if file.is_file()), None)
+
+
+def _require_file(out: str, inputs: Sequence[Any], folders: Sequence[str]) -> None:
     if Path(out).is_dir() or out.endswith("/"):
         raise InputError(f"{out} is a folder, but this format is one file; name a file, or use --format textgrid")
     require_not_input([out], inputs)
+    inside = any(Path(out).resolve().is_relative_to(Path(folder).resolve()) for folder in folders)
+    suffix = Path(out).suffix.lower()
+    if Path(out).is_file() and (suffix not in _SUFFIXES or (inside and suffix != ".ctm")):
+        raise InputError(
+            f"{out} exists and may be a transcript, so it is not replaced; remove it, or choose another --out"
+        )
     require_writable(Path(out).parent, "choose another --out")
 
 

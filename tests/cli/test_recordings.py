@@ -54,6 +54,15 @@ def test_bad_files_are_reported_and_the_others_done(run, spoken):
     assert [(row[4], float(row[2])) for row in ctm] == [(own["word"], own["start"]) for own in record["words"]]
 
 
+def test_a_file_is_aligned_to_the_text_beside_it_which_is_never_replaced(run, spoken):
+    io.write_audio("good.wav", spoken.audio)
+    Path("good.txt").write_text(text := " ".join(spoken.words).capitalize() + ".")
+    assert "not replaced" in run("align good.wav --out good.txt", 2).err and Path("good.txt").read_text() == text
+    aligned, found = (json.loads(run(f"{name} good.wav --format json").out) for name in ("align", "recognize"))
+    assert aligned["text"] == text
+    np.testing.assert_allclose(*([word["start"] for word in one["words"]] for one in (aligned, found)), atol=0.03)
+
+
 def test_mixing_and_enhancing_keep_the_length_and_rate_and_take_noise_out(run, spoken):
     soundfile.write("speech.flac", clean := soxr.resample(spoken.clean, 8000, 22050), 22050)
     soundfile.write("noise.wav", np.random.default_rng(0).normal(0, 0.1, 3000), 8000)

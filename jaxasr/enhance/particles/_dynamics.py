@@ -36,6 +36,7 @@ class Motion(Module):
     window: int = eqx.field(static=True, default=5)
 
     def __check_init__(self) -> None:
+        Module.__check_init__(self)  # Each one's own range first.
         require_range("alpha × beta, lest the feedback overshoot,", self.alpha * self.beta, 0, 1)
         require_range("window", self.window, 1)
 
