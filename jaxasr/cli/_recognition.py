@@ -29,6 +29,8 @@ def recognize(
     allow_commands: bool,
     **chosen: Any,
 ) -> int:
+    if chosen["lexicon"] and not (chosen["lm"] or chosen["words"] or chosen["grammar"]):
+        raise InputError("--lexicon only spells words; say which to listen for with --words, --grammar or --lm")
     if stream:
         if nbest or confidence or form not in ("text", "json"):
             raise InputError("--stream prints only its best words, as text or json; leave --nbest and --confidence out")
