@@ -76,6 +76,7 @@ nav:
       - q-GMM and MLLR: q-gmm.md
       - Low-rank networks: low-rank-dnn.md
       - Best systems: best-systems.md
+      - Beside other systems: other-systems.md
   - API:
       - Overview: api.md
       - jaxasr: api/jaxasr.md

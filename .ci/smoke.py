@@ -74,7 +74,7 @@ def check_stored_programs(folder: Path) -> None:
 def check_network() -> None:
     rows, states = np.eye(4, dtype="f"), np.arange(4)
     model = nnet.Hybrid(nnet.Flax(nnx.Linear(4, 4, rngs=nnx.Rngs(0))), rows, states, 4, 0)
-    batches, optimizer = [(rows, states)], nnet.optimizer("adamw", 0.1)
+    batches, optimizer = [(rows, states)], nnet.optimizer("muon", 0.2)
     _, losses = nnet.fit(model, nnet.frame_loss, optimizer, lambda _: batches * 20, batches, 1, key=jax.random.key(0))
     assert losses[1] < losses[0] / 2, losses
 

@@ -21,6 +21,13 @@ def pytest_configure(config):
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that neither worker is left with one at the end."""
+    longest = "test_notebooks", "test_public_functions", "test_families", "test_sentences", "test_constrained"
+    longest += "test_sharding", "test_docs", "test_commands", "test_catalogue", "test_streaming", "test_docstrings"
+    items.sort(key=lambda item: (*longest, item.path.stem).index(item.path.stem))
+
+
 def _folder(variable):
     if not os.environ.get(variable):
         pytest.skip(f"{variable} is not set")
@@ -61,7 +68,8 @@ def tiny():
     sizes |= {"stereo.components": 2, "nmf.bases": 4, "nmf.updates": 2, "triphones.states": 80}
     sizes |= {"triphones.components": 1, "dnn.hidden_layers": 2, "dnn.hidden_units": 48, "dnn.outputs": 1200}
     sizes |= {"dnn.round_frames": 20_000, "dnn.rounds": 3, "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 4}
-    sizes |= {"qgmm.step": 0.04}
+    sizes |= {"qgmm.step": 0.04, "tdnn.hidden_units": 32, "tdnn.dilations": (1,), "tdnn.round_frames": 30_000}
+    sizes |= {"tdnn.rounds": 2, "tdnn.learning_rate": 0.03}
     return systems.Settings("tiny", sizes)
 
 

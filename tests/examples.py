@@ -61,7 +61,7 @@ def examples():
     hybrid, dense = nnet.Hybrid(network, rows, states, size, 0), nnet.Dense(normal(DIM, DIM), normal(DIM))
     with_deltas, loops = diagonal_gmm(random, size, 1, 3 * DIM), graph.with_self_loops(model.self_loops)
 
-    tree = decode.beam.search_graph(words).with_search(tokens=8)
+    tree, first = decode.beam.search_graph(words).with_search(tokens=8), enhance.FirstFrames(3)
 
     def tdnn(inputs, outputs):
         return nnet.TDNN(inputs, 4, outputs, key=KEY, dilations=[1])
@@ -79,14 +79,15 @@ def examples():
         "decode.Decoder": (decode.Decoder(model, graph), ready),
         "enhance.BinaryMask": (enhance.BinaryMask(enhance.phase_histogram(ears, 64, 4)), ears),
         "enhance.BothWays": (enhance.BothWays(kalman), logs, None),
-        "enhance.FirstFrames": (enhance.FirstFrames(3), logs, None),
+        "enhance.FirstFrames": (first, logs, None),
         "enhance.FramewiseMMSE": (framewise, logs, noise),
         "enhance.KalmanSmoother": (kalman, logs, None),
         "enhance.MarkovMMSE": (enhance.MarkovMMSE(gmm, [[1, 0], [0.4, 0.6]]), logs, noise),
         "enhance.NeuralMask": (enhance.NeuralMask(tdnn(enhance.NeuralMask.INPUTS, enhance.NeuralMask.OUTPUTS)), audio),
+        "enhance.NeuralTracker": (enhance.NeuralTracker(first, DIM, key=KEY, width=4, dilations=[1]), logs, None),
         "enhance.SpeechDetector": (enhance.SpeechDetector(tdnn(enhance.SpeechDetector.INPUTS, 1)), audio),
         "enhance.SpectralSubtraction": (enhance.SpectralSubtraction(noise_frames=3), frames("spectrum")),
-        "enhance.Tracked": (enhance.Tracked(enhance.FirstFrames(3), framewise), logs),
+        "enhance.Tracked": (enhance.Tracked(first, framewise), logs),
         "enhance.TrueNoise": (enhance.TrueNoise(log_mel, framewise), sources),
         "enhance.VTS": (enhance.VTS(gmm, 3), logs),
         "enhance.Wiener": (enhance.Wiener(8000, bands=4), frames("spectrum", 129)),
@@ -114,6 +115,7 @@ def examples():
         "features.Framing": (features.Framing(8000, dither=0.1), audio, KEY),
         "features.Log": (features.Log(), mel),
         "features.Mel": (log_mel[2], frames("spectrum", 129)),
+        "features.SpecAugment": (features.SpecAugment(), logs, KEY),
         "features.SpeechNormalize": (features.SpeechNormalize(0, prior=rows[0]), cepstra),
         "hmm.Graph": (loops, lambda own: hmm.forward(own, table)),
         "hmm.HMM": (model, lambda own: own.log_likelihood(ready, graph)),
@@ -133,6 +135,7 @@ def examples():
     }
     without_parameters = {
         "features.AppendEnergy": (features.AppendEnergy(), logs),
+        "features.AppendNoise": (features.AppendNoise(2, 3), ready),
         "features.Deltas": (features.Deltas(), cepstra),
         "features.HTKStatics": (features.HTKStatics(False, True, True, (0.1, 50.0)), cepstra),
         "features.Normalize": (features.Normalize(True), cepstra),

@@ -13,7 +13,7 @@ import jaxasr
 
 ROOT = Path(jaxasr.__file__).parent
 ORDER = (
-    "core ranges features mixtures hmm enhance adapt nnet decode scoring io data recipes systems models benchmark cli"
+    "core ranges features mixtures hmm nnet enhance adapt decode scoring io data recipes systems models benchmark cli"
 )
 LAYERS = {package: layer for layer, package in enumerate([*ORDER.split(), "__main__"])}
 TREES = {

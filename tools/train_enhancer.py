@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 import soxr
 from training import corpora, noises
-from training.channels import band_limited, coloured, reverberated
+from training.channels import band_limited
 from training.corpora import WIDE
 from training.keeping import save_packaged
 from training.loop import descend
 
 from jaxasr import Frames, enhance, nnet
 from jaxasr.core._sampling import seeded
+from jaxasr.data._channels import coloured, reverberated
 from jaxasr.enhance._short_time import analysed
 
 STAGES = (5500, 3e-3, 6), (1400, 1e-3, 20)  # The steps, the learning rate, and the weight of STOI's measure.

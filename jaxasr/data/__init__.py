@@ -11,6 +11,7 @@ from jaxasr.data._digits import digits
 from jaxasr.data._download import download
 from jaxasr.data._export import export
 from jaxasr.data._extraction import extract
+from jaxasr.data._fresh import fresh_copies
 from jaxasr.data._levels import active_level, add_noise, mix
 from jaxasr.data._libri import cmudict, libri
 from jaxasr.data._own_task import own_task
@@ -34,6 +35,7 @@ __all__ = [
     "download",
     "export",
     "extract",
+    "fresh_copies",
     "from_data_source",
     "libri",
     "map_frames",

@@ -11,6 +11,7 @@ from jaxasr.enhance._detector import SpeechDetector
 from jaxasr.enhance._markov import MarkovMMSE, component_transitions
 from jaxasr.enhance._mask import BinaryMask, phase_histogram
 from jaxasr.enhance._neural_mask import NeuralMask
+from jaxasr.enhance._neural_tracker import NeuralTracker
 from jaxasr.enhance._oracle import TrueNoise
 from jaxasr.enhance._resynthesis import band_gains, filtered_blocks
 from jaxasr.enhance._subtraction import SpectralSubtraction
@@ -27,6 +28,7 @@ __all__ = [
     "KalmanSmoother",
     "MarkovMMSE",
     "NeuralMask",
+    "NeuralTracker",
     "Noise",
     "SpectralSubtraction",
     "SpeechDetector",

@@ -1,8 +1,9 @@
 """Feature extraction: the stages of a front end, from the waveform to MFCCs with deltas."""
 
 from jaxasr.features._affine import Affine
+from jaxasr.features._augment import SpecAugment
 from jaxasr.features._cepstra import AppendEnergy, Cepstra
-from jaxasr.features._context import Deltas, Splice
+from jaxasr.features._context import AppendNoise, Deltas, Splice
 from jaxasr.features._framing import Framing, Spectrum
 from jaxasr.features._htk import HTKStatics
 from jaxasr.features._mel import Log, Mel
@@ -12,6 +13,7 @@ from jaxasr.features._normalize import Normalize, SpeechNormalize
 __all__ = [
     "Affine",
     "AppendEnergy",
+    "AppendNoise",
     "Cepstra",
     "Deltas",
     "Framing",
@@ -19,6 +21,7 @@ __all__ = [
     "Log",
     "Mel",
     "Normalize",
+    "SpecAugment",
     "Spectrum",
     "SpeechNormalize",
     "Splice",

@@ -1,4 +1,4 @@
-"""Deltas and frame splicing. Both extend an utterance by repeating its first and last frames."""
+"""Features from other frames. Deltas and splicing extend an utterance by repeating its first and last frames."""
 
 from typing import ClassVar
 
@@ -10,6 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import require_known
 from jaxasr.core._frames import Frames
+from jaxasr.core._padding import end_frames
 from jaxasr.core._transform import Transform
 from jaxasr.features._mel import MODES
 
@@ -104,6 +105,34 @@ class Splice(Transform):
         extended = _extend(frames.values, frames.length, self.left, self.right)
         shifts = [extended[start : start + frames.capacity] for start in range(self.left + self.right + 1)]
         return frames.replace(values=jnp.concatenate(shifts, axis=1))
+
+
+class AppendNoise(Transform):
+    """Append an estimate of the noise to every frame, for noise-aware training (Seltzer, Yu and Wang, 2013).
+
+    The estimate is the mean of the frames at the utterance's two ends.
+
+    Attributes:
+        columns: The number of leading columns to average, which should be the static features. By default it is all.
+        noise_frames: The number of frames at each end.
+
+    Example:
+        >>> features.AppendNoise(noise_frames=1)(jaxasr.Frames(jnp.array([[1.0], [9.0], [3.0]]))).values.tolist()
+        [[1.0, 2.0], [9.0, 2.0], [3.0, 2.0]]
+    """
+
+    accepts: ClassVar = _VECTORS
+    produces: ClassVar = "features"
+
+    columns: int | None = eqx.field(static=True, default=None)
+    noise_frames: int = eqx.field(static=True, default=15)
+
+    def __check_init__(self) -> None:
+        require_range("noise_frames and columns", (self.noise_frames, 1 if self.columns is None else self.columns), 1)
+
+    def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+        noise = end_frames(frames, self.noise_frames)[:, : self.columns].mean(0)
+        return frames.replace(values=jnp.concatenate([frames.values, jnp.tile(noise, (frames.capacity, 1))], axis=1))
 
 
 def _extend(values: Array, length: Array, before: int, after: int) -> Array:

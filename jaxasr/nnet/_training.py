@@ -32,10 +32,13 @@ OPTIMIZERS: Mapping[str, Callable[[Any], "optax.GradientTransformation"]] = Mapp
         "sgd": lambda *arguments, **options: _optax().sgd(*arguments, **options),
         "momentum": lambda rate: _optax().sgd(rate, 0.9, nesterov=True),
         "adam": lambda *arguments, **options: _optax().adam(*arguments, **options),
-        "adamw": lambda rate: _optax().adamw(rate, weight_decay=0.05),
+        "adamw": lambda rate: _optax().adamw(rate, weight_decay=_WEIGHT_DECAY),
+        "muon": lambda rate: _muon(rate),
     }
 )
 
+_WEIGHT_DECAY = 0.05
+_MUON_RMS = 0.2  # That of Adam's steps, in units of the rate (Liu et al., 2025).
 _DIVERGED = 10  # Training has diverged once the loss has risen by this many times (|initial loss| + 1).
 
 
@@ -69,20 +72,48 @@ class Checkpoint(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)  # Equal settings give the same object, so a training step compiles once.
-def optimizer(name: str, first: float, last: float | None = None, steps: int = 1) -> "optax.GradientTransformation":
-    """Make an optax optimiser whose learning rate decays exponentially, and then stays constant.
+def optimizer(
+    name: str, first: float, last: float | None = None, steps: int = 1, linear: bool = False
+) -> "optax.GradientTransformation":
+    """Make an optax optimiser whose learning rate decays, and then stays constant.
 
     Args:
-        name: One of `OPTIMIZERS`: `sgd`, `momentum` (Nesterov's, at 0.9), `adam`, or `adamw` (with a weight decay of
-            0.05).
+        name: One of `OPTIMIZERS`: `sgd`, `momentum` (Nesterov's, at 0.9), `adam`, `adamw` (with a weight decay of
+            0.05), or `muon` (Jordan et al., 2024), which has the same weight decay and takes the same rates.
         first: The initial learning rate.
         last: The final learning rate. By default the rate does not change.
         steps: The number of updates over which the rate goes from `first` to `last`.
+        linear: The rate falls by the same amount at each step. By default it falls by the same factor.
     """
     require_known("optimiser", name, OPTIMIZERS)
     require_range("a learning rate", (first, last or first), 0, above=True)
     decay = (last or first) / first
-    return OPTIMIZERS[name](lambda count: first * decay ** jnp.minimum(count / max(steps, 1), 1))
+
+    def rate(count: Array) -> Array:
+        done = jnp.minimum(count / max(steps, 1), 1)
+        return first * (1 + (decay - 1) * done if linear else decay**done)
+
+    return OPTIMIZERS[name](rate)
+
+
+def _muon(rate: Any) -> "optax.GradientTransformation":
+    """Matrices take orthogonalised steps of the size of Adam's, however the version of optax would scale them."""
+    optax = _optax()
+
+    def sized(step: Array, weights: Array) -> Array:
+        if step.ndim != 2:
+            return step
+        return _MUON_RMS * step * jax.lax.rsqrt(jnp.square(step).mean() + 1e-20) + _WEIGHT_DECAY * weights
+
+    direction = optax.contrib.muon(-1.0), optax.stateless_with_tree_map(sized)
+    flat = optax.chain(optax.clip_by_global_norm(2.0), *direction, optax.scale_by_learning_rate(rate))
+
+    def update(gradients: Any, state: Any, parameters: Any) -> tuple[Any, Any]:
+        steps, state = flat.update(jax.tree.leaves(gradients), state, jax.tree.leaves(parameters))
+        return jax.tree.unflatten(jax.tree.structure(gradients), steps), state
+
+    # optax would call a module that is its labels or its mask, so it is given lists.
+    return optax.GradientTransformation(lambda parameters: flat.init(jax.tree.leaves(parameters)), update)
 
 
 def train(

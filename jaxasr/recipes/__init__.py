@@ -12,6 +12,8 @@ from jaxasr.recipes._learning import learn_stage
 from jaxasr.recipes._mmi import dnn_mmi, gmm_fmmi, gmm_mmi
 from jaxasr.recipes._phones import lda_mllt, monophones, sat, triphones
 from jaxasr.recipes._speech import Alignments, Speech, speech
+from jaxasr.recipes._tdnn import tdnn
+from jaxasr.recipes._tracking import learn_tracker
 
 __all__ = [
     "Alignments",
@@ -29,6 +31,7 @@ __all__ = [
     "labelled",
     "lda_mllt",
     "learn_stage",
+    "learn_tracker",
     "low_rank",
     "monophones",
     "nmf_bases",
@@ -38,6 +41,7 @@ __all__ = [
     "speech",
     "speech_model",
     "splice",
+    "tdnn",
     "triphones",
     "viterbi_gmm",
     "whole_words",

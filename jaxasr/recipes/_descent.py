@@ -10,7 +10,8 @@ from jaxasr import nnet
 from jaxasr.io import Progress
 from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import Checkpoint
-from jaxasr.recipes._speech import Speech, identity
+
+LAST_SHARE = 0.01  # Of the first learning rate, at the end of a linear fall.
 
 
 def descend(
@@ -18,8 +19,8 @@ def descend(
     loss: Any,
     batches: Callable[[int], Iterable[Any]],
     development: list[Any],
-    schedule: tuple[float, float, int],
-    data: tuple[Speech, Speech],
+    schedule: tuple[float, float, int] | tuple[float, float, int, bool],
+    data: Callable[[], Any],
     *,
     label: str,
     rounds: int,
@@ -31,12 +32,12 @@ def descend(
 ) -> Any:
     """The model with the least development loss or, if `patience` is None, the one after all the rounds.
 
-    `schedule` is the first rate, the last, and the steps between.
+    `schedule` is what `nnet.optimizer` takes after the name, and `data()` identifies the data for a checkpoint.
     """
 
     def inputs() -> tuple[Any, ...]:
         settings = label, optimizer, schedule, rounds, patience, seed
-        return model, jax.tree.leaves(loss), settings, list(map(identity, data)), next(iter(batches(0)))
+        return model, jax.tree.leaves(loss), settings, data(), next(iter(batches(0)))
 
     checkpoint, shown = Checkpoint(checkpoints, inputs), Progress(progress)
     arguments, last = (

@@ -13,7 +13,7 @@ from jaxasr.core._sampling import seeded
 from jaxasr.hmm import HMM
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._gmm import Trained
-from jaxasr.recipes._speech import Speech, require_labelled
+from jaxasr.recipes._speech import Speech, identities, require_labelled
 from jaxasr.recipes._spool import read
 
 _GROWTH_ROUNDS = 2
@@ -137,7 +137,7 @@ def cross_entropy(
     schedule = learning_rate, learning_rate / decay, 3 * rounds * count // batch_frames // 4
     descent |= {"label": label, "rounds": rounds, "seed": seed}
     return with_emissions(
-        model, descend(network, nnet.frame_loss, batches, development, schedule, (train, dev), **descent)
+        model, descend(network, nnet.frame_loss, batches, development, schedule, identities(train, dev), **descent)
     )
 
 

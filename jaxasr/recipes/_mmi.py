@@ -23,7 +23,7 @@ from jaxasr.recipes._checkpoints import resumed
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._dnn import hybrid_of, with_emissions
 from jaxasr.recipes._gmm import Trained, floor_of
-from jaxasr.recipes._speech import Speech, identity, require_labelled
+from jaxasr.recipes._speech import Speech, identities, identity, require_labelled
 
 _DEVELOPMENT_FRAMES = 80_000
 _REGION_FRAMES, _REGION_ITERATIONS = 200, 5
@@ -184,7 +184,7 @@ def _descend(
 
     rate *= 1 if rate_frames is None else len(train.rows) / len(batches) / rate_frames
     schedule = rate, rate / decay, steps * rounds
-    return descend(parameters, loss, of_round, _sequences(dev, topology), schedule, (train, dev), **descent)
+    return descend(parameters, loss, of_round, _sequences(dev, topology), schedule, identities(train, dev), **descent)
 
 
 def _sequences(speech: Speech, topology: Topology) -> list[mmi.Batch]:

@@ -2,7 +2,7 @@
 
 import itertools
 import zlib
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -190,6 +190,10 @@ def sampled_rows(speech: Speech, hop: int) -> np.ndarray:
         return speech.rows[::hop]
     hop = max(hop, len(speech.rows) // _SHARD_FRAMES)
     return np.concatenate([shard.rows[::hop].copy() for shard in speech.shards()])
+
+
+def identities(*speech: Speech) -> Callable[[], list[Any]]:
+    return lambda: list(map(identity, speech))
 
 
 def identity(speech: Speech) -> tuple[Any, ...]:

@@ -10,9 +10,11 @@ from jaxasr.systems._explain import explain, overview
 from jaxasr.systems._families.gmm import GMMSettings, TriphoneSettings, topology_of
 from jaxasr.systems._families.learned import LearningSettings, learn
 from jaxasr.systems._families.networks import DNNSettings, MMISettings, SVDSettings, train_network
+from jaxasr.systems._families.neural_tracker import learn_tracker
 from jaxasr.systems._families.nmf import NMFSettings
 from jaxasr.systems._families.q_gmm import QGMMSettings
 from jaxasr.systems._families.stereo import StereoSettings
+from jaxasr.systems._families.tdnn import TDNNSettings
 from jaxasr.systems._families.tracking import SpeechSettings, speech_model, speech_transitions
 from jaxasr.systems._front_end import FEATURES, FeatureSettings, baseline_front_end, up_to_log_mel
 from jaxasr.systems._presets import PRESETS
@@ -26,8 +28,9 @@ from jaxasr.systems._tuning import insertion_penalties, tune, tune_penalty
 __all__ = [
     "FEATURES", "PRESETS", "SYSTEMS", "Context", "DNNSettings", "FeatureSettings", "GMMSettings", "LearningSettings",
     "MMISettings", "NMFSettings", "Pipeline", "QGMMSettings", "RunSettings", "SVDSettings", "Settings",
-    "SpeechSettings", "Stage", "StereoSettings", "System", "TriphoneSettings", "assemble", "baseline_front_end",
-    "build_front_end", "can_join", "describe", "explain", "extend", "insertion_penalties", "learn", "learn_parts",
-    "overview", "prepare", "preset_settings", "resolve", "speech_model", "speech_transitions", "stereo_frames",
-    "system", "topology_of", "train_network", "training_speech", "transcribe", "tune", "tune_penalty", "up_to_log_mel",
+    "SpeechSettings", "Stage", "StereoSettings", "System", "TDNNSettings", "TriphoneSettings", "assemble",
+    "baseline_front_end", "build_front_end", "can_join", "describe", "explain", "extend", "insertion_penalties",
+    "learn", "learn_parts", "learn_tracker", "overview", "prepare", "preset_settings", "resolve", "speech_model",
+    "speech_transitions", "stereo_frames", "system", "topology_of", "train_network", "training_speech", "transcribe",
+    "tune", "tune_penalty", "up_to_log_mel",
 ]

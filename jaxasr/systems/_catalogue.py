@@ -9,7 +9,19 @@ from typing import Any, NamedTuple
 
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.enhance import particles
-from jaxasr.systems._families import best, classic, gmm, learned, networks, nmf, q_gmm, stereo, tracking
+from jaxasr.systems._families import (
+    best,
+    classic,
+    gmm,
+    learned,
+    networks,
+    neural_tracker,
+    nmf,
+    q_gmm,
+    stereo,
+    tdnn,
+    tracking,
+)
 from jaxasr.systems._system import Stage, System
 
 
@@ -167,8 +179,12 @@ _BEYOND = Group("Beyond the papers", "", [
          _at("log-mel", learned.learned_filter, rate=0.08)),
     _row("jgmm-mmi", "jgmm with its regressions trained by boosted MMI",
          _at("normalized", learned.learned_mapping, rate=0.003)),
+    _row("vts-neural", "vts, with a network that corrects its noise in each frame, trained on noisy copies",
+         _at("log-mel", neural_tracker.corrected_vts, rounds=10, rate=0.0005)),
     _row("vts-model", "model-domain VTS: clean GMM-HMMs are adapted to each utterance's noise and channel",
          _VTS_MODEL, mean_subtraction=False),
+    _row("tdnn", "a time-delay network, trained on new noisy copies in each round; with a lexicon, on sat's features",
+         _at("model", tdnn.time_delay_network, seed=0), multi_condition=True),
     _row("best-clean", "nmf-ends, then vts-model; trained on clean speech alone",
          _NMF_ENDS, _VTS_MODEL, mean_subtraction=False),
     _row("best", "vts-model and a network that is trained on noisy copies, with their scores combined",

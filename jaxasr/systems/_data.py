@@ -14,7 +14,7 @@ from jaxasr import recipes
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import spread
-from jaxasr.data import Condition, Task, Utterance
+from jaxasr.data import Condition, Task, Utterance, fresh_copies
 from jaxasr.io import Progress
 from jaxasr.systems._context import Context
 from jaxasr.systems._front_end import source_of, without_enhancers
@@ -70,6 +70,25 @@ def stereo_frames(context: Context, copies: int) -> dict[Condition, tuple[list[F
         raise InputError("stereo training cannot follow an oracle; leave one of them out")
     inputs = "stereo", context.task.fingerprints["train"], context.front_end, copies
     return dict(context.cache.hold(inputs, lambda: _stereo(context, copies), _bytes))
+
+
+def fresh_utterances(task: Task, seconds: float, seed: int, **settings: Any) -> Iterator[Utterance]:
+    """That much of `data.fresh_copies`."""
+    for utterance in fresh_copies(task, seed, **settings):
+        yield utterance
+        if (seconds := seconds - utterance.seconds) <= 0:
+            return
+
+
+def fresh_speech(context: Context, seconds: float, seed: int) -> recipes.Speech:
+    """That much of `data.fresh_copies`, after the front end."""
+    places = {utterance.id: place for place, utterance in enumerate(context.task.utterances("train"))}
+    frames, transcripts, origins = list[Frames](), list[tuple[str, ...]](), list[int]()
+    for chunk in context.chunks(fresh_utterances(context.task, seconds, seed)):
+        frames += context.frames(chunk, seed)
+        transcripts += [one.words for one in chunk]
+        origins += [places[one.id] for one in chunk]
+    return recipes.speech(frames, transcripts, origins=origins)
 
 
 def noisy_copies(task: Task, copies: int) -> Iterator[Utterance]:

@@ -5,7 +5,19 @@ import textwrap
 from collections.abc import Iterator
 
 from jaxasr.systems._catalogue import GROUPS, STARTERS, SYSTEMS, system
-from jaxasr.systems._families import best, classic, gmm, learned, networks, nmf, q_gmm, stereo, tracking
+from jaxasr.systems._families import (
+    best,
+    classic,
+    gmm,
+    learned,
+    networks,
+    neural_tracker,
+    nmf,
+    q_gmm,
+    stereo,
+    tdnn,
+    tracking,
+)
 from jaxasr.systems._settings import Settings
 from jaxasr.systems._system import Stage
 
@@ -26,8 +38,10 @@ _NEEDS = {
     networks: ("transcribed speech", (*_NETWORKS, "svd.", "mmi.")),
     networks.binary_mask: ("the talker's binaural training speech", ()),
     learned: ("transcribed speech in noise", ("run.copies", "learning.")),
+    neural_tracker: ("transcribed speech, the training noise and synthetic noise", ("speech.", "learning.")),
+    tdnn: ("transcribed speech, the training noise and synthetic noise", ("tdnn.",)),
     best: ("transcribed clean speech", ()),
-    best.with_network: ("transcribed speech, clean and in noise", _NETWORKS),
+    best.with_network: ("transcribed speech, the training noise and synthetic noise", ("tdnn.",)),
 }
 """By family, or by builder where it differs: what a stage is trained on, and the preset's settings that bear on it."""
 

@@ -4,7 +4,18 @@ import pytest
 from helpers import assert_behaves_as_a_transform
 
 from jaxasr import Frames, InputError, chain, waveform
-from jaxasr.features import AppendEnergy, Deltas, Framing, Normalize, SpeechNormalize, Splice, log_mel, mfcc
+from jaxasr.features import (
+    AppendEnergy,
+    AppendNoise,
+    Deltas,
+    Framing,
+    Normalize,
+    SpecAugment,
+    SpeechNormalize,
+    Splice,
+    log_mel,
+    mfcc,
+)
 
 NOISE = np.random.default_rng(0).normal(0, 0.05, 10160).astype(np.float32)
 ROWS = np.random.default_rng(1).normal(3, 2, (30, 4)).astype(np.float32)
@@ -96,3 +107,28 @@ def test_a_prior_draws_a_short_utterances_mean_towards_it_except_in_c0():
     rows, prior = np.tile(np.float32([4, -2, 50]), (40, 1)), np.float32([1, 0, 10])
     found = SpeechNormalize(prior=prior, prior_frames=120)(Frames(rows, None, "cepstra")).values
     np.testing.assert_allclose(found[0], [0.75 * 3, 0.75 * -2, 0], atol=0.01)
+
+
+def test_spec_augment_masks_as_many_frames_as_its_settings_say_with_each_bands_mean():
+    rows, stage = np.random.default_rng(0).normal(size=(20_000, 3)).astype("f"), SpecAugment(0, 1, 2.0, 5, warp=0)
+    masked = np.asarray(jax.jit(stage)(Frames(rows, domain="log-mel"), jax.random.key(0)).values)
+    changed = (masked != rows).any(1)
+    np.testing.assert_allclose(masked[changed], np.broadcast_to(rows.mean(0), masked[changed].shape), atol=1e-5)
+    spared = np.prod([1 - 0.02 * (5 - back) / 5 for back in range(5)])  # No earlier frame starts so long a mask.
+    assert changed.mean() == pytest.approx(1 - spared, rel=0.12)
+    assert np.array_equal(stage(Frames(rows, domain="log-mel")).values, rows)
+
+
+def test_spec_augment_warps_every_frame_alike_and_ignores_padding():
+    ramps, key = np.float32(np.arange(9) + 100 * np.arange(6)[:, None]), jax.random.key(1)
+    shifts = jax.jit(SpecAugment(0, 1, 0, 1, warp=0.5))(Frames(ramps, domain="log-mel"), key).values - ramps
+    np.testing.assert_allclose(shifts, np.broadcast_to(shifts[0], shifts.shape), atol=1e-3)
+    assert 0.1 < np.abs(shifts).max() < 2
+    stage, padded = jax.jit(SpecAugment(2, 2, 30, 2)), Frames(np.pad(ramps, [(0, 5), (0, 0)]), 6, "log-mel")
+    np.testing.assert_allclose(stage(padded, key).values[:6], stage(Frames(ramps, domain="log-mel"), key).values, 1e-5)
+
+
+def test_the_appended_noise_is_the_mean_of_the_real_ends():
+    appended = AppendNoise(2, noise_frames=3)(Frames(ROWS, 20)).unpadded()
+    np.testing.assert_allclose(appended[:, 4:], np.tile(ROWS[np.r_[:3, 17:20], :2].mean(0), (20, 1)), 1e-5)
+    assert np.array_equal(appended[:, :4], ROWS[:20])

@@ -74,3 +74,15 @@ def test_weight_decay_leaves_the_priors_alone():
     trained = last.best(MODEL)
     assert last.losses[-1] < last.losses[0]
     assert_trees_close((trained.log_priors, trained.deviation), (MODEL.log_priors, MODEL.deviation), 0, 0)
+
+
+def test_muon_steps_along_the_gradients_polar_factor_at_a_rate_that_falls_linearly():
+    gradient = np.random.default_rng(0).normal(size=(12, 6)).astype("f") * np.geomspace(1, 0.1, 6, dtype="f")
+    muon, weights = nnet.optimizer("muon", 1.0, 0.2, 4, linear=True), nnet.Dense(0 * gradient, np.zeros(6, "f"))
+    state, update, sizes = muon.init(weights), jax.jit(muon.update), []
+    for _ in range(6):
+        step, state = update(nnet.Dense(gradient, np.ones(6, "f")), state, weights)
+        sizes.append(np.sqrt(np.square(step.weight).mean()))
+    left, _, right = np.linalg.svd(gradient, full_matrices=False)
+    assert np.corrcoef(-step.weight.ravel(), (left @ right).ravel())[0, 1] > 0.97 and (step.bias < 0).all()
+    np.testing.assert_allclose(sizes, 0.2 * np.array([1, 0.8, 0.6, 0.4, 0.2, 0.2]), 1e-4)

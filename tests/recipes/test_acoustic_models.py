@@ -8,6 +8,7 @@ import scipy.stats
 
 from jaxasr import Frames, InputError, hmm, nnet, recipes, scoring, stack
 from jaxasr.decode import Adaptation, Decoder, Origin, needs_a_beam, summing_graph
+from jaxasr.recipes._tdnn import _packed
 
 ONE = {"components": 1, "iterations": 2}
 DESCENT = {"rounds": 3, "round_frames": 4000}
@@ -190,3 +191,26 @@ def test_mmi_for_a_large_vocabulary_sums_over_phones_and_raises_the_transcripts_
         assert hmm.forward(graph, np.where(np.eye(graph.num_states)[states], 0, -np.inf).astype("f")) > -np.inf
     trained = start._replace(hmm=recipes.gmm_mmi(noisy[0], large, **DESCENT).hmm)
     assert transcript_log_posterior(trained, noisy[1]) > transcript_log_posterior(start, noisy[1])
+
+
+def test_a_tdnn_beats_the_gmm_on_new_speech_in_each_round(made_up, noisy, mono):
+    asked = []
+
+    def speech_of(index):
+        asked.append(index)
+        return recipes.labelled(made_up(3 + index, noise=1.6).speech, mono)
+
+    sizes = {"hidden_units": 16, "dilations": (1, 2), "batch_frames": 256, "round_frames": 10_000, "rounds": 3}
+    model = recipes.tdnn(speech_of, noisy[1], mono, learning_rate=0.03, **sizes)
+    assert asked == [0, 1, 2] and wer(model, noisy[1]) < 0.8 * wer(mono, noisy[1])
+
+
+def test_utterances_that_share_a_batch_are_scored_as_they_are_alone(noisy):
+    speech = noisy[1].only(np.arange(48) < 3)
+    network = nnet.TDNN(4, 8, 2, key=jax.random.key(0), dilations=(1, 3), stride=2)
+    ((rows, states),) = _packed(speech, np.array([2, 0]), network, 256)
+    together = np.asarray(jax.jit(network)(rows, mask=states >= 0))[states >= 0]
+    alone = [jax.jit(network)(speech.split(speech.rows)[index]) for index in (2, 0)]
+    np.testing.assert_allclose(together, np.concatenate(alone), atol=1e-4)
+    cut = np.concatenate([states for _, states in _packed(speech, np.arange(3), network, 50)])
+    assert np.array_equal(cut[cut >= 0], speech.states)

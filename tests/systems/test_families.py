@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 
 from jaxasr import InputError, benchmark, models, nnet, systems
@@ -38,7 +39,7 @@ def test_the_gmm_chain_recognises_and_counts_what_it_cannot_align(small, tiny, t
 
 def test_networks_train_halve_and_take_any_front_end(small, once, tmp_path):
     sizes = once.changed({"dnn.batch_frames": 128, "dnn.learning_rate": 0.005, "dnn.rounds": 2})
-    results = benchmark.run(small, "dnn,subtraction+svd3-bmmi,best", sets="clean", preset=sizes)
+    results = benchmark.run(small, "dnn,subtraction+svd3-bmmi,best,tdnn", sets="clean", preset=sizes)
     full, low = (nnet.count_parameters(results.recognizers[name].hmm.emissions.network) for name in results.systems[:2])
     assert low <= 0.55 * full and all(results.accuracy(name, "clean").value > 70 for name in results.systems)
     assert_can_be_saved(results, tmp_path)
@@ -53,6 +54,21 @@ def test_networks_train_halve_and_take_any_front_end(small, once, tmp_path):
 def test_model_domain_vts_beats_the_baseline_in_noise(small, once):
     results = benchmark.run(small, "baseline,vts-model", sets="A", preset=once)
     assert results.gain("vts-model", "baseline", "A").value > 0
+
+
+def test_the_neural_tracker_starts_as_vts_and_a_saved_model_holds_it(small, once, tmp_path):
+    context, neural = systems.prepare(small, once), systems.system("vts-neural")
+    noisy = small.utterances("test", small.conditions("test", "N")[-1])[:2]
+
+    def features(front_end):
+        return np.concatenate([one.unpadded() for one in context.after(front_end).frames(noisy)])
+
+    static = features(systems.build_front_end(context, systems.system("vts")))
+    untrained = features(systems.build_front_end(context, neural, [{"rounds": 0, "rate": 0}]))
+    np.testing.assert_allclose(untrained, static, atol=0.02)
+    models.train(small, preset=once, also=["vts-neural"]).save(tmp_path / "model")
+    trained = features(models.load(tmp_path / "model").with_system("vts-neural").recognizer.front_end)
+    assert np.abs(trained - static).mean() > 0.1
 
 
 @pytest.mark.parametrize("name", ["nmf-learned", "pf-learned", "jgmm-mmi"])

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxasr import Chain, Frames, chain, data, features, nnet, systems, waveform
 from jaxasr.core._sampling import seeded
+from jaxasr.data._channels import log_uniform
 from training import scenes
-from training.channels import log_uniform
 from training.corpora import NARROW
 from training.keeping import kept
 from training.labels import OTHER, PHONES, UNKNOWN

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
+from jaxasr.data._channels import log_uniform, reverberated
 from training import noises
-from training.channels import log_uniform, recorded, reverberated
+from training.channels import recorded
 from training.corpora import NARROW
 from training.labels import DIGITS, HOP, OTHER, PAUSE, PHONES, SILENCE_STATES, Labelled, labelled
 from training.splicing import spliced

@@ -16,7 +16,7 @@ from jaxasr.recipes import Trained
 from jaxasr.systems._context import Context, cached
 from jaxasr.systems._data import training_speech
 from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline
-from jaxasr.systems._families.networks import network
+from jaxasr.systems._families.tdnn import time_delay_network
 from jaxasr.systems._front_end import BASELINE_WIDTH, FeatureSettings, baseline_front_end, segments
 
 
@@ -31,13 +31,15 @@ def vts_model(context: Context, floor: float, **settings: Any) -> Trained:
 
 
 def with_network(context: Context, weight: float, **settings: Any) -> Trained:
-    """The `hmm.Product` of `vts-model` and a network, which takes mean-subtracted cepstra and has that weight."""
+    """The `hmm.Product` of `vts-model` and the network of `tdnn`, which has that weight."""
     if context.task.lexicon is not None:
-        raise InputError("best joins models of whole words; for phones, use dnn-bmmi or vts-model")
+        raise InputError("best joins models of whole words; for phones, use tdnn or vts-model")
     recentred = chain(Affine(np.eye(BASELINE_WIDTH // 3, BASELINE_WIDTH)), Normalize(), Deltas())
     hmm, topology, *_ = vts_model(context, **settings)
-    unpooled = dataclasses.replace(context, settings=context.settings.changed({"dnn.outputs": topology.num_states}))
-    neural = Preceded(recentred, network(unpooled.after(context.front_end, recentred)).hmm.emissions)
+    statics, last = context.front_end[:-1], context.front_end[-1]
+    # The two give the same features, but under the first the cache holds one network for best and for tdnn.
+    own = (statics, Normalize(), last) if last == Deltas() else (context.front_end, recentred)
+    neural = Preceded(recentred, time_delay_network(context.after(*own)).hmm.emissions)
     return Trained(HMM(Product((hmm.emissions, neural), np.array([1 - weight, weight])), hmm.self_loops), topology)  # type: ignore[arg-type]
 
 

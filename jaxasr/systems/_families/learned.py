@@ -41,16 +41,16 @@ _FILTER_SHARE = 0.15  # Of the preset's audio: the filter has few parameters, an
 
 
 class LearningSettings(Family, prefix="learning"):
-    """Training a stage on the recognition loss.
+    """Training a stage by gradient.
 
     Attributes:
-        seconds: How much multi-condition audio it is trained on.
+        seconds: How much noisy audio it is trained on: in all by `learn`, and in each round by `learn_tracker`.
     """
 
     seconds: int = 6000
 
 
-_LEARNING = *CHAIN, RunSettings, LearningSettings
+LEARNING = *CHAIN, RunSettings, LearningSettings
 
 
 def learn(
@@ -105,7 +105,7 @@ def learned_mapping(context: Context, rate: float) -> PiecewiseLinear:
     return _learned_mapping(context, rate=rate)
 
 
-@part("learned NMF", *_LEARNING, NMFSettings, dev=True)
+@part("learned NMF", *LEARNING, NMFSettings, dev=True)
 def _learned_nmf(context: Context, *, updates: int, **settings: Any) -> nmf.NMF:
     start = enhancer(context, "all", solver=nmf.fast, iterations=updates)
     values = {name: getattr(start, name) for name in ("bases", "noise_sparsity", "pull")}
@@ -118,7 +118,7 @@ def _nmf_from(start: nmf.NMF, logs: Leaves) -> nmf.NMF:
     return dataclasses.replace(start, **jax.tree.map(jnp.exp, logs))
 
 
-@part("learned filter", *_LEARNING, SpeechSettings, dev=True)
+@part("learned filter", *LEARNING, SpeechSettings, dev=True)
 def _learned_filter(context: Context, *, rate: float) -> ParticleFilter:
     pieces = {"dynamics": particles.polyak, "resampler": particles.blended, "move": particles.no_move}
     start = published_filter(context, 0.001, particles=_PARTICLES, **pieces)
@@ -139,7 +139,7 @@ def _filter_from(start: ParticleFilter, logs: Leaves) -> ParticleFilter:
     return dataclasses.replace(start, motion=motion, scatter=values["scatter"], variance_floor=values["floor"])
 
 
-@part("learned joint GMM", *_LEARNING, StereoSettings, dev=True)
+@part("learned joint GMM", *LEARNING, StereoSettings, dev=True)
 def _learned_mapping(context: Context, *, rate: float) -> PiecewiseLinear:
     start = joint_gmm(context)
     changes = {"slopes": jnp.zeros_like(start.slopes), "biases": jnp.zeros_like(start.biases)}

@@ -218,9 +218,9 @@ def _data(context: Context, step: Step | None = None) -> tuple[Speech, Speech]:
 
 def _teacher(context: Context) -> Step:
     """What gives a network its states and its features: `sat` for phones, and the baseline for whole words."""
-    return _whole_words if context.task.lexicon is None else sat
+    return whole_words if context.task.lexicon is None else sat
 
 
-def _whole_words(context: Context) -> Trained:
+def whole_words(context: Context) -> Trained:
     """Its Gaussians only align clean speech, so they need no noisy copies."""
     return baseline(clean_context(context))

@@ -1,0 +1,74 @@
+"""A time-delay network. For whole words, each round of its training has new noisy copies of the speech."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxasr import recipes
+from jaxasr.features import AppendNoise, SpecAugment, is_enhancer
+from jaxasr.hmm import HMM, Preceded
+from jaxasr.recipes import Speech, Trained
+from jaxasr.systems._context import Context, cached
+from jaxasr.systems._data import fresh_speech
+from jaxasr.systems._families.gmm import CHAIN, alignments, labelled, sat
+from jaxasr.systems._families.networks import whole_words
+from jaxasr.systems._front_end import BASELINE_WIDTH, up_to_log_mel
+from jaxasr.systems._settings import Family
+
+_ROUNDS_WITH_AN_ENHANCER = 6  # It may be far slower than the network, so these rounds' frames are used again.
+_LOG_MEL_RATE, _SEEDS = 100, 10**6
+
+
+class TDNNSettings(Family, prefix="tdnn"):
+    """The time-delay network of `tdnn` and `best`.
+
+    Attributes:
+        hidden_units: The width of each hidden layer.
+        dilations: Each hidden layer's dilation, in steps of two frames.
+        dropout: The probability of dropping a hidden unit.
+        learning_rate: The rate at the start.
+        round_frames: The frames in a round.
+        rounds: The number of rounds.
+    """
+
+    hidden_units: int = 192
+    dilations: Sequence[int] = (1, 1, 2, 2, 3, 3, 4, 4)
+    dropout: float = 0.1
+    learning_rate: float = 0.003
+    round_frames: int = 400_000
+    rounds: int = 45
+
+
+def time_delay_network(context: Context, seed: int = 0) -> Trained:
+    """`recipes.tdnn`: for whole words on `data.fresh_copies` with `features.SpecAugment`, or else on sat's features."""
+    return _tdnn(context, seed=seed)
+
+
+@cached(*CHAIN, TDNNSettings, dev=True)
+def _tdnn(context: Context, *, seed: int) -> Trained:
+    settings: dict[str, Any] = {**vars(context.of(TDNNSettings)), "seed": context.task.seed + seed, **context.reporting}
+    if context.task.lexicon is not None:
+        train, dev = (labelled(context, split=split, step=sat) for split in ("train", "dev"))
+        return recipes.tdnn(train, dev, sat(context), **settings)
+    noise, log_mel = AppendNoise(BASELINE_WIDTH // 3), up_to_log_mel(context.front_end)
+    augmented = context.after(log_mel, SpecAugment(), context.front_end[len(log_mel) :], noise)
+    speech = functools.partial(_round, augmented, seed)
+    if any(map(is_enhancer, context.front_end.stages)):
+        held = functools.cache(speech)
+        speech = functools.partial(lambda index: held(index % _ROUNDS_WITH_AN_ENHANCER))
+    dev = labelled(context, split="dev", step=whole_words).through(noise)
+    hmm, topology, *_ = recipes.tdnn(speech, dev, whole_words(context), **settings)
+    return Trained(HMM(Preceded(noise, hmm.emissions), hmm.self_loops), topology)
+
+
+def _round(context: Context, seed: int, index: int) -> Speech:
+    """Each copy has its original's alignment, stretched to its length."""
+    aligned = alignments(context, "train", whole_words)
+    originals = np.split(aligned.states, np.cumsum(aligned.lengths)[:-1])
+    speech = fresh_speech(context, context.of(TDNNSettings).round_frames / _LOG_MEL_RATE, _SEEDS * seed + index)
+    speech = speech.only(np.array([(originals[origin][:1] >= 0).any() for origin in speech.origins]))
+    pairs = zip(speech.origins, speech.lengths, strict=True)
+    places = ((origin, (np.arange(length) + 0.5) * aligned.lengths[origin] / length) for origin, length in pairs)
+    return speech._replace(states=np.concatenate([originals[origin][times.astype(int)] for origin, times in places]))
