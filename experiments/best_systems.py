@@ -40,11 +40,12 @@ def tracker(task: data.Task, preset: str, out: Path) -> None:
         return systems.System(name, stages=[dataclasses.replace(stage, choices=choices)])
 
     steps = [twin("untrained", rounds=0, rate=0), twin("before-mmi", rate=0), trained]
-    results, rows = benchmark.run(task, steps, preset=preset), {}
-    for name in results.systems:
+    results, rows = benchmark.run(task, [*steps, "vts"], preset=preset), {}
+    for name in results.systems[:-1]:
         reductions = (results.error_reduction(name, "untrained", test_set) for test_set in sets[2:])
         rows[name] = [*(f"{results.accuracy(name, test_set).value:.1f}" for test_set in sets), *reductions]
     print(markdown(["System", *sets, "Relative WER reduction on B (%)", "On N"], rows))
+    print("vts-neural against vts:", *(f"{one} {results.error_reduction('vts-neural', 'vts', one)};" for one in sets))
 
 
 def learned(task: data.Task, preset: str, out: Path) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 import other_systems
 from studies import markdown, run_studies
 
-from jaxasr import benchmark, data, features, models, systems, waveform
+from jaxasr import benchmark, data, models, systems, waveform
 from jaxasr.systems import Stage, System
 
 ROTATION, OURS, IN_NOISE = 10, ["baseline", "vts-neural", "tdnn", "best"], ["B", "N"]
@@ -46,7 +46,7 @@ def table(task: data.Task, preset: str, out: Path) -> None:
 
 def enhanced_whisper(task: data.Task, preset: str, out: Path) -> None:
     """Compare Whisper after our enhancers with Whisper alone."""
-    (tracked,) = filter(features.is_enhancer, benchmark.train(task, "vts-neural", preset=preset).front_end.stages)
+    tracked = systems.up_to_log_mel(benchmark.train(task, "vts-neural", preset=preset).front_end)[-1]
     neural = System("vts-neural", stages=[Stage("log-mel", lambda context: tracked)])  # As trained for the whole task.
     enhanced = [System.from_enhancer("jaxasr-enhance", _packaged_enhancer) + BASE, neural + BASE]
     results, rows = _with_one_zero(benchmark.run(task, [BASE, *enhanced], sets=IN_NOISE, preset=_rotated(preset))), {}

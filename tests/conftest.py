@@ -68,8 +68,8 @@ def tiny():
     sizes |= {"stereo.components": 2, "nmf.bases": 4, "nmf.updates": 2, "triphones.states": 80}
     sizes |= {"triphones.components": 1, "dnn.hidden_layers": 2, "dnn.hidden_units": 48, "dnn.outputs": 1200}
     sizes |= {"dnn.round_frames": 20_000, "dnn.rounds": 3, "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 4}
-    sizes |= {"qgmm.step": 0.04, "tdnn.hidden_units": 32, "tdnn.dilations": (1,), "tdnn.round_frames": 30_000}
-    sizes |= {"tdnn.rounds": 2, "tdnn.learning_rate": 0.03}
+    sizes |= {"qgmm.step": 0.04, "tdnn.hidden_units": 48, "tdnn.dilations": (1, 2, 4), "tdnn.round_frames": 90_000}
+    sizes |= {"tdnn.rounds": 2, "tdnn.batch_frames": 256, "tdnn.learning_rate": 0.01}
     return systems.Settings("tiny", sizes)
 
 

@@ -73,7 +73,7 @@ def fresh_copies(
 
     def copy(utterance: Utterance) -> Utterance:
         speed, own_seed = log_uniform(random, *sorted(speeds)), random.integers(2**63)
-        snr = _QUIET_SNR if random.random() < quiet else random.uniform(*sorted(snrs))
+        snr = _QUIET_SNR if random.random() < quiet else random.uniform(min(snrs), max(snrs))
         length = max(round(utterance.seconds * task.rate / speed), 1)
 
         def mixed() -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +94,7 @@ def _noise(sources: Sequence[NoiseSource], synthetic: float, rate: int, random: 
             clip = _synthetic(int(random.integers(sum(_CLIPS.values()))), rate)
             return np.resize(np.roll(clip, random.integers(len(clip))), length)
         speed = log_uniform(random, *_NOISE_SPEEDS) ** random.random()
-        drawn = sources[random.integers(len(sources))].draw(random, int(length * speed) + 1)
+        drawn = sources[int(random.integers(len(sources)))].draw(random, int(length * speed) + 1)
         return unit(coloured(_resampled(drawn, speed, length), random, rate, _NOISE_CHANNEL * random.random()))
 
     layers = 1 + random.choice(len(_LAYERS), p=_LAYERS)

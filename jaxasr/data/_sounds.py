@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.ndimage
 import scipy.signal
+from numpy.typing import ArrayLike
 
 from jaxasr.data._channels import coloured, log_uniform, reverberated
 
@@ -15,8 +16,8 @@ _TIME = np.arange(LENGTH) / RATE
 Random = np.random.Generator
 
 
-def unit(samples: np.ndarray) -> np.ndarray:
-    return np.asarray(samples / (samples.std() + 1e-9), np.float32)
+def unit(samples: ArrayLike) -> np.ndarray:
+    return np.asarray(samples / (np.asarray(samples).std() + 1e-9), np.float32)
 
 
 def placed(make: Callable[[Random], np.ndarray], random: Random) -> np.ndarray:

@@ -13,6 +13,7 @@ _QUICK = {
     "speech.components": 64, "stereo.components": 32, "nmf.bases": 32, "learning.seconds": 600,
     "dnn.hidden_layers": 2, "dnn.hidden_units": 96, "dnn.outputs": 1200, "dnn.round_frames": 100_000, "dnn.rounds": 4,
     "tdnn.hidden_units": 96, "tdnn.dilations": (1, 1, 2, 4), "tdnn.round_frames": 200_000, "tdnn.rounds": 4,
+    "tdnn.batch_frames": 1024, "tdnn.learning_rate": 0.006,
     "qgmm.step": 0.016, "svd.rounds": 1, "mmi.rounds": 1, "mmi.regions": 32,
 }
 _PAPER = {

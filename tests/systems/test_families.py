@@ -29,7 +29,7 @@ def test_the_gmm_chain_recognises_and_counts_what_it_cannot_align(small, tiny, t
     speech = {**small._speech, "train": [dataclasses.replace(first, words=("SEVEN",) * 14), *others]}
     task = dataclasses.replace(small, _speech=speech, lexicon=LEXICON, sets={})
     with pytest.warns(UserWarning, match=r"skipped 1 (train )?utterance") as caught:
-        results = benchmark.run(task, "tri,gmm-fbmmi", preset=tiny)
+        results = benchmark.run(task, "tri,gmm-fbmmi,tdnn", preset=tiny)
     assert any(f"transcripts of {first.id}, which cannot be aligned" in str(warning.message) for warning in caught)
     assert all(results.accuracy(name, "clean").value > 70 for name in results.systems)
     assert_can_be_saved(results, tmp_path)

@@ -60,13 +60,11 @@ def _sequence_trained(context: Context, *, rounds: int, rate: float) -> NeuralTr
     tracker = _trained(context, rounds=rounds) if rounds else _untrained(context)
     if not rate:
         return tracker
-    network, build = constrained(
-        Tracked(tracker, FramewiseMMSE(speech_model(context))), lambda own: own.tracker.network
-    )
+    stage: Any = Tracked(tracker, FramewiseMMSE(speech_model(context)))
+    network, build = constrained(stage, lambda own: own.tracker.network)
     steps = round(context.of(LearningSettings).seconds / _BATCH_SECONDS)
     adam = optax.chain(optax.clip_by_global_norm(1.0), nnet.optimizer("adam", rate, rate / 20, steps, linear=True))
-    learned: Any = build(learn(context, build, network, adam, scale=0.15, penalty=45.0)).tracker
-    return learned
+    return build(learn(context, build, network, adam, scale=0.15, penalty=45.0)).tracker
 
 
 @cached(LearningSettings, dev=True)

@@ -1,5 +1,6 @@
 """A time-delay network. For whole words, each round of its training has new noisy copies of the speech."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,7 @@ class TDNNSettings(Family, prefix="tdnn"):
         dilations: Each hidden layer's dilation, in steps of two frames.
         dropout: The probability of dropping a hidden unit.
         learning_rate: The rate at the start.
+        batch_frames: The frames in a batch.
         round_frames: The frames in a round.
         rounds: The number of rounds.
     """
@@ -37,13 +39,15 @@ class TDNNSettings(Family, prefix="tdnn"):
     dilations: Sequence[int] = (1, 1, 2, 2, 3, 3, 4, 4)
     dropout: float = 0.1
     learning_rate: float = 0.003
+    batch_frames: int = 4096
     round_frames: int = 400_000
     rounds: int = 45
 
 
 def time_delay_network(context: Context, seed: int = 0) -> Trained:
     """`recipes.tdnn`: for whole words on `data.fresh_copies` with `features.SpecAugment`, or else on sat's features."""
-    return _tdnn(context, seed=seed)
+    has_noise = any(condition.noise for condition in context.task.conditions("train"))
+    return _tdnn(context if has_noise else dataclasses.replace(context, copies=0), seed=seed)
 
 
 @cached(*CHAIN, TDNNSettings, dev=True)
