@@ -15,6 +15,7 @@ DIGITS = "zero", "one", "two", "three", "four", "five", "six", "seven", "eight",
 _RNNOISE_RATE, _RNNOISE_FRAME = 48000, 480
 _RNNOISE_DELAY = 2 * _RNNOISE_FRAME
 _WIDE = 16000
+_INSERTION_PROBABILITY = 0.003  # Chosen on the development set. At its default of 0.65 it makes a third more errors.
 _MOST_TOKENS = 32  # In loud noise Whisper may repeat itself for hundreds.
 _HOMOPHONES = {"o": "oh", "won": "one", "to": "two", "too": "two", "for": "four", "fore": "four", "ate": "eight"}
 
@@ -40,7 +41,7 @@ def noisereduce(samples: np.ndarray, rate: int) -> np.ndarray:
 
 def pocketsphinx(samples: np.ndarray, rate: int) -> str:
     """CMU's recogniser (Huggins-Daines et al., 2006), with its US English model and a grammar of digit strings."""
-    decoder = _sphinx()
+    decoder = _sphinx(_INSERTION_PROBABILITY)
     decoder.reinit_feat()  # Otherwise its noise estimate carries over from the utterance before.
     decoder.start_utt()
     decoder.process_raw(np.int16(soxr.resample(samples, rate, _WIDE).clip(-1, 1) * 32767).tobytes(), full_utt=True)
@@ -76,10 +77,10 @@ def whisper_model(size: str) -> tuple[Any, Any]:
 
 
 @functools.cache
-def _sphinx() -> Any:
+def _sphinx(insertion_probability: float) -> Any:
     import pocketsphinx as library
 
-    decoder = library.Decoder(lm=None, bestpath=False, loglevel="FATAL")
+    decoder = library.Decoder(lm=None, bestpath=False, wip=insertion_probability, loglevel="FATAL")
     decoder.add_jsgf_string("digits", f"#JSGF V1.0; grammar digits; public <digits> = ({' | '.join(DIGITS)} | oh)+;")
     decoder.activate_search("digits")
     return decoder

@@ -20,6 +20,7 @@ from jaxasr import benchmark, data, models, systems, waveform
 from jaxasr.systems import Stage, System
 
 ROTATION, OURS, IN_NOISE = 10, ["baseline", "vts-neural", "tdnn", "best"], ["B", "N"]
+LONGEST = 10  # The words of the longest training string.
 
 TINY = System.from_recognizer("whisper-tiny", functools.partial(other_systems.whisper, "tiny"))
 BASE = System.from_recognizer("whisper-base", functools.partial(other_systems.whisper, "base"))
@@ -32,7 +33,7 @@ def table(task: data.Task, preset: str, out: Path) -> None:
     """Tabulate accuracy, size and CPU time. The outside enhancers are followed by the baseline's recogniser."""
     ours = benchmark.run(task, OURS, preset=preset)
     theirs = benchmark.run(task, [NOISEREDUCE, RNNOISE, SPHINX, TINY, BASE], preset=_rotated(preset))
-    results, rows = _with_one_zero(_beside(theirs, ours)), {}
+    results, rows = _as_scored(_beside(theirs, ours)), {}
     for name, record in (ours.run["systems"] | theirs.run["systems"]).items():
         accuracies = [results.accuracy(name, test_set) for test_set in results.sets]
         cost = 60 * record["test_seconds"] / record["audio_seconds"]
@@ -49,7 +50,7 @@ def enhanced_whisper(task: data.Task, preset: str, out: Path) -> None:
     tracked = systems.up_to_log_mel(benchmark.train(task, "vts-neural", preset=preset).front_end)[-1]
     neural = System("vts-neural", stages=[Stage("log-mel", lambda context: tracked)])  # As trained for the whole task.
     enhanced = [System.from_enhancer("jaxasr-enhance", _packaged_enhancer) + BASE, neural + BASE]
-    results, rows = _with_one_zero(benchmark.run(task, [BASE, *enhanced], sets=IN_NOISE, preset=_rotated(preset))), {}
+    results, rows = _as_scored(benchmark.run(task, [BASE, *enhanced], sets=IN_NOISE, preset=_rotated(preset))), {}
     for name in results.systems[1:]:
         accuracies = [results.accuracy(name, test_set) for test_set in IN_NOISE]
         rows[f"`{name}`"] = [*accuracies, results.error_reduction(name, BASE.name, IN_NOISE)]
@@ -74,7 +75,7 @@ def _beside(part: benchmark.Results, whole: benchmark.Results) -> benchmark.Resu
     return dataclasses.replace(part, hypotheses={**ours, **part.hypotheses})
 
 
-def _with_one_zero(results: benchmark.Results) -> benchmark.Results:
+def _as_scored(results: benchmark.Results) -> benchmark.Results:
     def merged(words: Sequence[str]) -> tuple[str, ...]:
         return tuple("ZERO" if word == "OH" else word for word in words)
 
@@ -82,10 +83,26 @@ def _with_one_zero(results: benchmark.Results) -> benchmark.Results:
         return [dataclasses.replace(one, words=merged(one.words)) for one in utterances]
 
     hypotheses = {
-        name: {where: list(map(merged, said[where])) for where in said} for name, said in results.hypotheses.items()
+        name: {
+            where: [merged(_without_a_loop(words) if "whisper" in name else words) for words in said[where]]
+            for where in said
+        }
+        for name, said in results.hypotheses.items()
     }
     recorded = {where: relabelled(results._references(where)) for where in results.conditions}
     return dataclasses.replace(results, hypotheses=hypotheses, _recorded=recorded)
+
+
+def _without_a_loop(words: Sequence[str]) -> Sequence[str]:
+    """Greedy search sends Whisper round in circles, which its own decoder would notice. One turn is kept."""
+
+    def first_turn(period: int) -> Sequence[str]:
+        end = len(words)
+        while end > period and words[end - 1] == words[end - 1 - period]:
+            end -= 1
+        return words[:end]
+
+    return min(map(first_turn, range(1, 6)), key=len) if len(words) > LONGEST else words
 
 
 def _bytes(name: str, parameters: int | None) -> int:
