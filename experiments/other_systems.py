@@ -41,12 +41,9 @@ def noisereduce(samples: np.ndarray, rate: int) -> np.ndarray:
 
 def pocketsphinx(samples: np.ndarray, rate: int) -> str:
     """CMU's recogniser (Huggins-Daines et al., 2006), with its US English model and a grammar of digit strings."""
-    decoder = _sphinx(_INSERTION_PROBABILITY)
+    decoder = sphinx_decoder(_INSERTION_PROBABILITY)
     decoder.reinit_feat()  # Otherwise its noise estimate carries over from the utterance before.
-    decoder.start_utt()
-    decoder.process_raw(np.int16(soxr.resample(samples, rate, _WIDE).clip(-1, 1) * 32767).tobytes(), full_utt=True)
-    decoder.end_utt()
-    return str(decoder.hyp().hypstr) if decoder.hyp() else ""
+    return sphinx_text(decoder, np.int16(soxr.resample(samples, rate, _WIDE).clip(-1, 1) * 32767).tobytes())
 
 
 def whisper(size: str, samples: np.ndarray, rate: int) -> str:
@@ -77,10 +74,17 @@ def whisper_model(size: str) -> tuple[Any, Any]:
 
 
 @functools.cache
-def _sphinx(insertion_probability: float) -> Any:
+def sphinx_decoder(insertion_probability: float = 0.65) -> Any:
     import pocketsphinx as library
 
     decoder = library.Decoder(lm=None, bestpath=False, wip=insertion_probability, loglevel="FATAL")
     decoder.add_jsgf_string("digits", f"#JSGF V1.0; grammar digits; public <digits> = ({' | '.join(DIGITS)} | oh)+;")
     decoder.activate_search("digits")
     return decoder
+
+
+def sphinx_text(decoder: Any, pcm: bytes) -> str:
+    decoder.start_utt()
+    decoder.process_raw(pcm, full_utt=True)
+    decoder.end_utt()
+    return str(decoder.hyp().hypstr) if decoder.hyp() else ""

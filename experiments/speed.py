@@ -19,9 +19,9 @@ import jax
 import jax.numpy as jnp
 import kaldi_native_fbank as knf
 import numpy as np
-import pocketsphinx
 import soxr
 from hmmlearn.hmm import GMMHMM
+from other_systems import sphinx_decoder, sphinx_text
 from sklearn.mixture import GaussianMixture
 from speed_commands import demo, large_corpus, readme, start_up
 from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
@@ -128,18 +128,13 @@ def decode() -> Race:
     """Time the recognition of clean digit strings, from audio to words, against pocketsphinx."""
     task = speech_task()
     recognizer, utterances = benchmark.train(task), task.utterances("test")
-    decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
-    decoder.add_jsgf_string("digits", f"#JSGF V1.0; grammar d; public <d> = ({' | '.join(task.vocabulary).lower()})+;")
-    decoder.activate_search("digits")
+    decoder = sphinx_decoder()
     # The peer's acoustic model needs 16 kHz audio. The resampling is not timed.
     resampled = [soxr.resample(utterance.clean, task.rate, 16000) for utterance in utterances]
     pcm = [(samples * 32768).astype(np.int16).tobytes() for samples in resampled]
 
     def peer(raw: bytes) -> list[str]:
-        decoder.start_utt()
-        decoder.process_raw(raw, full_utt=True)
-        decoder.end_utt()
-        return decoder.hyp().hypstr.upper().split() if decoder.hyp() else []
+        return sphinx_text(decoder, raw).upper().split()
 
     def transcribe() -> list[list[str]]:
         paths = data.map_frames(recognizer, [utterance.audio for utterance in utterances])

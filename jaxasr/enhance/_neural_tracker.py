@@ -67,8 +67,9 @@ class NeuralTracker(Module):
         Returns:
             The noise in each frame, with shape (time, bands).
         """
-        if frames.domain != "log-mel" or frames.values.shape[1:] != (bands := self.network.states // 3,):
-            wanted = f"one utterance of log-mel frames with {self.network.states // 3} bands"
+        bands = self.network.states // 3
+        if frames.domain != "log-mel" or frames.values.shape[1:] != (bands,):
+            wanted = f"one utterance of log-mel frames with {bands} bands"
             raise InputError(f"this tracker takes {wanted}, not {frames.domain} of shape {frames.values.shape}")
         noisy, (mean, variance) = frames.masked().values, self.prior(frames, key)
         innovation, centred = noisy - mean, noisy - weighted_moments(noisy, frames.mask)[0]

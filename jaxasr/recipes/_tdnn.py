@@ -1,6 +1,7 @@
 """A hybrid model with a time-delay network, trained on whole utterances."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -70,7 +71,7 @@ def tdnn(
         speech, random = speech_of(index), seeded(seed, "utterances", str(index))
         passes = range(steps * batch_frames // len(speech.rows) + 1)
         order = np.concatenate([random.permutation(len(speech.lengths)) for _ in passes])
-        return (batch for batch, _ in zip(packed(speech, order), range(steps), strict=False))
+        return itertools.islice(packed(speech, order), steps)
 
     schedule = learning_rate, LAST_SHARE * learning_rate, rounds * steps, True
     descent = {"optimizer": "muon", "patience": None, "label": "training a TDNN", **descent}

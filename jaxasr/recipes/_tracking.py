@@ -55,13 +55,14 @@ def learn_tracker(
     if not ((first := pairs_of(0)) and dev):
         raise InputError("learning a tracker needs training and development utterances; give at least one of each")
     capacity = bucket(int(np.median([noisy.length for noisy, _ in first])), first[0][0].rate)
-    batched = functools.partial(_batches, rows=max(batch_frames // capacity, 1), capacity=capacity)
+    rows = max(batch_frames // capacity, 1)
+    batched = functools.partial(_batches, rows=rows, capacity=capacity)
 
     def batches(index: int) -> Iterator[tuple[Frames, Frames]]:
         pairs = pairs_of(index)
         return batched([pairs[place] for place in seeded(seed, "utterances", str(index)).permutation(len(pairs))])
 
-    (parameters, build), steps = constrained(tracker, where), rounds * sum(1 for _ in batched(first))
+    (parameters, build), steps = constrained(tracker, where), rounds * -(-len(first) // rows)
     schedule, development = (learning_rate, LAST_SHARE * learning_rate, steps, True), list(batched(dev))
     descent = {"optimizer": "muon", "patience": rounds, "label": "training a noise tracker", **descent}
     loss, data = eqx.Partial(_loss, build), lambda: (first, dev)

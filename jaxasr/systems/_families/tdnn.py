@@ -58,21 +58,22 @@ def _tdnn(context: Context, *, seed: int) -> Trained:
         return recipes.tdnn(train, dev, sat(context), **settings)
     noise, log_mel = AppendNoise(BASELINE_WIDTH // 3), up_to_log_mel(context.front_end)
     augmented = context.after(log_mel, SpecAugment(), context.front_end[len(log_mel) :], noise)
-    speech = functools.partial(_round, augmented, seed)
-    if any(map(is_enhancer, context.front_end.stages)):
-        held = functools.cache(speech)
-        speech = functools.partial(lambda index: held(index % _ROUNDS_WITH_AN_ENHANCER))
+    aligned = alignments(context, "train", whole_words)
+    fresh = functools.partial(_round, augmented, np.split(aligned.states, np.cumsum(aligned.lengths)[:-1]), seed)
+    held, is_slow = functools.cache(fresh), any(map(is_enhancer, context.front_end.stages))
+
+    def speech(index: int) -> Speech:
+        return held(index % _ROUNDS_WITH_AN_ENHANCER) if is_slow else fresh(index)
+
     dev = labelled(context, split="dev", step=whole_words).through(noise)
     hmm, topology, *_ = recipes.tdnn(speech, dev, whole_words(context), **settings)
     return Trained(HMM(Preceded(noise, hmm.emissions), hmm.self_loops), topology)
 
 
-def _round(context: Context, seed: int, index: int) -> Speech:
+def _round(context: Context, originals: Sequence[np.ndarray], seed: int, index: int) -> Speech:
     """Each copy has its original's alignment, stretched to its length."""
-    aligned = alignments(context, "train", whole_words)
-    originals = np.split(aligned.states, np.cumsum(aligned.lengths)[:-1])
     speech = fresh_speech(context, context.of(TDNNSettings).round_frames / _LOG_MEL_RATE, _SEEDS * seed + index)
     speech = speech.only(np.array([(originals[origin][:1] >= 0).any() for origin in speech.origins]))
-    pairs = zip(speech.origins, speech.lengths, strict=True)
-    places = ((origin, (np.arange(length) + 0.5) * aligned.lengths[origin] / length) for origin, length in pairs)
-    return speech._replace(states=np.concatenate([originals[origin][times.astype(int)] for origin, times in places]))
+    pairs = zip((originals[origin] for origin in speech.origins), speech.lengths, strict=True)
+    stretched = [states[((np.arange(length) + 0.5) * len(states) / length).astype(int)] for states, length in pairs]
+    return speech._replace(states=np.concatenate(stretched))
