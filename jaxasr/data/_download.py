@@ -3,6 +3,7 @@
 import contextlib
 import os
 import tempfile
+import threading
 import urllib.parse
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -97,9 +98,12 @@ class _Download:
 
     def _in_parallel(self, fetch: Callable[[str], None], names: Sequence[str], label: str) -> None:
         """A file that fails does not stop the others, unless many fail."""
-        pool, failures = ThreadPoolExecutor(_CONNECTIONS), []
+        # The pool does not wait for a thread whose start Ctrl-C interrupts, so none works until all have started.
+        started = threading.Event()
+        pool, failures = ThreadPoolExecutor(_CONNECTIONS, initializer=started.wait), []
         try:
             futures = as_completed([pool.submit(fetch, name) for name in names])
+            started.set()
             with self._progress.over(futures, f"downloading {label} to {self._folder}", len(names)) as finished:
                 for future in finished:
                     try:
@@ -118,7 +122,9 @@ class _Download:
             self._client.cancel()
             raise
         finally:
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)
+            started.set()
+            pool.shutdown()
 
     def _fetch_archive(self, subfolder: str) -> None:
         repository, commit = REPOSITORIES[subfolder].rsplit("/", 1)
