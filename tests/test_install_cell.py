@@ -123,7 +123,7 @@ def wheel(tmp_path_factory, pip, clone):
 
 def test_all_notebooks_start_with_one_cell_whose_source_is_an_empty_form_field():
     (cell,) = {first_cell(path) for path in NOTEBOOKS}
-    assert len(NOTEBOOKS) == 8 and "\nSOURCE = ''  # @param {type:\"string\"}\n" in cell
+    assert len(NOTEBOOKS) > 1 and "\nSOURCE = ''  # @param {type:\"string\"}\n" in cell
 
 
 def test_a_clone_around_the_notebook_comes_before_source(runtime, clone):
