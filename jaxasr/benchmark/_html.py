@@ -23,13 +23,14 @@ def page(subject: str, run: Mapping[str, Any], sections: Iterable[str]) -> str:
     """`run` is the record of a run, which gives the notes, the credits and the versions."""
     title = html.escape(f"{subject}, preset {run['preset']}, seed {run['seed']}")
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    arithmetic = run["float"] + ", with large products in bfloat16" * (run.get("matmul_precision") == "bfloat16")
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         *(f"<p>{html.escape(note)}</p>" for note in run["notes"]),
         *sections,
-        f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {run['float']}.</footer></body></html>",
+        f"<footer>{html.escape(versions)}; on {html.escape(run['device'])}, in {arithmetic}.</footer></body></html>",
     ]
     return "\n".join(parts) + "\n"
 

@@ -186,5 +186,6 @@ def _record(context: Context, conditions: Sequence[Condition]) -> dict[str, Any]
         "versions": {"jaxasr": jaxasr.__version__, "python": platform.python_version(), **versions},
         "device": jax.devices()[0].device_kind,
         "float": jax.numpy.zeros(()).dtype.name,
+        "matmul_precision": jax.config.values["jax_default_matmul_precision"],
         "systems": {},
     }

@@ -10,7 +10,8 @@ import jax
 
 
 def environment() -> tuple[Any, ...]:
-    return _source_digest(), jax.__version__, jax.default_backend(), jax.config.values["jax_enable_x64"]
+    arithmetic = (jax.config.values[name] for name in ("jax_enable_x64", "jax_default_matmul_precision"))
+    return _source_digest(), jax.__version__, jax.default_backend(), *arithmetic
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """The feed-forward network (Tachioka et al., 2016, eq. 1, 3 and 8).
 
-Its matrix products, unlike the others in jaxasr, may round to bfloat16 on a TPU.
+Its matrix products may round to bfloat16: by default on a TPU, and on any device if JAX is configured for it.
 """
 
 import functools
@@ -17,6 +17,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._module import Module
+from jaxasr.core._numerics import FEW, logsumexp
+from jaxasr.core._rounding import large_matmul
 
 ACTIVATIONS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
     {"sigmoid": jax.nn.sigmoid, "tanh": jnp.tanh, "relu": jax.nn.relu, "gelu": jax.nn.gelu, "silu": jax.nn.silu}
@@ -40,7 +42,7 @@ class Dense(Module):
         Args:
             x: The input, of shape (..., inputs).
         """
-        return jnp.matmul(x, self.weight, precision="default") + self.bias
+        return large_matmul(x, self.weight, "default") + self.bias
 
 
 class LowRank(Module):
@@ -183,10 +185,13 @@ def dropped(key: PRNGKeyArray, x: Array, share: float) -> Array:
 
 
 def pooled(scores: Array, states: int) -> Array:
-    """Pool outputs into states by a log-sum-exp over slices, which XLA fuses. A padded reshape takes twice as long."""
+    """Pool outputs into states by a log-sum-exp. XLA fuses a few slices, but pads each one's gradient to full size."""
     groups, spare = divmod(scores.shape[-1], states)
-    total, *others = (scores[..., group * states : (group + 1) * states] for group in range(groups))
-    if others:
-        top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, others, total))
-        total = top + jnp.log(sum(jnp.exp(member - top) for member in (total, *others)))
+    if groups > FEW:
+        total = logsumexp(scores[..., : groups * states].reshape(*scores.shape[:-1], groups, states), -2)
+    else:
+        total, *others = (scores[..., group * states : (group + 1) * states] for group in range(groups))
+        if others:
+            top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, others, total))
+            total = top + jnp.log(sum(jnp.exp(member - top) for member in (total, *others)))
     return total.at[..., :spare].set(jnp.logaddexp(total[..., :spare], scores[..., -spare:])) if spare else total

@@ -12,6 +12,7 @@ from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import Checkpoint
 
 LAST_SHARE = 0.01  # Of the first learning rate, at the end of a linear fall.
+_WATCHED = 8  # If the development loss chooses nothing, one batch in so many is enough to show divergence.
 
 
 def descend(
@@ -39,6 +40,7 @@ def descend(
         settings = label, optimizer, schedule, rounds, patience, seed
         return model, jax.tree.leaves(loss), settings, data(), next(iter(batches(0)))
 
+    development = development[::_WATCHED] if patience is None else development
     checkpoint, shown = Checkpoint(checkpoints, inputs), Progress(progress)
     arguments, last = (
         (model, loss, nnet.optimizer(optimizer, *schedule), batches, development, rounds),

@@ -29,6 +29,13 @@ def test_the_table_is_pooled_posteriors_over_priors():
     np.testing.assert_allclose(MODEL(Frames(ROWS)), np.log(posteriors / priors), atol=1e-5)
 
 
+def test_many_outputs_for_each_state_are_pooled_too():
+    network = nnet.MLP(2, [4], 3, key=KEY, outputs=35)
+    outputs = np.exp(network.layers[1](expit(network.layers[0](ROWS))))
+    sums = np.column_stack([outputs[:, state::3].sum(1) for state in range(3)])
+    np.testing.assert_allclose(network(ROWS), np.log(sums), atol=1e-5)
+
+
 def test_padding_changes_nothing_and_gradients_are_right():
     model, frames = nnet.Hybrid(nnet.MLP(6, [4], 2, key=KEY).grown(KEY), ROWS, STATES, 2, 1), Frames(ROWS[:9])
     assert len(model.network.layers) == 3

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr.core._checks import arrays_for, require_range
 from jaxasr.core._errors import InputError
-from jaxasr.core._numerics import as_float, matmul, safe_log, safe_sqrt
+from jaxasr.core._numerics import as_float, safe_log, safe_sqrt
+from jaxasr.core._rounding import large_matmul
 from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._updates import TINY, Factors, Problem, objective
@@ -137,8 +138,8 @@ def learning_step(
 
 def basis_statistics(factors: Factors, windows: Array) -> tuple[Float[Array, "bases rows"], Float[Array, " bases"]]:
     """The sums over the windows that an update of the bases needs: U (Y / HU)ᵀ, and each basis's total activation."""
-    activations = factors.activations[0]
-    return matmul(activations.T, windows / jnp.maximum(factors.products[0], TINY)), activations.sum(0)
+    activations, ratios = factors.activations[0], windows / jnp.maximum(factors.products[0], TINY)
+    return large_matmul(activations.T, ratios, "highest"), activations.sum(0)
 
 
 def basis_gains(bases: Array, correlations: Array, used: Array) -> Float[Array, "bases rows"]:
