@@ -18,7 +18,7 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import FEW, logsumexp
-from jaxasr.core._rounding import large_matmul
+from jaxasr.core._rounding import layer_product
 
 ACTIVATIONS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
     {"sigmoid": jax.nn.sigmoid, "tanh": jnp.tanh, "relu": jax.nn.relu, "gelu": jax.nn.gelu, "silu": jax.nn.silu}
@@ -42,7 +42,7 @@ class Dense(Module):
         Args:
             x: The input, of shape (..., inputs).
         """
-        return large_matmul(x, self.weight, "default") + self.bias
+        return layer_product(x, self.weight) + self.bias
 
 
 class LowRank(Module):

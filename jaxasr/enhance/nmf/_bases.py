@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxasr.core._checks import arrays_for, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float, safe_log, safe_sqrt
-from jaxasr.core._rounding import large_matmul
+from jaxasr.core._rounding import summed_outer
 from jaxasr.enhance.nmf._dictionaries import require_spectra
 from jaxasr.enhance.nmf._momentum import fast
 from jaxasr.enhance.nmf._updates import TINY, Factors, Problem, objective
@@ -138,8 +138,8 @@ def learning_step(
 
 def basis_statistics(factors: Factors, windows: Array) -> tuple[Float[Array, "bases rows"], Float[Array, " bases"]]:
     """The sums over the windows that an update of the bases needs: U (Y / HU)ᵀ, and each basis's total activation."""
-    activations, ratios = factors.activations[0], windows / jnp.maximum(factors.products[0], TINY)
-    return large_matmul(activations.T, ratios, "highest"), activations.sum(0)
+    activations = factors.activations[0]
+    return summed_outer(activations, windows / jnp.maximum(factors.products[0], TINY)), activations.sum(0)
 
 
 def basis_gains(bases: Array, correlations: Array, used: Array) -> Float[Array, "bases rows"]:

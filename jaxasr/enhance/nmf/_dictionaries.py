@@ -13,7 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import FIXED, NON_NEGATIVE
-from jaxasr.core._rounding import large_matmul
+from jaxasr.core._rounding import large_einsum
 
 _BLOCKS_PER_CLASS = 4  # Each class wastes at most one block, so padding adds a quarter at most.
 
@@ -80,10 +80,10 @@ class Soft(Dictionary):
         self.totals = self.bases.sum(2)[:, None]
 
     def compose(self, activations: Array) -> Array:
-        return large_matmul(activations, self.bases, "highest")
+        return large_einsum("mtk,mkd->mtd", activations, self.bases)
 
     def correlate(self, ratios: Array) -> Array:
-        return large_matmul(ratios, self.bases.mT, "highest")
+        return large_einsum("mtd,mkd->mtk", ratios, self.bases)
 
     def _consistent(self) -> Self:
         return eqx.tree_at(lambda soft: soft.totals, self, self.bases.sum(2)[:, None])
@@ -120,18 +120,18 @@ class Hard(Dictionary):
         self.shares = jnp.ones((1, 1), bases.dtype)
 
     def compose(self, activations: Array) -> Array:
-        return self._in_blocks(activations, self.bases)
+        return self._in_blocks("gbk,gkd->gbd", activations)
 
     def correlate(self, ratios: Array) -> Array:
-        return self._in_blocks(ratios, self.bases.mT)
+        return self._in_blocks("gbd,gkd->gbk", ratios)
 
     def _consistent(self) -> Self:
         return eqx.tree_at(
             lambda hard: hard.totals, self, self.bases.sum(2)[self._slots // self._members.shape[1]][None]
         )
 
-    def _in_blocks(self, values: Array, bases: Array) -> Array:
-        products = large_matmul(values[0][self._members], bases, "highest")
+    def _in_blocks(self, subscripts: str, values: Array) -> Array:
+        products = large_einsum(subscripts, values[0][self._members], self.bases)
         return products.reshape(-1, products.shape[2])[self._slots][None]
 
 
