@@ -110,18 +110,16 @@ def collect(
     """Check the sets and the folder, test each group of systems that `tuned` gives, and write the results."""
     if not (conditions := context.task.conditions("test", sets)):
         raise InputError("no set is chosen; name at least one, or leave sets out for all")
-    tasks = {condition: context.task.for_set(condition.set) for condition in conditions}  # Sets may train apart.
-    record, contexts = (
-        _record(context, conditions),
-        [dataclasses.replace(context, task=task) for task in dict.fromkeys(tasks.values())],
-    )
+    record = _record(context, conditions)
+    tasks = {name: context.task.for_set(name) for name in record["sets"]}  # Sets may train apart.
+    contexts = [dataclasses.replace(context, task=task) for task in dict.fromkeys(tasks.values())]
     systems = names(contexts[0])
     folder = None if out is None else check_folder(out, record, systems)
     hypotheses: dict[str, Any] = {name: {} for name in systems}
     records: dict[str, Any] = {name: {} for name in systems}
     recognizers = {}
     for part in contexts:
-        tested = [condition for condition in conditions if tasks[condition] is part.task]
+        tested = [condition for condition in conditions if tasks[condition.set] is part.task]
         for group in tuned(part):
             label = group[0].system.name + f" and {len(group) - 1} more" * (len(group) > 1)
             decoded = transcribe(part, [one.pipeline for one in group], tested, label)

@@ -56,7 +56,7 @@ class Task:
     def for_set(self, name: str) -> "Task":
         """Return the task on which systems are trained and tuned for one test set.
 
-        Only `an4` trains separately for each set. Every other task returns itself.
+        Only `an4` and `libri` train separately for each set. Every other task returns itself.
 
         Args:
             name: "clean", or a key of `sets`.

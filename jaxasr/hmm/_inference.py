@@ -18,6 +18,8 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import FEW, log_add, logsumexp, peak, safe_log
 from jaxasr.hmm._graph import NO_WORD, Graph
 
+_LANES = 4  # The floats in a CPU's shortest vector.
+
 
 class Path(NamedTuple):
     """The best path through a graph, as `viterbi` returns it. `word_spans` reads the words and their times from it.
@@ -88,12 +90,26 @@ def forward(
         >>> round(float(jnp.exp(hmm.forward(builder.build(), jnp.zeros((3, 2))))), 3)
         2.0
     """
-    frames = _checked_length(graph, table, length)
+    return _summed(graph, table, _checked_length(graph, table, length), pruned)
+
+
+def forward_together(
+    graph: Graph, tables: Float[Array, "batch time states"], lengths: Int[Array, " batch"], *, pruned: bool
+) -> Float[Array, " batch"]:
+    """`forward` of a batch through one graph. Each arc reads a vector, where `vmap` would read numbers one by one."""
+    graph.require_states(tables.shape[2])
+    count = len(tables)
+    spare = -count % _LANES if count > _LANES // 2 else 0
+    tables = jnp.pad(jnp.moveaxis(tables, 0, 2), [(0, 0), (0, 0), (0, spare)])
+    return _summed(graph, tables, jnp.pad(lengths, (0, spare)), pruned)[:count]
+
+
+def _summed(graph: Graph, table: Array, length: Array, pruned: bool) -> Array:
     if not pruned:
-        return _recursion(_LOG, graph, table, frames)[0]
-    table = jnp.where((jnp.arange(len(table)) < frames)[:, None], table, 0)
+        return _recursion(_LOG, graph, table, length)[0]
+    table = _without_padding(table, length)
     tops = peak(table, 1)
-    return _recursion(_REAL, graph, table - tops, frames)[0] + tops.sum()
+    return _recursion(_REAL, graph, table - tops, length)[0] + tops.sum((0, 1))
 
 
 def occupancies(
@@ -183,24 +199,29 @@ def _recursion(ring: _Semiring, graph: Graph, table: Array, length: Array) -> tu
     """Run the forward recursion in a semiring.
 
     Returns the total score, the nodes' scores at the last frame and, for Viterbi, the scores of all nodes and junctions
-    before each frame.
+    before each frame. The table and the length may end in an axis of utterances, which then share the graph.
     """
+    lanes = table.shape[2:]
+
+    def shared(log_weights: Array) -> Array:
+        return ring.from_log(log_weights[..., None] if lanes else log_weights)
+
     initial, final, stay, leave, weights = map(
-        ring.from_log, (graph.initial, graph.final, graph.stay, graph.leave, graph.weights)
+        shared, (graph.initial, graph.final, graph.stay, graph.leave, graph.weights)
     )
-    layers = [(sources, ring.from_log(log_weights)) for sources, log_weights in graph.layers]
+    layers = [(sources, shared(log_weights)) for sources, log_weights in graph.layers]
     firsts = np.cumsum([len(graph.states), *(sources.shape[1] for sources, _ in layers)]).tolist()
     large = bool(graph.later_junctions)  # Then a (time, nodes) array of emissions would not fit in a cache.
 
     # An unused slot reads its own node. If all read node 0, the backward pass would wait on one address.
     own = jnp.where(graph.weights == -jnp.inf, jnp.arange(firsts[0], dtype=graph.sources.dtype), graph.sources)
-    leave = jnp.concatenate([leave, ring.from_log(jnp.zeros(firsts[-1] - firsts[0], leave.dtype))])
+    leave = jnp.concatenate([leave, shared(jnp.zeros(firsts[-1] - firsts[0], leave.dtype))])
     weights = ring.times(weights, _take(leave, own))
     layers = [(sources, ring.times(arcs, _take(leave, sources))) for sources, arcs in layers]
 
     def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
-        points = jnp.pad(scores, (0, firsts[-1] - firsts[0]))
+        points = jnp.pad(scores, [(0, firsts[-1] - firsts[0])] + [(0, 0)] * len(lanes))
         for (sources, arcs), first in zip(layers, firsts, strict=False):
             if sources.size:
                 merged = ring.total(ring.times(_take(points, sources), arcs))
@@ -208,17 +229,21 @@ def _recursion(ring: _Semiring, graph: Graph, table: Array, length: Array) -> tu
         reached = ring.total([ring.times(scores, stay), *ring.times(_take(points, own), weights)])
         reached = jnp.where(time == 0, initial, reached)
         reached = ring.times(reached, _take(emissions, graph.states) if large else emissions)
-        offset = peak(ring.to_log(reached.max(keepdims=True)), 0)[0]
+        offset = peak(ring.to_log(reached.max(0, keepdims=True)), 0)[0]
         scaled, real = ring.times(reached, ring.from_log(-offset)), time < length
         return jnp.where(real, scaled, scores), (real * offset, points if ring is _BEST else None)
 
     times = jnp.arange(len(table))
-    emissions = ring.from_log(jnp.where((times < length)[:, None], table, 0))
-    start = ring.from_log(jnp.full(len(graph.states), -jnp.inf, jnp.result_type(table, graph.initial)))
+    emissions = ring.from_log(_without_padding(table, length))
+    start = ring.from_log(jnp.full((len(graph.states), *lanes), -jnp.inf, jnp.result_type(table, graph.initial)))
     emissions = emissions if large else emissions.at[:, graph.states].get(mode="promise_in_bounds")
     scores, (offsets, points) = jax.lax.scan(advance, start, (times, emissions))
     total = ring.to_log(ring.total(ring.times(scores, final)))
-    return jnp.where(total == -jnp.inf, -jnp.inf, total + offsets.sum()), scores, points
+    return jnp.where(total == -jnp.inf, -jnp.inf, total + offsets.sum(0)), scores, points
+
+
+def _without_padding(table: Array, length: Array) -> Array:
+    return jnp.where(jnp.expand_dims(jnp.arange(len(table)), range(1, table.ndim)) < length, table, 0)
 
 
 def _take(scores: Array, sources: Array) -> Array:

@@ -18,13 +18,13 @@ from jaxasr.core._checks import concrete
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._iteration import map_rows, sum_over
+from jaxasr.core._iteration import sum_over
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, normalize_logs
 from jaxasr.core._ranges import FIXED, FRACTION, NON_NEGATIVE, POSITIVE
 from jaxasr.core._sharding import localized, sum_shards
 from jaxasr.hmm._graph import Graph
-from jaxasr.hmm._inference import forward
+from jaxasr.hmm._inference import forward, forward_together
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import DiagonalGMM, Moments
 
@@ -115,9 +115,8 @@ class Criterion(Module):
         """
         lengths = batch.frames.length
         num, num_grad = jax.vmap(jax.value_and_grad(self._numerator))(tables, batch.transcripts, lengths)
-        den, den_grad = map_rows(
-            lambda row: jax.value_and_grad(self._denominator)(*row), (tables, lengths, batch.states)
-        )
+        den, backward = jax.vjp(lambda tables: self._denominators(tables, batch), tables)
+        (den_grad,) = backward(jnp.ones_like(den))
         fits = (num != -jnp.inf) & (den != -jnp.inf)
         share = (fits / self.scale)[:, None, None]
         return jnp.where(fits, den - num, 0), share * num_grad, share * den_grad
@@ -126,13 +125,23 @@ class Criterion(Module):
         return forward(transcript.with_self_loops(self.self_loops, self.scale), self.scale * table, length)
 
     def _denominator(self, table: Array, length: ArrayLike | None, reference: Array | None) -> Array:
+        return forward(self._competitors(), self._boosted(table, reference), length, pruned=self.pruned)
+
+    def _denominators(self, tables: Array, batch: Batch) -> Array:
+        boosted = jax.vmap(self._boosted)(tables, batch.states)
+        return forward_together(self._competitors(), boosted, batch.frames.length, pruned=self.pruned)
+
+    def _competitors(self) -> Graph:
+        return self.denominator.with_self_loops(self.self_loops, self.scale)
+
+    def _boosted(self, table: Array, reference: Array | None) -> Array:
         table = self.scale * table
         if reference is not None:
             units = jnp.arange(table.shape[1]) if self.units is None else jnp.asarray(self.units)
             table -= self.boost * (units == units[reference][:, None])
         elif concrete(self.boost):
             raise InputError("boosting needs the reference's state at each frame; align the transcript, and pass them")
-        return forward(self.denominator.with_self_loops(self.self_loops, self.scale), table, length, pruned=self.pruned)
+        return table
 
 
 class Statistics(NamedTuple):

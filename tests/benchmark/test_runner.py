@@ -161,3 +161,11 @@ def test_earlier_results_are_not_overwritten(finished, task, tiny, tmp_path):
         benchmark.run(task, SYSTEMS, tmp_path, preset=tiny)
     benchmark.run(task, SYSTEMS, out, preset=tiny)
     assert (out / "results.csv").read_bytes() == before
+
+
+def test_sets_that_train_apart_record_the_audio_of_all_their_conditions(task, tiny, monkeypatch):
+    monkeypatch.setattr(Task, "for_set", lambda self, name: dataclasses.replace(self))
+    record = benchmark.run(task, "baseline", sets="clean,N", preset=tiny).run["systems"]["baseline"]
+    seconds = {name: one["audio_seconds"] for name, one in record["by_set"].items()}
+    assert seconds["N"] == pytest.approx(len(task.conditions("test", "N")) * seconds["clean"])
+    assert record["audio_seconds"] == pytest.approx(seconds["N"] + seconds["clean"])

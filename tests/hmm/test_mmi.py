@@ -8,7 +8,7 @@ from helpers import assert_gradient_matches_differences, assert_lowers_exactly, 
 from scipy.special import logsumexp
 
 from jaxasr import Frames, InputError, data, nnet
-from jaxasr.hmm import HMM, GraphBuilder, WholeWords, aligned, mmi, occupancies
+from jaxasr.hmm import HMM, GraphBuilder, WholeWords, aligned, mmi, occupancies, stack_graphs
 from jaxasr.mixtures import DiagonalGMM, em
 
 WORDS = WholeWords(["A", "B"], 1)
@@ -98,6 +98,20 @@ def test_the_batched_loss_has_the_criterions_value_and_gradient(corpus):
         return nnet.sequence_loss(mixture, batch, criterion=criterion)[0]
 
     assert_trees_close(*(jax.jit(jax.value_and_grad(own))(hmm.emissions) for own in (fast, plain)), 1e-3, 1e-3)
+
+
+@pytest.mark.parametrize(("lengths", "pruned"), [((9, 4), False), ((9, 0, 5, 7, 3), True)])
+def test_a_batch_has_the_losses_and_gradients_of_its_utterances(lengths, pruned):
+    random, transcript = np.random.default_rng(0), WORDS.transcript(["B", "A"])
+    tables = random.normal(0, 3, (len(lengths), 9, WORDS.num_states)).astype("f")
+    states = random.integers(WORDS.num_states, size=tables.shape[:2])
+    batch = mmi.Batch(Frames(tables, np.array(lengths)), stack_graphs([transcript] * len(lengths)), states)
+    criterion = mmi.Criterion(WORDS.loop(), LOOPS, WORDS.units, 0.5, 0.2, pruned)
+    losses, right, every = jax.jit(mmi.Criterion.occupancies)(criterion, tables, batch)
+    alone = jax.jit(jax.value_and_grad(lambda table, length, own: criterion(table, transcript, length, own)))
+    expected, gradients = zip(*map(alone, tables, lengths, states), strict=True)
+    np.testing.assert_allclose(losses, expected, atol=1e-4)
+    np.testing.assert_allclose(0.5 * (every - right), gradients, atol=1e-5)
 
 
 def test_training_on_known_states_is_em_on_each_states_frames():
