@@ -65,6 +65,8 @@ class Paper:
     untuned: Sequence[str] = ()
     """The rows that only fix settings which `tuned` searches."""
     seeds: int = 1
+    every_row: bool = True
+    """Whether the tables' other rows are tested beside the systems of the claims."""
     curve: Curve | None = None
     figure: Callable[[Task, Results], tuple[str, Picture]] | None = None
     """A figure of the paper's, redrawn from our systems, with its caption."""
@@ -113,8 +115,8 @@ class Paper:
             if sizes := sizes | (dict(self.quick) if quick else {}):
                 protocol = protocol.changed(sizes, "paper")
                 reasons.append(f"The preset '{preset.name}' sets {', '.join(sizes)}.")
-        seeds = 1 if quick else self.seeds
-        return dataclasses.replace(protocol, departures=reasons, seeds=seeds, tables=not (quick and self.seeds > 1))
+        seeds, tables = 1 if quick else self.seeds, self.every_row and not (quick and self.seeds > 1)
+        return dataclasses.replace(protocol, departures=reasons, seeds=seeds, tables=tables)
 
     def as_tuned(self, published: Protocol) -> Protocol:
         """It has the same topics, with the values and the candidates of the benchmark."""

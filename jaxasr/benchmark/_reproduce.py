@@ -10,7 +10,7 @@ from jaxasr import data
 from jaxasr.benchmark._claims import Claim, Finding, measure, rows_of
 from jaxasr.benchmark._outputs import write_csv
 from jaxasr.benchmark._paper import Curve, Paper, is_first_look
-from jaxasr.benchmark._papers import PAPERS
+from jaxasr.benchmark._papers import PAPERS, paper_on
 from jaxasr.benchmark._protocol import Protocol, between
 from jaxasr.benchmark._reproduction import Reproduction, Step
 from jaxasr.benchmark._reproduction_report import render_reproduction
@@ -27,7 +27,7 @@ _OUTPUTS = ("claims.csv", "changes.csv", "curve.csv", "report.html")
 
 
 def protocol(
-    paper: str, name: str = "paper", *, preset: str | Settings = "standard", aurora2: bool = False
+    paper: str, name: str = "paper", *, preset: str | Settings = "standard", task: str | None = None
 ) -> Protocol:
     """One of a paper's two protocols, to print, or to change and give to `reproduce`.
 
@@ -37,7 +37,8 @@ def protocol(
             benchmark's settings, with the same search on the development set for a system and its rival.
         preset: `paper` keeps all the paper's sizes. Any other preset shrinks those that our data or two cores cannot
             take, and then sets its own.
-        aurora2: The data is AURORA-2, so nothing shrinks for lack of it.
+        task: The name of the task, if it is not the paper's usual one. On `aurora2` nothing shrinks for lack of data,
+            and on `libri` the paper `low-rank-dnn` has other departures.
 
     Example:
         >>> print(benchmark.protocol("particle-filter"))
@@ -46,10 +47,10 @@ def protocol(
             features.mean_subtraction = True
         ...
     """
-    require_known("paper", paper, PAPERS)
+    known = paper_on(paper, task)
     require_known("protocol", name, ("paper", "tuned"))
-    published = PAPERS[paper].as_published(preset_settings(preset), aurora2)
-    return published if name == "paper" else PAPERS[paper].as_tuned(published)
+    published = known.as_published(preset_settings(preset), task == "aurora2")
+    return published if name == "paper" else known.as_tuned(published)
 
 
 def reproduce(
@@ -68,7 +69,8 @@ def reproduce(
     Args:
         paper: `particle-filter`, `nmf`, `eigen-jgmm`, `q-gmm` or `low-rank-dnn`.
         out: A folder for `claims.csv`, the report, and a folder for each protocol with all that `run` writes.
-        task: The data. By default it is `data.digits()`, or `data.an4()` for `low-rank-dnn`.
+        task: The data. By default it is `data.digits()`, or `data.an4()` for `low-rank-dnn`, which also takes
+            `data.libri()`.
         preset: As for `protocol`. A `Protocol` of your own has its preset already.
         protocols: `paper`, `tuned`, or your own from `protocol(...).changed(...)`.
         claims: Test only these claims, such as `"P1,P2"`, and leave out the paper's tables and curve.
@@ -80,7 +82,7 @@ def reproduce(
     task = getattr(data, PAPERS[paper].task)() if task is None else task
     if not isinstance(task, data.Task):
         raise InputError(f"the task must be a Task, such as jaxasr.data.digits(), not {task!r}")
-    known, chosen = PAPERS[paper].on(task), _protocols(paper, protocols, preset, task.name == "aurora2")
+    known, chosen = paper_on(paper, task.name).on(task), _protocols(paper, protocols, preset, task.name)
     wanted, say = _claims(known, claims), Progress(progress).say
     identity = {"paper": paper, "task": task.name, "seed": task.seed, "data": task.fingerprints}
     folder = None if out is None else _own_folder(out, identity, [claim.id for claim in wanted], chosen)
@@ -114,10 +116,10 @@ def reproduce(
 
 
 def _protocols(
-    paper: str, protocols: Sequence[str | Protocol], preset: str | Settings, aurora2: bool
+    paper: str, protocols: Sequence[str | Protocol], preset: str | Settings, task: str
 ) -> dict[str, Protocol]:
     listed = [protocols] if isinstance(protocols, str | Protocol) else protocols
-    chosen = [protocol(paper, one, preset=preset, aurora2=aurora2) if isinstance(one, str) else one for one in listed]
+    chosen = [protocol(paper, one, preset=preset, task=task) if isinstance(one, str) else one for one in listed]
     for one in chosen:
         if not isinstance(one, Protocol) or list(one.rows) != PAPERS[paper].rows:
             raise InputError(f"a protocol is 'paper', 'tuned', or a changed copy of benchmark.protocol({paper!r})")

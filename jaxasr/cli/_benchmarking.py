@@ -45,6 +45,7 @@ def reproduce(
     out: str | None,
     show: bool,
     preset: str,
+    task: str | None,
     corpus: str | None,
     claims: str | None,
     changes: list[str],
@@ -54,8 +55,10 @@ def reproduce(
 ) -> None:
     if corpus is not None and paper == "low-rank-dnn":
         raise InputError("--corpus is AURORA-2, for the papers on digits; name this one's recordings by JAXASR_DATA")
-    name = "aurora2" if corpus is not None else "an4" if paper == "low-rank-dnn" else "digits"
-    protocols = [library.protocol(paper, one, preset=preset, aurora2=corpus is not None) for one in ("paper", "tuned")]
+    if task is not None and paper != "low-rank-dnn":
+        raise InputError(f"--task is for low-rank-dnn; {paper} runs on digits, or on AURORA-2 with --corpus")
+    name = "aurora2" if corpus is not None else (task or "an4") if paper == "low-rank-dnn" else "digits"
+    protocols = [library.protocol(paper, one, preset=preset, task=name) for one in ("paper", "tuned")]
     protocols += [protocols[0].changed(dict(map(_setting, changes)))] if changes else []
     if out is None:
         print(*protocols, sep="\n\n")

@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     goal.add_argument("--out", metavar="DIR", help="where to write")
     goal.add_argument("--show", action="store_true", help="only print the protocols")
     reproduce.add_argument("--preset", default="standard", metavar="P", help="quick, standard (the default) or paper")
+    reproduce.add_argument("--task", choices=["an4", "libri"], help="the data for low-rank-dnn (default: an4)")
     reproduce.add_argument("--corpus", metavar="DIR", help="your copy of AURORA-2, for the papers on digits")
     reproduce.add_argument("--claims", metavar="P1,P2", help="test only these, without the paper's tables")
     reproduce.add_argument(

@@ -63,9 +63,18 @@ def test_sizes_shrink_only_where_a_departure_says_so():
         return states, gaussians, *choices(protocol, "pf")["prune"], len(protocol.departures)
 
     assert sizes(preset="paper") == (16, 20, None, 2)
-    assert sizes(aurora2=True) == (16, 20, 8, 3)
+    assert sizes(task="aurora2") == (16, 20, 8, 3)
     assert sizes() == (12, 8, 8, 5)
     assert sizes(preset="quick") == (12, 2, 8, 6)
+
+
+def test_on_libri_both_protocols_keep_the_papers_states_and_use_each_utterance_once():
+    paper, tuned = (benchmark.protocol("low-rank-dnn", name, task="libri") for name in ("paper", "tuned"))
+    for values in paper.preset.values, tuned.preset.values:
+        assert [values[name] for name in ("triphones.states", "triphones.components", "run.copies")] == [1989, 15, 1]
+    assert (paper.preset.values["dnn.optimizer"], tuned.preset.values["dnn.optimizer"]) == ("sgd", "adam")
+    assert not paper.tables and paper.seeds == 1
+    assert benchmark.protocol("low-rank-dnn", "tuned", preset="quick", task="libri").settings["triphones.states"] == 150
 
 
 @pytest.mark.parametrize("name", ["paper", "tuned"])

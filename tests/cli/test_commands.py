@@ -31,6 +31,7 @@ from jaxasr.systems import SYSTEMS
         ("reproduce nmf --show --set nmf.bases=many", "nmf.bases cannot be 'many'"),
         ("reproduce nmf --show --set alpha=0.1", "unknown setting 'alpha'"),
         ("reproduce nmf --show --set nmf.bases", "NAME=VALUE"),
+        ("reproduce nmf --task libri --out out", "is for low-rank-dnn"),
         ("reproduce low-rank-dnn --corpus aurora --out out", "for the papers on digits"),
         ("reproduce q-gmm --corpus aurora --download --out out", "is licensed"),
         ("", "--help"),

@@ -1,5 +1,7 @@
 """Tachioka, Watanabe, Le Roux and Hershey: low-rank networks with boosted MMI. Every system follows the mask."""
 
+import dataclasses
+
 from jaxasr.benchmark._claims import Claim
 from jaxasr.benchmark._paper import Departure, Paper, Table
 
@@ -46,6 +48,7 @@ _CLAIMS = [
     ("D6", "svd3-bmmi", "bmmi-svd3-bmmi", 3.4),
 ]
 _EPOCH = 13  # Rounds of 400,000 frames in CHiME-2's training speech.
+_PLAIN_SGD = Departure("SGD is plain, without the preconditioning of Kaldi's nnet2.")
 
 PAPER = Paper(
     citation="Tachioka, Watanabe, Le Roux and Hershey, “Evaluation of Noisy Speech Recognition and Sequence "
@@ -94,7 +97,7 @@ PAPER = Paper(
             "The paper tunes the acoustic scale on the development set. We tune the insertion penalty there, which has "
             "the same effect under AN4's uniform language model."
         ),
-        Departure("SGD is plain, without the preconditioning of Kaldi's nnet2."),
+        _PLAIN_SGD,
         Departure("The denominator of MMI is the whole decoding graph, and not a lattice."),
     ],
     quick={"svd.ranks": None},
@@ -103,4 +106,23 @@ PAPER = Paper(
         for title, rows in _TABLES.items()
     ],
     seeds=3,
+)
+
+ON_LIBRI = dataclasses.replace(
+    PAPER,
+    task="libri",
+    claims=[claim for claim in PAPER.claims if claim.id in ("D1", "D2", "D4", "D5")],
+    shared=["training speech", "tied states"],
+    departures=[
+        Departure(
+            "libri has 3.9 hours of training speech, where CHiME-2 has 15. The 20, 5 and 4 epochs each have 700,000 "
+            "frames, which is half of that speech, to save time.",
+            {"dnn.round_frames": 700_000, "dnn.rounds": 20, "svd.rounds": 5, "mmi.rounds": 4},
+        ),
+        Departure("Each network has one seed, and only the systems of the claims are tested, to save time."),
+        _PLAIN_SGD,
+        Departure("The denominator of MMI is a phone bigram model, and not a lattice of words."),
+    ],
+    seeds=1,
+    every_row=False,
 )
