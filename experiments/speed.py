@@ -6,6 +6,7 @@
 checks its result before it reports a time. Where matrix products dominate, `roof` is the rate of their operations as a
 share of the rate of one large product on this machine. The script needs the `speed` extra. The long jobs run only
 when they are named, and `demo` and `readme` need JAXASR_RELEASE: a Python that has release 1ad3458 installed.
+`sat-training` and `sat-decoding` need JAXASR_KALDI, which speed_sentences.py describes.
 """
 
 import argparse
@@ -27,6 +28,7 @@ from speed_commands import demo, large_corpus, readme, start_up
 from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
 from speed_inference import forward, viterbi
 from speed_networks import dnn_train, low_rank, mmi
+from speed_sentences import sat_decoding, sat_training
 from timing import Race, Timing, product_roof, speech_task, timed
 
 from jaxasr import Frames, benchmark, data, features, hmm, mixtures, scoring, waveform
@@ -192,7 +194,13 @@ KERNELS: dict[str, Callable[[], Race]] = {
     "mmi": mmi,
     "start-up": start_up,
 }
-LONG_JOBS: dict[str, Callable[[], Race]] = {"demo": demo, "readme": readme, "large-corpus": large_corpus}
+LONG_JOBS: dict[str, Callable[[], Race]] = {
+    "demo": demo,
+    "readme": readme,
+    "large-corpus": large_corpus,
+    "sat-training": sat_training,
+    "sat-decoding": sat_decoding,
+}
 
 
 def main() -> None:

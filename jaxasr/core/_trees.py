@@ -15,7 +15,7 @@ import numpy as np
 import safetensors.numpy
 
 _OUTLINE = "outline"
-_ADDED = ("later_junctions", "language_model", "prior", "prior_frames")
+_ADDED = ("later_junctions", "language_model", "prior", "prior_frames", "offsets")
 
 
 class ForeignCodeError(TypeError):

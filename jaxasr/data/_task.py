@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import hashlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -139,6 +140,17 @@ class Task:
         for split in ("dev", "test"):
             speech[split] = spread(speech[split], utterances)
         return dataclasses.replace(self, _speech=speech)
+
+    def shortened(self, hours: float) -> "Task":
+        """Return the task with a smaller training set. The development and test sets are unchanged.
+
+        Args:
+            hours: About how much speech it keeps. The utterances are evenly spaced over its list.
+        """
+        require_range("the hours of training speech", hours, 0, above=True)
+        train = self._speech["train"]
+        count = math.ceil(3600 * hours / np.mean([one.seconds for one in train]))
+        return dataclasses.replace(self, _speech={**self._speech, "train": spread(train, count)})
 
     def rotated(self, turns: int) -> "Task":
         """Return the task with fewer development and test utterances in each noisy condition.

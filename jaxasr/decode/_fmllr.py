@@ -22,6 +22,8 @@ from jaxasr.features import Affine
 from jaxasr.hmm import HMM, SILENCE_STATES, Preceded
 from jaxasr.mixtures import DiagonalGMM
 
+_OFFSET_PRIOR = 50  # Frames.
+
 
 class FMLLR(Adapter):
     """Unsupervised fMLLR (Gales, 1998), for any acoustic model that was trained on speaker-adapted features.
@@ -35,6 +37,8 @@ class FMLLR(Adapter):
         prior: How many frames' worth of evidence pulls a transform towards the identity.
         silence: Whether frames of silence count in the estimate.
         unit: What shares one transform.
+        offsets: After its speaker's transform, each utterance gets a bias of its own. That makes up for the chance in
+            its cepstral mean, and for changes of microphone. The model should have been trained in the same way.
     """
 
     unadapted: HMM
@@ -43,6 +47,7 @@ class FMLLR(Adapter):
     prior: Annotated[Setting, NON_NEGATIVE] = eqx.field(converter=as_float, default=100.0)
     silence: bool = eqx.field(static=True, default=True)
     unit: str = eqx.field(static=True, default="speaker", kw_only=True)
+    offsets: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def __check_init__(self) -> None:
         require_range("passes", self.passes, 1)
@@ -61,14 +66,7 @@ class FMLLR(Adapter):
             speakers: Each utterance's speaker.
             graph: The decoding graph, with its insertion penalty.
         """
-        rows, model, latest = [utterance.unpadded() for utterance in frames], self.unadapted, frames
-        for _ in range(self.passes):
-            paths = best_paths(model, graph, latest)
-            found = self.supervised(
-                rows, [path.states[: len(x)] for path, x in zip(paths, rows, strict=True)], speakers
-            )
-            model, latest = HMM(self.mixture, model.self_loops), transform_speakers(frames, speakers, found)
-        return found
+        return self._estimated(frames, speakers, graph)[0]
 
     def supervised(
         self, rows: Sequence[np.ndarray], states: Sequence[Any], speakers: Sequence[Hashable]
@@ -92,12 +90,45 @@ class FMLLR(Adapter):
         fitted = run_batches(_fit, (self.mixture, self.prior), map(padded, members.values()), operator.call)
         return dict(zip(members, map(jax.device_get, fitted), strict=True))
 
+    def with_offsets(self, frames: Sequence[Frames], states: Sequence[Any]) -> Sequence[Frames]:
+        """If it has `offsets`, add to each utterance the bias that best fits its speech to one Gaussian for each state.
+
+        Args:
+            frames: Each utterance's features after its speaker's transform, of shape (time, dim).
+            states: Each utterance's HMM states, of shape (time,).
+        """
+        if not self.offsets:
+            return frames
+        gmm = jax.device_get(self.mixture)
+        weights = np.exp(gmm.log_weights)[..., None]
+        means = (weights * gmm.means).sum(1)
+        precisions = 1 / (weights * (gmm.variances + (gmm.means - means[:, None]) ** 2)).sum(1)
+        prior = _OFFSET_PRIOR * precisions.mean(0)
+
+        def shifted(utterance: Frames, path: np.ndarray) -> Frames:
+            rows, spoken = utterance.unpadded(), path[path >= SILENCE_STATES]
+            pull = (precisions[spoken] * (means[spoken] - rows[path >= SILENCE_STATES])).sum(0)
+            return utterance.replace(values=rows + pull / (precisions[spoken].sum(0) + prior))
+
+        return [shifted(utterance, np.asarray(path)) for utterance, path in zip(frames, states, strict=True)]
+
+    def _estimated(
+        self, frames: Sequence[Frames], speakers: Sequence[Hashable], graph: AnyGraph
+    ) -> tuple[dict[Hashable, Affine], Sequence[Frames]]:
+        """The transforms, and the adapted features."""
+        rows, model, latest = [utterance.unpadded() for utterance in frames], self.unadapted, frames
+        for _ in range(self.passes):
+            states = [path.states[: len(x)] for path, x in zip(best_paths(model, graph, latest), rows, strict=True)]
+            found, model = self.supervised(rows, states, speakers), HMM(self.mixture, model.self_loops)
+            latest = self.with_offsets(transform_speakers(frames, speakers, found), states)
+        return found, latest
+
     def _adapt_all(self, hmm: HMM, units: Sequence[AdaptationData]) -> Iterator[tuple[HMM, Sequence[Frames]]]:
         """Changing the features in place of the model lets all speakers share batches, and MLLR follow."""
         speakers = [number for number, unit in enumerate(units) for _ in unit.frames]
-        found = self.transforms([frames for unit in units for frames in unit.frames], speakers, units[0].graph)
-        for number, unit in enumerate(units):
-            yield hmm, transform_speakers(unit.frames, [number] * len(unit.frames), found)
+        adapted = iter(self._estimated([one for unit in units for one in unit.frames], speakers, units[0].graph)[1])
+        for unit in units:
+            yield hmm, [next(adapted) for _ in unit.frames]
 
 
 def transform_speakers(

@@ -80,7 +80,7 @@ def summing_graph(topology: Topology, alignments: Iterable[np.ndarray] | None = 
     sentences = [] if alignments is None else list(map(spoken, alignments))
     names = ([phones[phone - 1] for phone in sentence if phone] for sentence in sentences)
     model = kneser_ney(names, 2, vocabulary=phones) if sentences else None
-    loop = topology.with_words({phone: [[phone]] for phone in phones}, model, language_weight=1).loop()
+    loop = topology.phone_loop(model)
     # The loop takes each phone for a word, and so would offer a pause after every one at even odds.
     units = np.array([phone for sentence in sentences for phone in sentence[1:]])
     rate = (np.sum(units == 0) + _USUAL_PAUSES) / (len(units) + 1)

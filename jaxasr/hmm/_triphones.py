@@ -16,21 +16,19 @@ from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spelling import SILENCE, TriphoneExpander
+from jaxasr.hmm._state_tables import FIRST, LAST, Trees, places_in, state_origins, state_table
 from jaxasr.hmm._topology import SILENCE_STATES, InContext, Topology
 
 GARBAGE = "<garbage>"
 """A lexicon's word for all the words that it lacks. Training and alignment use it, and decoding never finds it."""
-
-Tree = Any
-"""A decision tree. A leaf is a tied state's index, and a question is a tuple of the side (0 for the left context, 1 for
-the right), the set of phones that it asks about, the subtree for yes and the subtree for no."""
 
 
 class Triphones(Topology):
     """Cross-word triphones with tied states: each phone's states depend on its left and right neighbours.
 
     A new instance ties all contexts together, so it has the states of monophones; `tie_states` grows its decision
-    trees. Silence is optional between words. Phones are numbered from 1 in sorted order, and silence is phone 0.
+    trees, which may also ask about a phone's place in its word. Silence is optional between words.
+    Phones are numbered from 1 in sorted order, and silence is phone 0.
 
     Args:
         lexicon: Maps each word to a list of its pronunciations, each of which is a list of phones.
@@ -52,7 +50,7 @@ class Triphones(Topology):
     monophones: Phones
     language_model: LanguageModel | None = eqx.field(static=True)
     language_weight: float = eqx.field(static=True)
-    trees: tuple[tuple[Tree, ...], ...] = eqx.field(static=True)
+    trees: Trees = eqx.field(static=True)
 
     def __init__(
         self,
@@ -76,12 +74,12 @@ class Triphones(Topology):
     @property
     def num_states(self) -> int:
         """The number of tied states, including those of silence."""
-        return len(_state_origins(self.trees))
+        return len(state_origins(self.trees))
 
     @property
     def units(self) -> np.ndarray:
         """The central phone of each tied state, of shape (states,). Silence is 0."""
-        return _state_origins(self.trees)[:, 0]
+        return state_origins(self.trees)[:, 0]
 
     def spellings(self, word: int) -> Sequence[Sequence[int]]:
         """Return a word's pronunciations as sequences of tied states, with silence as the context on both sides.
@@ -89,12 +87,12 @@ class Triphones(Topology):
         Args:
             word: The word's index in `vocabulary`.
         """
-        padded = [(SILENCE, *phones, SILENCE) for phones in _phone_ids(self.monophones)[word]]
-        return [_state_table(self.trees)[ids[:-2], ids[1:-1], ids[2:]].ravel().tolist() for ids in padded]
+        pronunciations, states_of = self.in_context()
+        padded = [(SILENCE, *units, SILENCE) for units in pronunciations[word]]
+        return [[state for states in map(states_of, ids, ids[1:], ids[2:]) for state in states] for ids in padded]
 
     def in_context(self) -> InContext:
-        table = _state_table(self.trees)
-        return _phone_ids(self.monophones), functools.cache(lambda *triphone: tuple(table[triphone].tolist()))
+        return _in_context(self.monophones, self.trees)
 
     def transcript(self, words: Sequence[str], *, pauses: bool = True) -> Graph:
         """Build the graph of one transcript, for training or forced alignment.
@@ -113,8 +111,8 @@ class Triphones(Topology):
         scored = [word for word in words if model is not None and (GARBAGE not in numbers or model.can_score(word))]
         weight = 0.0 if model is None else self.language_weight * model.sentence_log_probability(scored)
         spoken = [numbers.get(word, numbers.get(GARBAGE, 0)) for word in words]
-        grammar = _grammars.sentence(spoken, _first_phones(self.monophones), weight)
-        return _expander(self, grammar, large=False).graph(pauses=pauses)
+        grammar = _grammars.sentence(spoken, _first_units(self.monophones, self.trees), weight)
+        return _expander(self, self.in_context(), grammar, large=False).graph(pauses=pauses)
 
     def loop(self, *, silent: bool = False) -> Graph:
         """Build the decoding graph, which accepts any sentence of one or more words, weighted by the language model.
@@ -124,34 +122,57 @@ class Triphones(Topology):
         """
         return _loop(self, silent)
 
-    def contexts(self, states: np.ndarray) -> np.ndarray:
+    def phone_loop(self, language_model: LanguageModel | None = None) -> Graph:
+        """Build a graph of any phones in any order, each at any place in a word, with optional silence between them.
+
+        Args:
+            language_model: An n-gram model whose words are the phones.
+        """
+        spelled = {phone: [[phone]] for phone in self.monophones.phones}
+        phones, table = self.with_words(spelled, language_model, language_weight=1), state_table(self.trees)
+        places = (np.unique(table[:, phone], axis=2, return_index=True)[1].tolist() for phone in range(1, len(table)))
+        units = [[(phone + len(table) * place,) for place in own] for phone, own in enumerate(places, 1)]
+        return _loop_of(phones, (units, self.in_context()[1]), silent=False)
+
+    def contexts(self, states: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """Convert a state alignment to the triphone context of each frame. Runs on the host.
 
         Args:
             states: One utterance's state at each frame, of shape (time,), without padding.
+            starts: Whether a word starts at each frame, as in `Path.starts`.
 
         Returns:
             An array of shape (time, 4), whose columns are the left phone, the central phone, the right phone, and the
-                state's position within the central phone.
+                state's position within the central phone. With `starts`, a fifth is the phone's place in its word: 0
+                inside it, 1 first, 2 last, and 3 alone.
         """
         require_range("an alignment's states", states, 0, self.num_states - 1)
-        phones, positions = _state_origins(self.trees)[states].T
-        new = np.r_[True, (phones[1:] != phones[:-1]) | ((positions[1:] < positions[:-1]) & (phones[1:] != SILENCE))]
+        phones, positions = state_origins(self.trees)[states].T
+        again = (np.diff(states) != 0) & (np.diff(positions) <= 0) & (phones[1:] != SILENCE)
+        new = np.r_[True, (np.diff(phones) != 0) | again]
+        new = new if starts is None else new | starts
         spoken, index = np.r_[SILENCE, phones[new], SILENCE], np.cumsum(new)
-        return np.column_stack([spoken[index - 1], phones, spoken[index + 1], positions])
+        columns = [spoken[index - 1], phones, spoken[index + 1], positions]
+        if starts is not None:
+            opens = np.r_[starts[new], True] | (spoken[:-1] == SILENCE) | (spoken[1:] == SILENCE)
+            columns.append(FIRST * opens[index - 1] + LAST * opens[index])
+        return np.column_stack(columns)
 
     def states(self, contexts: np.ndarray) -> np.ndarray:
         """Look up the tied state of each triphone context, as the inverse of `contexts`. Runs on the host.
 
         Args:
-            contexts: An array of shape (time, 4) from `contexts`. It may come from a topology with other trees for the
+            contexts: An array from `contexts`. It may come from a topology with other trees for the
                 same lexicon, which converts an alignment from those trees to these.
 
         Returns:
             The tied state of each frame, of shape (time,).
         """
-        left, phones, right, positions = contexts.T
-        tied = _state_table(self.trees)[left, phones, right, np.where(phones == SILENCE, 0, positions)]
+        (left, phones, right, positions, *places), table = contexts.T, state_table(self.trees)
+        if table.shape[3] > 1 and not places:
+            raise InputError("these states depend on a phone's place in its word; give `contexts` the words' starts")
+        place = places[0] if table.shape[3] > 1 else 0
+        tied = table[left, phones, right, place, np.where(phones == SILENCE, 0, positions)]
         return np.where(phones == SILENCE, positions, tied).astype(np.int32)
 
     def with_words(
@@ -188,7 +209,7 @@ class Triphones(Topology):
         require_range("language_weight", language_weight, 0, above=True)
         return self._with(language_weight=float(language_weight))
 
-    def _with_trees(self, trees: tuple[tuple[Tree, ...], ...]) -> Self:
+    def _with_trees(self, trees: Trees) -> Self:
         return self._with(trees=trees)
 
     def _with(self, **fields: Any) -> Self:
@@ -200,7 +221,11 @@ class Triphones(Topology):
 
 @functools.lru_cache(maxsize=8)
 def _loop(topology: Triphones, silent: bool) -> Graph:
-    pairs = zip(topology.vocabulary, _first_phones(topology.monophones), strict=True)
+    return _loop_of(topology, topology.in_context(), silent=silent)
+
+
+def _loop_of(topology: Triphones, spelling: InContext, *, silent: bool) -> Graph:
+    pairs = zip(topology.vocabulary, _firsts(spelling), strict=True)
     model, lenient = topology.language_model, GARBAGE in topology.vocabulary
     unspoken = {GARBAGE, *(word for word in topology.vocabulary if lenient and model and not model.can_score(word))}
     firsts = [set() if word in unspoken else phones for word, phones in pairs]
@@ -210,17 +235,21 @@ def _loop(topology: Triphones, silent: bool) -> Graph:
         grammar = _grammars.ngrams(model, topology.vocabulary, firsts, topology.language_weight)
     if not silent:
         del grammar.finals[grammar.start]
-    return _expander(topology, grammar, large=True).graph()
+    return _expander(topology, spelling, grammar, large=True).graph()
 
 
-def _expander(topology: Triphones, grammar: _grammars.Grammar, *, large: bool) -> TriphoneExpander:
+def _expander(topology: Triphones, spelling: InContext, grammar: _grammars.Grammar, *, large: bool) -> TriphoneExpander:
     builder = GraphBuilder(topology.num_states, len(topology.vocabulary))
-    return TriphoneExpander(builder, grammar, *topology.in_context(), large=large)
+    return TriphoneExpander(builder, grammar, *spelling, large=large)
+
+
+def _firsts(spelling: InContext) -> list[set[int]]:
+    return [{units[0] for units in variants} for variants in spelling[0]]
 
 
 @functools.lru_cache(maxsize=8)
-def _first_phones(monophones: Phones) -> list[set[int]]:
-    return [{phones[0] for phones in variants} for variants in _phone_ids(monophones)]
+def _first_units(monophones: Phones, trees: Trees) -> list[set[int]]:
+    return _firsts(_in_context(monophones, trees))
 
 
 @functools.lru_cache(maxsize=8)
@@ -229,35 +258,17 @@ def _numbers(monophones: Phones) -> dict[str, int]:
 
 
 @functools.lru_cache(maxsize=8)
-def _phone_ids(monophones: Phones) -> list[list[tuple[int, ...]]]:
-    """Each word's pronunciations, with the phones as numbers from 1."""
-    numbers = {phone: number for number, phone in enumerate(monophones.phones, 1)}
-    return [[tuple(numbers[name] for name in names) for names in variants] for variants in monophones.pronunciations]
+def _in_context(monophones: Phones, trees: Trees) -> InContext:
+    """A unit is a phone's number from 1 and, if the trees ask about it, its place in the word."""
+    table, numbers = state_table(trees), {phone: number for number, phone in enumerate(monophones.phones, 1)}
+    count, places = len(table), table.shape[3]
 
+    def units(names: Sequence[str]) -> tuple[int, ...]:
+        pairs = zip(names, places_in(len(names)), strict=True)
+        return tuple(numbers[name] + count * (place % places) for name, place in pairs)
 
-@functools.lru_cache(maxsize=8)
-def _state_table(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
-    """The tied state of every triphone, indexed by left phone, central phone, right phone and state position."""
-    count = 1 + len(trees)
-    neighbours, table = np.indices((count, count)), np.zeros((count, count, count, len(trees[0])), np.int32)
+    @functools.cache
+    def states_of(left: int, unit: int, right: int) -> tuple[int, ...]:
+        return tuple(table[left % count, unit % count, right % count, unit // count].tolist())
 
-    def leaves(tree: Tree) -> Any:
-        if isinstance(tree, int):
-            return tree
-        side, phones, yes, no = tree
-        return np.where(np.isin(neighbours[side], phones), leaves(yes), leaves(no))
-
-    for phone, phone_trees in enumerate(trees, 1):
-        for position, tree in enumerate(phone_trees):
-            table[:, phone, :, position] = leaves(tree)
-    return table
-
-
-@functools.lru_cache(maxsize=8)
-def _state_origins(trees: tuple[tuple[Tree, ...], ...]) -> np.ndarray:
-    """Each tied state's central phone and its position within that phone, of shape (states, 2)."""
-    table = _state_table(trees)
-    origins = np.zeros((table.max() + 1, 2), np.int32)
-    origins[table] = np.moveaxis(np.indices(table.shape)[1::2], 0, -1)
-    origins[:SILENCE_STATES] = [(SILENCE, position) for position in range(SILENCE_STATES)]
-    return origins
+    return [list(map(units, variants)) for variants in monophones.pronunciations], states_of

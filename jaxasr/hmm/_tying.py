@@ -10,11 +10,13 @@ import numpy as np
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.hmm._spelling import SILENCE
+from jaxasr.hmm._state_tables import FIRST, LAST, PLACE, PLACES, Tree
 from jaxasr.hmm._topology import SILENCE_STATES
-from jaxasr.hmm._triphones import Tree, Triphones
+from jaxasr.hmm._triphones import Triphones
 
 _VARIANCE_FLOOR = 0.01  # As a fraction of the data's variance.
-_NEIGHBOURS = (0, 2)  # The columns of the left and the right phone in a context.
+_COLUMNS = (0, 2, 4)  # Those of the left phone, the right phone and the place in a context.
+_PLACE_SETS = (FIRST, FIRST + LAST), (LAST, FIRST + LAST), *((place,) for place in range(PLACES))
 
 
 @dataclasses.dataclass
@@ -35,7 +37,8 @@ def tie_states(
     Args:
         topology: The triphones whose states are to be tied. Their present trees are replaced.
         rows: The training features, of shape (frames, dim).
-        contexts: Each frame's triphone context from `Triphones.contexts`, of shape (frames, 4).
+        contexts: Each frame's triphone context from `Triphones.contexts`, of shape (frames, 4). With a fifth
+            column, the trees also ask about the phone's place in its word.
         states: The largest number of tied states, including silence. It must be at least the number of monophone
             states. The result has fewer if no further split is allowed or increases the likelihood.
         least_frames: The minimum occupancy, in frames, on each side of a split.
@@ -55,36 +58,38 @@ def tie_states(
     monophones = topology.monophones
     require_range("the number of tied states", states, monophones.num_states)
     require_finite("the features", rows)
-    if contexts.shape != (len(rows), 4):
-        raise InputError(f"{len(rows)} frames need contexts of shape ({len(rows)}, 4), not {contexts.shape}")
+    if contexts.shape not in ((len(rows), 4), (len(rows), 5)):
+        raise InputError(f"{len(rows)} frames need contexts of shape ({len(rows)}, 4 or 5), not {contexts.shape}")
     count = 1 + len(monophones.phones)
     seen, sums = _sums(np.asarray(rows), contexts, count)
-    questions = _questions(np.array([sums[seen[:, 1] == phone].sum(0) for phone in range(count)]))
+    sets = _questions(np.array([sums[seen[:, 1] == phone].sum(0) for phone in range(count)]))
+    questions = [(side, tuple(np.flatnonzero(members).tolist())) for side in (0, 1) for members in sets]
+    questions += [(PLACE, places) for places in _PLACE_SETS if contexts.shape[1] > _COLUMNS[PLACE]]
+    every_answer = np.array([np.isin(seen[:, _COLUMNS[side]], values) for side, values in questions])
     roots = [
         [_Node(np.flatnonzero((seen[:, 1] == phone) & (seen[:, 3] == position))) for position in range(len(trees))]
         for phone, trees in enumerate(topology.trees, 1)
     ]
-    queue: list[tuple[float, int, _Node, int, int, np.ndarray]] = []
+    queue: list[tuple[float, int, _Node, int, np.ndarray]] = []
     tie_breaker = itertools.count()
 
     def queue_best_split(node: _Node) -> None:
         member_sums = sums[node.members]
-        answers = np.stack([questions[:, seen[node.members, column]] for column in _NEIGHBOURS])
+        answers = every_answer[:, node.members]
         yes = answers @ member_sums
         no = member_sums.sum(0) - yes
         gains = _log_likelihood(yes) + _log_likelihood(no) - _log_likelihood(member_sums.sum(0))
         gains[np.minimum(yes[..., 0], no[..., 0]) < max(least_frames, 1)] = -np.inf
-        side, question = map(int, np.unravel_index(gains.argmax(), gains.shape))
-        if gains.max() > 0:
-            heapq.heappush(queue, (-gains.max(), next(tie_breaker), node, side, question, answers[side, question]))
+        if gains[best := int(gains.argmax())] > 0:
+            heapq.heappush(queue, (-gains[best], next(tie_breaker), node, best, answers[best]))
 
     for root in itertools.chain(*roots):
         queue_best_split(root)
     for _ in range(states - monophones.num_states):
         if queue:
-            *_, node, side, question, answers = heapq.heappop(queue)
+            *_, node, question, answers = heapq.heappop(queue)
             halves = _Node(node.members[answers]), _Node(node.members[~answers])
-            node.split = side, tuple(np.flatnonzero(questions[question]).tolist()), *halves
+            node.split = *questions[question], *halves
             for half in halves:
                 queue_best_split(half)
     numbers = itertools.count(SILENCE_STATES)
@@ -93,7 +98,7 @@ def tie_states(
 
 def _sums(rows: np.ndarray, contexts: np.ndarray, phones: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct contexts, and for each the count, sum and sum of squares of its standardised frames."""
-    shape = (phones, phones, phones, int(contexts[:, 3].max()) + 1)
+    shape = (phones, phones, phones, int(contexts[:, 3].max()) + 1, PLACES)[: contexts.shape[1]]
     codes, index = np.unique(np.ravel_multi_index(tuple(contexts.T), shape), return_inverse=True)
     firsts, seconds = [], []
     for column in rows.T:

@@ -67,9 +67,8 @@ def forced_paths(
             path.states[: int(one.length)]
             for path, one in zip(_paths(adapter.unadapted, graphs, frames), frames, strict=True)
         ]
-        frames = transform_speakers(
-            frames, speakers, adapter.supervised([one.unpadded() for one in frames], states, speakers)
-        )
+        transforms = adapter.supervised([one.unpadded() for one in frames], states, speakers)
+        frames = adapter.with_offsets(transform_speakers(frames, speakers, transforms), states)
     return _paths(hmm, graphs, frames)
 
 

@@ -15,7 +15,7 @@ from jaxasr.core._frames import Frames
 from jaxasr.core._sharding import map_shards
 from jaxasr.data import sequence_batches
 from jaxasr.decode import FMLLR, transform_speakers
-from jaxasr.hmm import HMM, Graph
+from jaxasr.hmm import HMM, Graph, Path
 from jaxasr.mixtures import DiagonalGMM
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Alignments, Speech, joined
@@ -39,21 +39,22 @@ def align(speech: Speech, model: Trained, first_pass: Alignments | None = None) 
         first_pass = align(speech, model._replace(hmm=model.speakers.unadapted, speakers=None))
     speech = _model_input(speech, model, first_pass)
     starts, states = np.cumsum(lengths) - lengths, np.full(lengths.sum(), -1, np.int32)
+    word_starts = np.zeros(len(states), bool)
     for shard in speech.shards():
         places = [np.arange(size) + start for start, size in zip(starts[shard.origins], shard.lengths, strict=True)]
         batches = sequence_batches(shard.frames(), shard.graphs(model.topology), places, _BATCH_SECONDS)
         found = run_batches(
-            _best_states, model.hmm, (_with_own_states(model.hmm, *batch[:2]) for batch in batches), map_shards
+            _best_paths, model.hmm, (_with_own_states(model.hmm, *batch[:2]) for batch in batches), map_shards
         )
         for (frames, _, rows), best in zip(batches, found, strict=True):
-            real = np.asarray(frames.mask)
-            states[np.asarray(rows)[real]] = np.asarray(best)[real]
+            own = np.asarray(rows)[real := np.asarray(frames.mask)]
+            states[own], word_starts[own] = np.asarray(best.states)[real], np.asarray(best.starts)[real]
     skipped = sum(not size or states[start] < 0 for start, size in zip(starts, lengths, strict=True))
     if skipped == len(starts):
         raise InputError(f"none of the {skipped} utterances has as many frames as its words have states")
     if skipped:
         warnings.warn(f"skipped {skipped} utterance(s) that cannot be aligned to their words", stacklevel=2)
-    return Alignments(model.topology, states, lengths)
+    return Alignments(model.topology, states, lengths, word_starts)
 
 
 def labelled(
@@ -77,8 +78,12 @@ def speaker_adapted(speech: Speech, adapter: FMLLR) -> Speech:
     transforms: dict[Any, Any] = {}
     for group in _by_speaker(speech) if on_disk(speech.rows) else [speech]:
         transforms |= adapter.supervised(group.split(group.rows), group.split(group.states), group.speakers.tolist())
-    shards = (transform_speakers(shard.frames(), shard.speakers.tolist(), transforms) for shard in speech.shards())
-    return speech._replace(rows=concatenated(map(joined, shards)))
+
+    def adapted(shard: Speech) -> np.ndarray:
+        frames = transform_speakers(shard.frames(), shard.speakers.tolist(), transforms)
+        return joined(adapter.with_offsets(frames, shard.split(shard.states)))
+
+    return speech._replace(rows=concatenated(map(adapted, speech.shards())))
 
 
 def _by_speaker(speech: Speech) -> Iterator[Speech]:
@@ -108,11 +113,11 @@ def _with_own_states(hmm: HMM, frames: Frames, graphs: Graph) -> tuple[Frames, G
 
 
 @jax.jit
-def _best_states(hmm: HMM, batch: tuple[Frames, Graph, Any]) -> jax.Array:
-    def of(frames: Frames, graph: Graph, used: jax.Array | None) -> jax.Array:
+def _best_paths(hmm: HMM, batch: tuple[Frames, Graph, Any]) -> Path:
+    def of(frames: Frames, graph: Graph, used: jax.Array | None) -> Path:
         if used is None:
-            return hmm.best_path(frames, graph).states
-        states = jax.tree.map(lambda leaf: leaf[used], hmm).best_path(frames, graph).states
-        return jnp.where(states < 0, -1, used[states])
+            return hmm.best_path(frames, graph)
+        path = jax.tree.map(lambda leaf: leaf[used], hmm).best_path(frames, graph)
+        return path._replace(states=jnp.where(path.states < 0, -1, used[path.states]))
 
     return safe_vmap(of, *batch)

@@ -1,11 +1,13 @@
 """GMM-HMMs, trained by Baum-Welch from a flat start or on fixed alignments, while their mixtures double."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxasr import mixtures
@@ -25,6 +27,7 @@ from jaxasr.recipes._spool import on_disk, spooled
 _BATCH_SECONDS = 24  # The posteriors of about a thousand Gaussians then stay in a CPU's cache.
 _BLOCK_MULTIPLE = 256
 _FIRST_SELF_LOOP, _LEAST_VARIANCE = 0.6, 1e-6
+_COMPONENT_SHARE = 0.7  # Of its state's variance, which a Gaussian usually has.
 _WHOLE_ITERATIONS, _LEAST_GAUSSIANS = 2, 1000
 
 
@@ -131,6 +134,7 @@ def viterbi_gmm(
     components: int = 8,
     iterations: int = 4,
     variance_floor: float = 0.01,
+    variance_prior: float = 0.0,
     start: HMM | None = None,
     checkpoints: PathLike | None = None,
     progress: bool = False,
@@ -143,11 +147,14 @@ def viterbi_gmm(
         components: The number of Gaussians in each state at the end.
         iterations: EM iterations after each doubling of the Gaussians.
         variance_floor: The least variance, as a fraction of the data's.
+        variance_prior: How many frames' worth of evidence pulls each Gaussian's variances towards a share of its
+            state's (Gauvain and Lee, 1994). States with few frames can then have as many Gaussians as the others.
         start: A model of the final size to continue from, for `iterations` more.
         checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
     """
     require_labelled(speech)
+    require_range("variance_prior", variance_prior, 0)
     floor, count = floor_of(speech, variance_floor), topology.num_states
     sizes = [size for size in _mixture_sizes(components, iterations) if size > 1][-iterations if start else 0 :]
     if on_disk(speech.rows):
@@ -159,10 +166,11 @@ def viterbi_gmm(
     def step(mixture: Any, size: int) -> Any:
         mixture = mixture.split(size)
         sums = sum_host_shares(partial(sum_over, partial(aligned.statistics, mixture)), mixture, shards)
-        return mixture.update(sums.moments, floor)
+        mixture = mixture.update(sums.moments, floor)
+        return _smoothed(mixture, sums.moments.mass, variance_prior, floor) if variance_prior else mixture
 
     first = aligned.start(shards[0], count, floor) if start is None else start.emissions
-    saving: dict[str, Any] = {"inputs": lambda: (identity(speech), floor), "checkpoints": checkpoints}
+    saving: dict[str, Any] = {"inputs": lambda: (identity(speech), floor, variance_prior), "checkpoints": checkpoints}
     mixture = resumed(step, first, sizes, label=f"training {count} states", progress=progress, **saving)
     return Trained(HMM(mixture, aligned.self_loops(speech.split(speech.states), count)), topology)
 
@@ -170,6 +178,16 @@ def viterbi_gmm(
 def floor_of(speech: Speech, fraction: float, hop: int = 8) -> jax.Array:
     require_range("variance_floor", fraction, 0)
     return as_float(np.maximum(fraction * _moments(sampled_rows(speech, hop))[1], _LEAST_VARIANCE))
+
+
+@jax.jit
+def _smoothed(gmm: mixtures.DiagonalGMM, counts: jax.Array, prior: float, floor: jax.Array) -> mixtures.DiagonalGMM:
+    weights, counts = jnp.exp(gmm.log_weights)[..., None], counts[..., None]
+    spreads = gmm.variances + (gmm.means - (weights * gmm.means).sum(1, keepdims=True)) ** 2
+    usual = _COMPONENT_SHARE * (weights * spreads).sum(1, keepdims=True)
+    return dataclasses.replace(
+        gmm, variances=jnp.maximum((counts * gmm.variances + prior * usual) / (counts + prior), floor)
+    )
 
 
 def _moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,8 @@
 """The GMM chain, as in Kaldi: monophones, tied triphones, LDA with MLLT, and speaker-adaptive training.
 
-Each step trains on the alignments that the step before it makes.
+Each step trains on the alignments that the step before it makes. For a vocabulary that `decode.needs_a_beam`, the trees
+also ask about a phone's place in its word, the variances have a prior, the transforms are estimated without silence,
+and each utterance gets an offset after fMLLR.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,20 +15,21 @@ from jaxasr.adapt import lda, mllt
 from jaxasr.core._errors import InputError
 from jaxasr.core._sampling import spread
 from jaxasr.core._transform import chain
-from jaxasr.decode import FMLLR
+from jaxasr.decode import FMLLR, needs_a_beam
 from jaxasr.features import Affine, Splice
-from jaxasr.hmm import LanguageModel, Topology, Triphones, aligned, tie_states
+from jaxasr.hmm import HMM, SILENCE_STATES, LanguageModel, Topology, Triphones, aligned, tie_states
 from jaxasr.io import Progress
 from jaxasr.recipes._alignment import align, speaker_adapted
 from jaxasr.recipes._gmm import Trained, flat_start, floor_of, viterbi_gmm
 from jaxasr.recipes._speech import Alignments, Speech
 
 _LEAST_FRAMES = 100  # For a tied state, in each copy of the speech.
-_ESTIMATE_FRAMES = 600_000  # Enough for the few parameters of a tree, of LDA or of MLLT.
+_ESTIMATE_FRAMES = 600_000  # Enough for the few parameters of LDA, of MLLT, or of a small vocabulary's trees.
+_LARGE_TREE_FRAMES, _VARIANCE_PRIOR = 1_500_000, 8.0
 _LDA_ROWS = 8192
-_FLAT_START_UTTERANCES, _FLAT_START_FRAMES, _SHORT_FRAMES = 600, 80_000, 600
+_FLAT_START_UTTERANCES, _FLAT_START_FRAMES, _SHORT_FRAMES = 600, (30_000, 80_000), 600
 _LARGE_FRAMES = 1_000_000
-_MLLT_COMPONENTS = 4
+_MLLT_COMPONENTS, _ALIGNING_COMPONENTS = 4, 8
 
 
 def monophones(
@@ -54,7 +57,8 @@ def monophones(
     model = flat_start(_for_a_flat_start(clean), topology, components=2, **{"variance_floor": 0.01, **training})
     size = max(gaussians // topology.num_states, 1)
     if len(clean.rows) > _LARGE_FRAMES:  # Its monophones only give the triphones their first alignments.
-        sample, size = clean.thinned(_LARGE_FRAMES // 3), min(size, 2 * components)
+        sample, components = clean.thinned(_LARGE_FRAMES // 3), min(components, _ALIGNING_COMPONENTS)
+        size = min(size, 2 * components)
         first = align(sample, model).label(sample._replace(origins=np.arange(len(sample.lengths))), topology)
     else:
         first = align(clean, model).label(clean, topology)
@@ -74,7 +78,7 @@ def triphones(speech: Speech, alignments: Alignments, *, states: int = 300, **tr
     if not isinstance(alignments.topology, Triphones):
         raise InputError("triphones need alignments of phones; align the speech with a model from recipes.monophones")
     topology = _tied(speech, alignments, states)
-    return viterbi_gmm(alignments.label(speech, topology), topology, **training)
+    return _gmm(alignments.label(speech, topology), topology, **training)
 
 
 def lda_mllt(
@@ -101,11 +105,14 @@ def lda_mllt(
     speech = alignments.label(speech, alignments.topology)
     splice = chain(Affine(np.eye(statics, speech.rows.shape[1])), Splice(context, context))
     sample = speech.thinned(_ESTIMATE_FRAMES)
-    projection = lda(_in_chunks(sample.through(splice)), alignments.topology.num_states, dim)
+    projection = lda(
+        _in_chunks(_for_transforms(sample.through(splice), alignments.topology)), alignments.topology.num_states, dim
+    )
     sample = sample.through(chain(splice, projection))
     topology = _tied(sample, alignments, states)
-    front_end = chain(splice, projection.then(_mllt(alignments.label(sample, topology), topology, **training)))
-    model = viterbi_gmm(alignments.label(speech.through(front_end), topology), topology, **training)
+    sample = _for_transforms(alignments.label(sample, topology), topology)
+    front_end = chain(splice, projection.then(_mllt(sample, topology, **training)))
+    model = _gmm(alignments.label(speech.through(front_end), topology), topology, **training)
     return model._replace(front_end=front_end)
 
 
@@ -122,31 +129,49 @@ def sat(speech: Speech, alignments: Alignments, model: Trained, *, states: int =
     Returns:
         The speaker-adapted model. Its `speakers` holds a speaker-independent model for the first decoding pass.
     """
+
+    def adapter(unadapted: HMM, target: HMM) -> FMLLR:
+        large = needs_a_beam(model.topology)
+        return FMLLR(unadapted, target.emissions, silence=not large, offsets=large)  # type: ignore[arg-type]
+
     speech = alignments.label(speech.through(model.front_end), model.topology)
-    adapted = speaker_adapted(speech, FMLLR(model.hmm, model.hmm.emissions))  # type: ignore[arg-type]
+    adapted = speaker_adapted(speech, adapter(model.hmm, model.hmm))
     topology = _tied(adapted, alignments, states)
     speech = alignments.label(speech, topology)
-    independent = viterbi_gmm(speech, topology, **training).hmm
-    first = viterbi_gmm(speech._replace(rows=adapted.rows), topology, **training).hmm
-    adapted = speaker_adapted(speech, FMLLR(independent, first.emissions))  # type: ignore[arg-type]
-    hmm = viterbi_gmm(adapted, topology, start=first, **training).hmm
-    return Trained(hmm, topology, model.front_end, FMLLR(independent, hmm.emissions))  # type: ignore[arg-type]
+    independent = _gmm(speech, topology, **training).hmm
+    first = _gmm(speech._replace(rows=adapted.rows), topology, **training).hmm
+    adapted = speaker_adapted(speech, adapter(independent, first))
+    hmm = _gmm(adapted, topology, start=first, **training).hmm
+    return Trained(hmm, topology, model.front_end, adapter(independent, hmm))
+
+
+def _gmm(speech: Speech, topology: Topology, **training: Any) -> Trained:
+    return viterbi_gmm(speech, topology, **{"variance_prior": _VARIANCE_PRIOR * needs_a_beam(topology), **training})
+
+
+def _for_transforms(speech: Speech, topology: Topology) -> Speech:
+    """For a large vocabulary, the frames that are not silence, as one utterance."""
+    if not needs_a_beam(topology):
+        return speech
+    spoken = speech.states >= SILENCE_STATES
+    return speech._replace(rows=speech.rows[spoken], states=speech.states[spoken], lengths=spoken.sum(keepdims=True))
 
 
 def _for_a_flat_start(speech: Speech) -> Speech:
     """Baum-Welch costs the square of an utterance's length, so of long sentences it takes the shortest."""
     places = np.arange(len(speech.lengths))
     if speech.lengths[some := spread(places.tolist(), _FLAT_START_UTTERANCES)].mean() > _SHORT_FRAMES:
-        order = np.argsort(speech.lengths, kind="stable")
-        some = order[: np.searchsorted(np.cumsum(speech.lengths[order]), _FLAT_START_FRAMES) + 1].tolist()
+        order, frames = np.argsort(speech.lengths, kind="stable"), np.clip(len(speech.rows) // 6, *_FLAT_START_FRAMES)
+        some = order[: np.searchsorted(np.cumsum(speech.lengths[order]), frames) + 1].tolist()
     return speech.only(np.isin(places, some))
 
 
 def _tied(speech: Speech, alignments: Alignments, states: int) -> Topology:
     if not isinstance(old := alignments.topology, Triphones):
         return old
-    sample = alignments.label(speech.thinned(_ESTIMATE_FRAMES), old)
-    contexts = np.concatenate([old.contexts(path) for path in sample.split(sample.states)])
+    frames, columns = (_LARGE_TREE_FRAMES, 5) if needs_a_beam(old) else (_ESTIMATE_FRAMES, 4)
+    sample = alignments.label(speech.thinned(frames), old)
+    contexts = np.concatenate([own[:, :columns] for own in alignments.contexts(sample.origins)])
     least = _LEAST_FRAMES * max(len(sample.rows) / len(alignments.states), 1)
     return tie_states(old, sample.rows, contexts, max(states, old.monophones.num_states), least)
 

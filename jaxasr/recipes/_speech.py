@@ -153,11 +153,25 @@ class Alignments(NamedTuple):
         topology: The topology whose states these are.
         states: The states of all utterances end to end, of shape (frames,). They are −1 where no path fits.
         lengths: Each utterance's number of frames.
+        starts: Whether a word starts at each frame, of shape (frames,).
     """
 
     topology: Topology
     states: np.ndarray
     lengths: np.ndarray
+    starts: np.ndarray | None = None
+
+    def contexts(self, utterances: Iterable[int]) -> Iterator[np.ndarray]:
+        """What `Triphones.contexts` gives for each of some utterances.
+
+        Args:
+            utterances: The indices of utterances that could be aligned.
+        """
+        if not isinstance(topology := self.topology, Triphones):
+            raise InputError("contexts need alignments of phones; align the speech with a model of triphones")
+        ends = np.cumsum(self.lengths)
+        spans = (slice(ends[index] - self.lengths[index], ends[index]) for index in utterances)
+        return (topology.contexts(self.states[own], None if self.starts is None else self.starts[own]) for own in spans)
 
     def label(self, speech: Speech, topology: Topology) -> Speech:
         """The utterances that could be aligned, with a state for each frame.
@@ -173,8 +187,8 @@ class Alignments(NamedTuple):
         if topology != self.topology:
             if not (isinstance(topology, Triphones) and isinstance(self.topology, Triphones)):
                 raise InputError("the alignments are for another topology; align the speech with this model")
-            pairs = zip(clean, usable, strict=True)
-            clean = [topology.states(self.topology.contexts(states)) if fits else states for states, fits in pairs]
+            converted = map(topology.states, self.contexts(np.flatnonzero(usable)))
+            clean = [next(converted) if fits else states for states, fits in zip(clean, usable, strict=True)]
         speech = speech._replace(states=None).only(usable[speech.origins])
         return speech._replace(states=np.concatenate([clean[origin] for origin in speech.origins]))
 

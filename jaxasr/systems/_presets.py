@@ -8,7 +8,7 @@ from jaxasr.systems._settings import Settings
 
 # fmt: off
 _QUICK = {
-    "run.copies": 1, "run.speeds": (), "run.search": False, "run.utterances": 24,
+    "run.copies": 1, "run.speeds": (), "run.search": False, "run.utterances": 24, "run.sentence_hours": 0.5,
     "gmm.components": 2, "gmm.iterations": 3, "triphones.states": 150, "triphones.components": 2,
     "speech.components": 64, "stereo.components": 32, "nmf.bases": 32, "learning.seconds": 600,
     "dnn.hidden_layers": 2, "dnn.hidden_units": 96, "dnn.outputs": 1200, "dnn.round_frames": 100_000, "dnn.rounds": 4,

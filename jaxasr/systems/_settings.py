@@ -44,6 +44,7 @@ class RunSettings(Family, prefix="run"):
         speeds: The speed perturbations of `Task.augmented`, for the speakers who have little speech.
         search: Try every candidate of each stage's settings. Otherwise take the first, and tune only the penalty.
         utterances: A limit on the number of development and of test utterances.
+        sentence_hours: A limit on the hours of training speech, for a corpus of over 300 different words.
         rotation: Each noisy condition has only one in so many of those utterances. See `Task.rotated`.
         penalty: The word insertion penalty of every system. By default each one's is tuned.
     """
@@ -52,6 +53,7 @@ class RunSettings(Family, prefix="run"):
     speeds: tuple[float, ...] = (0.92, 1.08)
     search: bool = True
     utterances: int | None = None
+    sentence_hours: float | None = None
     rotation: int = 1
     penalty: float | None = None
 

@@ -22,7 +22,7 @@ from jaxasr.systems._presets import PRESETS
 from jaxasr.systems._settings import RunSettings, Settings
 from jaxasr.systems._system import Stage, System
 
-_FEW_WORDS, _SECONDS_PER_STATE, _MOST_STATES = 300, 7, 6000
+_FEW_WORDS, _SECONDS_PER_STATE, _MOST_STATES, _SENTENCE_COMPONENTS = 300, 7, 6000, 16
 _SPEECH_CHAIN = System("speech", stages=[Stage("log-mel", lambda context: (speech_transitions(context), chain())[1])])
 
 
@@ -48,19 +48,21 @@ def prepare(task: Task, preset: str | Settings = "standard", progress: bool = Fa
     if not isinstance(task, Task):
         raise InputError(f"the task must be a Task, such as jaxasr.data.digits(), not {task!r}")
     keep_compiled_code()
-    run = (settings := _sized_for(task, preset_settings(preset))).of(RunSettings)
+    run = (settings := preset_settings(preset)).of(RunSettings)
+    if task.lexicon is not None and len({word for one in task.utterances("train") for word in one.words}) > _FEW_WORDS:
+        task = task if run.sentence_hours is None else task.shortened(run.sentence_hours)
+        settings = _sized_for(task, settings)
     task = (task if run.utterances is None else task.limited(run.utterances)).augmented(run.speeds)
     task, front_end = task.rotated(run.rotation), baseline_front_end(task.rate, settings=settings)
     return legacy.Workbench(task, None, front_end, settings=settings, cache=Cache(), progress=progress)
 
 
 def _sized_for(task: Task, settings: Settings) -> Settings:
-    """The defaults suit an hour of a few words. Sentences get more tied states, unless the preset sets a number."""
-    if task.lexicon is None or len({word for one in task.utterances("train") for word in one.words}) <= _FEW_WORDS:
-        return settings
+    """The defaults suit an hour of a few words. Sentences get more states and Gaussians, unless the preset says."""
     seconds = sum(one.seconds for one in task.utterances("train"))
     states = int(np.clip(round(seconds / _SECONDS_PER_STATE, -2), settings.values["triphones.states"], _MOST_STATES))
     sizes = {"triphones.states": states, "dnn.outputs": max(states, settings.values["dnn.outputs"])}
+    sizes["triphones.components"] = _SENTENCE_COMPONENTS
     return (
         settings if "triphones.states" in settings.changes else Settings(settings.name, sizes | dict(settings.changes))
     )

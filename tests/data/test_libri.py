@@ -3,7 +3,7 @@ import collections
 import numpy as np
 import pytest
 
-from jaxasr import data
+from jaxasr import data, systems
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +18,13 @@ def test_the_splits_and_the_lexicon_are_those_of_the_definition(libri):
     assert {one.speaker for one in splits["dev"]} == {"332", "3526", "7859"}
     assert libri.lexicon["THE"] == [("DH", "AH"), ("DH", "IY")] and libri.language_model.order == 3
     assert len(splits["test"][0].clean) == round(splits["test"][0].seconds * 16000)
+
+
+def test_a_first_look_trains_on_half_an_hour_of_every_speaker(libri):
+    quick, standard = (systems.prepare(libri.for_set("clean"), preset) for preset in ("quick", "standard"))
+    train = quick.task.utterances("train")
+    assert sum(one.seconds for one in train) == pytest.approx(1800, rel=0.1)
+    assert len({one.speaker for one in train}) == 20 and len(standard.task.utterances("train")) == 1091
 
 
 def test_each_utterance_is_in_the_room_once_at_its_own_snr(libri):

@@ -35,10 +35,11 @@ def random_model(random, order):
     )
 
 
-def random_triphones(random, model, states_per_phone=2):
+def random_triphones(random, model, states_per_phone=2, places=False):
     topology = hmm.Triphones(LEXICON, model, language_weight=2.0, states_per_phone=states_per_phone)
     contexts = np.column_stack(
         [*random.integers([0, 1, 0], 4, (400, 3)).T, random.integers(states_per_phone, size=400)]
+        + [random.integers(4, size=400) for _ in range(places)]
     )
     return hmm.tie_states(topology, random.normal(size=(400, 2)), contexts, 10 * states_per_phone + 3, least_frames=1)
 
@@ -47,10 +48,13 @@ def words_of(path, topology):
     return [span.word for span in hmm.word_spans(jax.device_get(path), topology.vocabulary)]
 
 
-@pytest.mark.parametrize(("order", "states_per_phone"), [(0, 1), (1, 3), (2, 2), (3, 2), (4, 1)])
-def test_with_a_wide_beam_it_is_exact_viterbi(order, states_per_phone):
+@pytest.mark.parametrize(
+    ("order", "states_per_phone", "places"),
+    [(0, 1, False), (1, 3, False), (2, 2, False), (3, 2, False), (4, 1, False), (2, 2, True)],
+)
+def test_with_a_wide_beam_it_is_exact_viterbi(order, states_per_phone, places):
     random = np.random.default_rng(order)
-    topology = random_triphones(random, random_model(random, order) if order else None, states_per_phone)
+    topology = random_triphones(random, random_model(random, order) if order else None, states_per_phone, places)
     loops = np.float32(random.uniform(0.3, 0.8, topology.num_states))
     exact = topology.loop().with_self_loops(loops).with_penalty(1.5)
     graph = beam.search_graph(topology).with_self_loops(loops).with_penalty(1.5).with_search(beam=np.inf, tokens=4096)

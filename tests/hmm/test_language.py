@@ -140,3 +140,35 @@ def test_whole_words_weigh_each_sentence_by_the_language_model(model, silent):
         for graph in lambda topology: topology.loop(silent=silent), lambda topology, w=words: topology.transcript(w):
             gain = viterbi(graph(weighted), table, len(table)).score - viterbi(graph(plain), table, len(table)).score
             assert gain == pytest.approx(peer.log_s(words) * math.log(10), abs=1e-3)
+
+
+@pytest.fixture(scope="module")
+def placed():
+    """Every phone sounds different at each place in a word, whatever its neighbours."""
+    lexicon, random = (
+        {"a": [["A"]], "aa": [["A", "A"]], "aba": [["A", "B", "A"]], "ba": [["B", "A"]]},
+        np.random.default_rng(0),
+    )
+    contexts = random.integers([0, 1, 0, 0, 0], [3, 3, 3, 1, 4], (2000, 5))
+    rows = 5.0 * contexts[:, 4:] + random.normal(size=(2000, 1))
+    return tie_states(Triphones(lexicon, states_per_phone=1), rows, contexts, 11, 10)
+
+
+def test_trees_find_a_phones_place_in_its_word_and_graphs_use_it(placed):
+    phones, places = [1, 1, 1, 1, 2, 1, 2, 1], [3, 1, 2, 1, 0, 2, 1, 2]
+    states = placed.states(np.array([[0, phone, 0, 0, place] for phone, place in zip(phones, places, strict=True)]))
+    assert len(set(states)) == len(set(zip(phones, places, strict=True)))
+    assert placed.spellings(2) == [states[3:6].tolist()]
+    table = np.where(np.eye(placed.num_states)[states], 0, -np.inf).astype("f")
+    for graph in placed.transcript(["a", "aa", "aba", "ba"]), placed.loop():
+        path = viterbi(graph, table)
+        assert np.asarray(path.words)[np.asarray(path.starts)].tolist() == [0, 1, 2, 3]
+    assert placed.contexts(states, np.asarray(path.starts))[:, 4].tolist() == places
+    with pytest.raises(InputError, match="the words' starts"):
+        placed.states(placed.contexts(states))
+
+
+def test_a_phone_loop_has_every_phone_at_every_place(placed):
+    states = np.random.default_rng(1).permutation(np.arange(3, placed.num_states).repeat(3))
+    table = np.where(np.eye(placed.num_states)[states], 0, -np.inf).astype("f")
+    assert forward(placed.phone_loop(), table) > -np.inf

@@ -1,5 +1,7 @@
 """Each recipe must improve on what it starts from, by a measure that is computed here."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -214,3 +216,35 @@ def test_utterances_that_share_a_batch_are_scored_as_they_are_alone(noisy):
     np.testing.assert_allclose(together, np.concatenate(alone), atol=1e-4)
     cut = np.concatenate([states for _, states in _packed(speech, np.arange(3), network, 50)])
     assert np.array_equal(cut[cut >= 0], speech.states)
+
+
+def test_a_variance_prior_weighs_the_states_variance_against_a_gaussians_own(noisy, mono):
+    speech = noisy[0]
+    one = recipes.viterbi_gmm(speech, mono.topology, **ONE).hmm
+    start = hmm.HMM(one.emissions.split(2), one.self_loops)
+    settings = {"components": 2, "iterations": 1, "start": start}
+    plain, pulled = (recipes.viterbi_gmm(speech, mono.topology, variance_prior=n, **settings) for n in (0, 50))
+    own, state = plain.hmm.emissions, np.bincount(speech.states).argmax()
+    rows = speech.rows[speech.states == state]
+    counts = len(rows) * np.exp(own.log_weights[state])[:, None]
+    expected = (counts * own.variances[state] + 50 * 0.7 * rows.var(0)) / (counts + 50)
+    np.testing.assert_allclose(pulled.hmm.emissions.variances[state], expected, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_for_a_large_vocabulary_sat_takes_out_each_utterances_own_shift_too(made_up, mono, train):
+    unspoken = {f"W{number}": [["C", "C", "C"]] for number in range(400)}
+    large = mono._replace(topology=mono.topology.with_words(train.lexicon | unspoken))
+    aligned, shifts = recipes.align(train.speech, large), np.random.default_rng(0).normal(0, 1, (48, 4))
+    speech = train.speech._replace(rows=np.float32(train.speech.rows + shifts.repeat(train.speech.lengths, 0)))
+    start = recipes.lda_mllt(speech, aligned, states=1, statics=4, context=0, dim=4, **ONE)
+    model = recipes.sat(speech, aligned, start, states=20, **ONE)
+
+    def spread_of_the_biases(model):
+        own = recipes.labelled(speech, model, aligned)
+        errors = own.rows - np.asarray(model.hmm.emissions.means)[own.states, 0]
+        return np.var([one.mean(0) for one in own.split(errors)], axis=0).sum() / errors.var(0).sum()
+
+    without = model._replace(speakers=dataclasses.replace(model.speakers, offsets=False))
+    assert spread_of_the_biases(model) < 0.75 * spread_of_the_biases(without)
+    assert aligned.starts.sum() == 3 * 48
