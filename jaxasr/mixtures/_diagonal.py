@@ -5,13 +5,17 @@ from typing import Annotated, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.core._errors import InputError
+from jaxasr.core._iteration import for_device
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import POSITIVE, LogSimplex
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._quadratic import centred_sums, quadratic_scores
+
+_MOST_AT_ONCE, _GROUP = 4096, 512  # Gaussians.
 
 
 class DiagonalGMM(Mixture):
@@ -43,6 +47,16 @@ class DiagonalGMM(Mixture):
         offsets = self.log_weights - 0.5 * jnp.log(2 * jnp.pi * self.variances).sum(-1)
         scores = quadratic_scores(x, *self._flat(), offsets.ravel())
         return scores.reshape(len(x), *offsets.shape)
+
+    def log_likelihood(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states"]:
+        if self.means.ndim != 3 or self.log_weights.size <= for_device(_MOST_AT_ONCE):
+            return Mixture.log_likelihood(self, x)
+        # The scores of all the Gaussians of a large model would not stay in a cache.
+        states, size = len(self.means), max(for_device(_GROUP) // self.means.shape[1], 1)
+        members = np.arange(-(-states // size) * size).reshape(-1, size).clip(max=states - 1)
+        groups = jax.tree.map(lambda leaf: leaf[members], self)
+        scores = jax.lax.map(lambda group: Mixture.log_likelihood(group, x), groups)
+        return scores.swapaxes(0, 1).reshape(len(x), members.size)[:, :states]
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
         count, first, second = centred_sums(x, *self._flat(), posteriors.reshape(len(x), -1))

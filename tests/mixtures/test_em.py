@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from helpers import (
     assert_gradient_matches_differences,
     assert_lowers_exactly,
@@ -171,3 +172,12 @@ def test_scoring_makes_no_batched_lapack_call_which_could_deadlock():
         text = jax.jit(type(mixture).log_joint).lower(mixture, np.ones((5, 3), "f")).as_text()
         calls = [line for line in text.splitlines() if "@lapack" in line]
         assert calls and not [line for line in calls if "tensor<7x" in line]
+
+
+def test_a_large_acoustic_model_scores_each_state_as_scipy_does():
+    random = np.random.default_rng(0)
+    weights, means = random.dirichlet(np.ones(7), 601), random.normal(size=(601, 7, 2))
+    deviations, x = random.uniform(0.5, 2, means.shape), np.float32(random.normal(size=(5, 2)))
+    densities = scipy.stats.norm.pdf(x[:, None, None], means, deviations).prod(-1)
+    found = DiagonalGMM(np.log(weights), means, deviations**2).log_likelihood(x)
+    np.testing.assert_allclose(found, np.log((weights * densities).sum(-1)), atol=1e-4)
