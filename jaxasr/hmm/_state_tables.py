@@ -49,11 +49,8 @@ def state_table(trees: Trees) -> np.ndarray:
 def state_origins(trees: Trees) -> np.ndarray:
     """Each tied state's central phone and its position within that phone, of shape (states, 2)."""
     table = state_table(trees)
-    origins, (_, phones, _, _, positions) = (
-        np.zeros((table.max() + 1, 2), np.int32),
-        np.indices(table.shape, sparse=True),
-    )
-    origins[table, 0], origins[table, 1] = phones, positions
+    origins, axes = np.zeros((table.max() + 1, 2), np.int32), list(np.indices(table.shape, sparse=True))
+    origins[table, 0], origins[table, 1] = axes[1], axes[4]
     origins[:SILENCE_STATES] = [(SILENCE, position) for position in range(SILENCE_STATES)]
     return origins
 

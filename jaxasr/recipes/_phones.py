@@ -29,7 +29,7 @@ _LARGE_TREE_FRAMES, _VARIANCE_PRIOR = 1_500_000, 8.0
 _LDA_ROWS = 8192
 _FLAT_START_UTTERANCES, _FLAT_START_FRAMES, _SHORT_FRAMES = 600, (30_000, 80_000), 600
 _LARGE_FRAMES = 1_000_000
-_MLLT_COMPONENTS, _ALIGNING_COMPONENTS = 4, 8
+_MLLT_COMPONENTS, _ALIGNING_COMPONENTS, _TARGET_COMPONENTS = 4, 8, (2, 4)
 
 
 def monophones(
@@ -129,20 +129,37 @@ def sat(speech: Speech, alignments: Alignments, model: Trained, *, states: int =
     Returns:
         The speaker-adapted model. Its `speakers` holds a speaker-independent model for the first decoding pass.
     """
-
-    def adapter(unadapted: HMM, target: HMM) -> FMLLR:
-        large = needs_a_beam(model.topology)
-        return FMLLR(unadapted, target.emissions, silence=not large, offsets=large)  # type: ignore[arg-type]
-
     speech = alignments.label(speech.through(model.front_end), model.topology)
-    adapted = speaker_adapted(speech, adapter(model.hmm, model.hmm))
+    if needs_a_beam(model.topology):
+        return _sat_for_sentences(speech, alignments, model.topology, states, **training)._replace(
+            front_end=model.front_end
+        )
+    adapted = speaker_adapted(speech, FMLLR(model.hmm, model.hmm.emissions))  # type: ignore[arg-type]
     topology = _tied(adapted, alignments, states)
     speech = alignments.label(speech, topology)
-    independent = _gmm(speech, topology, **training).hmm
-    first = _gmm(speech._replace(rows=adapted.rows), topology, **training).hmm
-    adapted = speaker_adapted(speech, adapter(independent, first))
-    hmm = _gmm(adapted, topology, start=first, **training).hmm
-    return Trained(hmm, topology, model.front_end, adapter(independent, hmm))
+    independent = viterbi_gmm(speech, topology, **training).hmm
+    first = viterbi_gmm(speech._replace(rows=adapted.rows), topology, **training).hmm
+    adapted = speaker_adapted(speech, FMLLR(independent, first.emissions))  # type: ignore[arg-type]
+    hmm = viterbi_gmm(adapted, topology, start=first, **training).hmm
+    return Trained(hmm, topology, model.front_end, FMLLR(independent, hmm.emissions))  # type: ignore[arg-type]
+
+
+def _sat_for_sentences(
+    speech: Speech, alignments: Alignments, first: Topology, states: int, **training: Any
+) -> Trained:
+    """Large mixtures learn each training speaker, and then leave fMLLR little to remove. So its targets are small."""
+
+    def adapter(unadapted: HMM, target: HMM) -> FMLLR:
+        return FMLLR(unadapted, target.emissions, silence=False, offsets=True)  # type: ignore[arg-type]
+
+    adapted = speech
+    for components in _TARGET_COMPONENTS:
+        target = _gmm(adapted, first, **(training | {"components": components})).hmm
+        adapted = speaker_adapted(adapted, adapter(target, target))
+    topology = _tied(adapted, alignments, states)
+    independent, hmm = (_gmm(alignments.label(one, topology), topology, **training).hmm for one in (speech, adapted))
+    hmm = _gmm(alignments.label(adapted, topology), topology, start=hmm, **training).hmm
+    return Trained(hmm, topology, speakers=adapter(independent, hmm))
 
 
 def _gmm(speech: Speech, topology: Topology, **training: Any) -> Trained:
