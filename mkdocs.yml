@@ -66,6 +66,7 @@ nav:
       - Large corpora and many devices: scale.md
       - Formats: formats.md
       - Packaged digit model: digit-model.md
+      - Packaged English model: english-model.md
       - Packaged enhancer: enhancer.md
       - Finding speech: speech-detector.md
   - Methods and results:

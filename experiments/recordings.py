@@ -1,11 +1,12 @@
 """The recordings that the packaged models are measured on, at their own bandwidth. No test split is trained on."""
 
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from jaxasr import Frames, data, io, waveform
+from jaxasr import Frames, data, io, scoring, waveform
 from jaxasr.io.files import data_folder
 
 _FOLDS, _TAKES = {"dev": 3, "test": 4}, {"dev": range(5, 10), "test": range(5)}
@@ -39,6 +40,10 @@ def fsdd(split: str) -> dict[Path, str]:
     """Each of the split's clips, with its word."""
     paths = sorted(data_folder().glob("fsdd/**/*.wav"))
     return {path: _DIGITS[int(path.stem[0])] for path in paths if int(path.stem.split("_")[2]) in _TAKES[split]}
+
+
+def accuracy(references: Sequence[Sequence[str]], guesses: Sequence[Sequence[str]]) -> scoring.Estimate:
+    return scoring.score(*({f"{n:05}": words for n, words in enumerate(own)} for own in (references, guesses))).accuracy
 
 
 def sentences(split: str, count: int) -> list[data.Utterance]:

@@ -72,7 +72,7 @@ def noise_alone(split: str) -> dict[str, list[Frames]]:
 
 def accuracy(model: models.Model, references: Sequence[Sequence[str]], audio: Sequence[Frames]) -> scoring.Estimate:
     guesses = [[span.word for span in spans] for spans in model.recognize_all(audio)]
-    return scoring.score(*({f"{n:05}": words for n, words in enumerate(own)} for own in (references, guesses))).accuracy
+    return recordings.accuracy(references, guesses)
 
 
 def false_words(model: models.Model, sentences: Sequence[data.Utterance]) -> str:

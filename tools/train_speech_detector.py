@@ -11,6 +11,7 @@ import optax
 import scipy.ndimage
 from training import noises, scenes
 from training.corpora import NARROW
+from training.digit_speech import excerpt
 from training.keeping import save_packaged
 from training.labels import HOP, PAUSE
 from training.loop import descend
@@ -37,7 +38,7 @@ def example(random: np.random.Generator, frames: int, cries: float) -> tuple[np.
     if chance < cries:
         scene = scene._replace(samples=noises.voiced(random, frames * HOP, NARROW))
     while len(scene.states) < frames:
-        scene = scenes.joined([scene, scenes.excerpt(random, SHARES).padded(*random.exponential(pause, 2).astype(int))])
+        scene = scenes.joined([scene, excerpt(random, SHARES).padded(*random.exponential(pause, 2).astype(int))])
     spoken = np.flatnonzero(scene.states != PAUSE)
     start = (
         np.clip(random.choice(spoken) - random.integers(frames), 0, len(scene.states) - frames) if len(spoken) else 0

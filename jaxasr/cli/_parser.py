@@ -9,7 +9,7 @@ from jaxasr.core._errors import InputError
 
 _LARGEST_SEED = 2**31 - 1
 _CORPUS = "a Kaldi data directory, a CSV or TSV table, a NeMo or Lhotse manifest, or a folder of audio"
-_MODEL = "a file from 'jaxasr train', or a packaged model's name (default: digits)"
+_MODEL = "a file from 'jaxasr train', or a packaged model: digits (the default) or english"
 _MORE_WORDS = "pronunciations to add to the model's, in its phones"
 _ENVIRONMENT = """environment:
   JAXASR_DATA    the folder of recordings, which may be read-only

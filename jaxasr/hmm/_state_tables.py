@@ -49,8 +49,8 @@ def state_table(trees: Trees) -> np.ndarray:
 def state_origins(trees: Trees) -> np.ndarray:
     """Each tied state's central phone and its position within that phone, of shape (states, 2)."""
     table = state_table(trees)
-    origins, axes = np.zeros((table.max() + 1, 2), np.int32), list(np.indices(table.shape, sparse=True))
-    origins[table, 0], origins[table, 1] = axes[1], axes[4]
+    origins = np.zeros((table.max() + 1, 2), np.int32)
+    origins[table, 0], origins[table, 1] = np.arange(len(table))[:, None, None, None], np.arange(table.shape[4])
     origins[:SILENCE_STATES] = [(SILENCE, position) for position in range(SILENCE_STATES)]
     return origins
 

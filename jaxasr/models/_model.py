@@ -23,14 +23,14 @@ from jaxasr.models._alignment import Alignment, alignment_of, forced_paths
 from jaxasr.models._audio import LONG_PIECES, Piece, framing_of, pieces_of, require_long_enough
 from jaxasr.models._hypotheses import Hypothesis
 from jaxasr.models._lexicon import Speller, packed
-from jaxasr.models._packaged import packaged
+from jaxasr.models._packaged import packaged_model
 from jaxasr.models._pauses import pauses_of
 from jaxasr.models._recognition import Listener, through
 from jaxasr.models._storage import load_tree, save_tree
 from jaxasr.models._streaming import Stream
 from jaxasr.scoring import normalize
 
-_PACKAGED = ("digits",)
+_PACKAGED = "digits", "english"
 _BEFORE_CEPSTRA = "waveform", "spectrum", "mel", "log-mel"
 
 
@@ -357,10 +357,11 @@ def load(path: PathLike | None = None) -> Model:
 
     Args:
         path: The file, or the name of a packaged model. By default it is `digits`, the model of English digits.
+            `english` is for alignment, word lists and grammars.
     """
     keep_compiled_code()
     is_packaged = path is None or (path in _PACKAGED and not os.path.isfile(path))
-    match packaged(str(path or "digits")) if is_packaged else load_tree(path):  # type: ignore[arg-type]
+    match packaged_model(str(path or "digits")) if is_packaged else load_tree(path):  # type: ignore[arg-type]
         case Recognizer() as recognizer:
             return Model(recognizer)
         case {

@@ -23,6 +23,13 @@ def speech_detector() -> SpeechDetector:
     return _widened("speech-detector")
 
 
+def packaged_model(name: str) -> Any:
+    """A recogniser's matrices may be stored at half precision."""
+    saved = packaged(name)
+    widened = jax.tree.map(lambda leaf: as_float(leaf) if leaf.dtype == np.float16 else leaf, saved["recognizer"])
+    return saved | {"recognizer": widened}
+
+
 def packaged(name: str) -> Any:
     keep_compiled_code()
     with importlib.resources.as_file(importlib.resources.files("jaxasr.models") / f"{name}.safetensors") as file:

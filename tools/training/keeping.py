@@ -17,9 +17,12 @@ PACKAGE = Path(__file__).parents[2] / "jaxasr" / "models"
 
 
 def save_packaged(name: str, tree: Any) -> None:
-    """Matrices are stored at half precision."""
-    halved = jax.tree.map(lambda leaf: np.asarray(leaf, np.float16 if leaf.ndim == 2 else leaf.dtype), tree)
-    models.save_tree(PACKAGE / f"{name}.safetensors", halved)
+    models.save_tree(PACKAGE / f"{name}.safetensors", halved(tree))
+
+
+def halved(tree: Any) -> Any:
+    """With its matrices at half precision."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float16 if leaf.ndim == 2 else leaf.dtype), tree)
 
 
 def kept(function: Callable[..., Any]) -> Callable[..., Any]:
