@@ -157,8 +157,10 @@ def _sat_for_sentences(
         target = _gmm(adapted, first, **(training | {"components": components})).hmm
         adapted = speaker_adapted(adapted, adapter(target, target))
     topology = _tied(adapted, alignments, states)
-    independent, hmm = (_gmm(alignments.label(one, topology), topology, **training).hmm for one in (speech, adapted))
-    hmm = _gmm(alignments.label(adapted, topology), topology, start=hmm, **training).hmm
+    speech = alignments.label(speech, topology)
+    adapted = speech._replace(rows=adapted.rows)
+    independent, hmm = (_gmm(one, topology, **training).hmm for one in (speech, adapted))
+    hmm = _gmm(adapted, topology, start=hmm, **training).hmm
     return Trained(hmm, topology, speakers=adapter(independent, hmm))
 
 
