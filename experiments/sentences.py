@@ -7,7 +7,6 @@ MODEL is `english`, a saved model, or `sat` for that system as it is trained on 
 
 import argparse
 import itertools
-import resource
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ import jiwer
 import numpy as np
 import recordings
 from studies import markdown
+from timing import peak_bytes
 
 from jaxasr import Frames, data, hmm, io, models, scoring, systems, waveform
 
@@ -111,7 +111,7 @@ def large_lexicon(model: models.Model, options: argparse.Namespace) -> Iterator[
     yield f"{len(large.vocabulary):,} words and {len(ngrams.ngrams):,} n-grams"
     yield f"{sum(one.seconds for one in spoken):.0f} s of speech in {time.perf_counter() - start:.0f} s, with the graph"
     yield f"Word accuracy: {_accuracy([one.words for one in spoken], found)}"
-    yield f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB"
+    yield f"Peak memory: {peak_bytes() / 2**30:.1f} GiB"
 
 
 def _accuracy(references: Sequence[Sequence[str]], found: Sequence[Sequence[hmm.WordSpan]]) -> scoring.Estimate:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from timing import Race, Timing, speech_task
+from timing import Race, Timing, peak_bytes, speech_task
 
 from jaxasr import io
 
@@ -89,4 +89,4 @@ def _run(command: Sequence[Any], folder: str, cache: str = "cache") -> Run:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    return Run(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    return Run(time.perf_counter() - start, peak_bytes(usage))

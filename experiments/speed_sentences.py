@@ -7,7 +7,6 @@ JAXASR_KALDI is a shell command that trains and tests Kaldi on the same split, l
 import functools
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,7 +14,7 @@ import time
 from typing import Any
 
 import jax
-from timing import Race, Timing
+from timing import Race, Timing, peak_bytes
 
 from jaxasr import data, scoring, systems
 
@@ -60,8 +59,7 @@ def main() -> None:
     seconds["decode test"] = time.perf_counter() - start
     references = {one.id: one.words for one in task.utterances("test")}
     wer = 100 - scoring.score(references, dict(zip(references, words, strict=True))).accuracy.value
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
-    print(json.dumps({"wer": {"test": wer}, "seconds": seconds, "GiB": peak}))
+    print(json.dumps({"wer": {"test": wer}, "seconds": seconds, "GiB": peak_bytes() / 2**30}))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The timer, the result types and the speech data that the kernels of speed.py share."""
 
+import resource
 import sys
 import time
 from collections.abc import Callable
@@ -39,6 +40,11 @@ def timed(work: Callable[[], Any], repeats: int) -> Timing:
         result = jax.block_until_ready(work())
         seconds.append(time.perf_counter() - start)
     return Timing(result, min(seconds[1:]), seconds[0])
+
+
+def peak_bytes(usage: resource.struct_rusage | None = None) -> int:
+    """The most memory that a process held, by default this one."""
+    return (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def product_roof() -> float:

@@ -1,7 +1,7 @@
 """Batches of utterances in a few fixed shapes, so that each function compiles only a few times."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -54,6 +54,14 @@ def map_frames(
         >>> [frames.unpadded().shape for frames in data.map_frames(features.mfcc(8000), audio)]
         [(48, 13), (98, 13)]
     """
+    results = dict(as_mapped(function, utterances, keys))
+    return [results[index] for index in range(len(utterances))]
+
+
+def as_mapped(
+    function: Callable[..., Any], utterances: Sequence[Frames], keys: PRNGKeyArray | None = None
+) -> Iterator[tuple[int, Any]]:
+    """Each index and result of `map_frames` as soon as it is ready, for results that are too large to hold together."""
     key_data = None if keys is None else np.asarray(jax.random.key_data(keys))
     if key_data is not None and key_data.shape[:-1] != (len(utterances),):
         raise InputError(f"give one key for each of the {len(utterances)} utterances; see jax.random.split")
@@ -62,12 +70,10 @@ def map_frames(
     shared = Outline(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
     plans = plan_batches(utterances, _MAPPED_SECONDS * (1 if (mesh := mesh_for(arrays)) is None else mesh.size))
     batches = ((plan.frames(utterances), None if key_data is None else key_data[plan.owners()]) for plan in plans)
-    results: list[Any] = [None] * len(utterances)
     for plan, output in zip(plans, run_batches(_mapped, shared, batches, map_shards), strict=True):
         columns, layout = jax.tree.flatten(jax.device_get(output))
         for row, index in enumerate(plan.members):
-            results[index] = jax.tree.unflatten(layout, [column[row, ...] for column in columns])
-    return results
+            yield index, jax.tree.unflatten(layout, [column[row, ...] for column in columns])
 
 
 def plan_batches(utterances: Sequence[Frames], seconds: int) -> list[BatchPlan]:

@@ -4,7 +4,15 @@ from jaxasr.decode import beam
 from jaxasr.decode._adaptation import Adaptation, AdaptationData, Adapter, Origin
 from jaxasr.decode._adapters import MLLR, Likeliest
 from jaxasr.decode._fmllr import FMLLR, transform_speakers
-from jaxasr.decode._graphs import LANGUAGE_WEIGHT, decoding_graph, first_pass_graph, needs_a_beam, summing_graph
+from jaxasr.decode._graphs import (
+    LANGUAGE_WEIGHT,
+    decoding_graph,
+    first_pass_graph,
+    has_language_weight,
+    needs_a_beam,
+    summing_graph,
+)
+from jaxasr.decode._lattices import Alternatives, lattices
 from jaxasr.decode._recognizer import Recognizer
 from jaxasr.decode._search import Decoder, best_paths
 
@@ -15,6 +23,7 @@ __all__ = [
     "Adaptation",
     "AdaptationData",
     "Adapter",
+    "Alternatives",
     "Decoder",
     "Likeliest",
     "Origin",
@@ -23,6 +32,8 @@ __all__ = [
     "best_paths",
     "decoding_graph",
     "first_pass_graph",
+    "has_language_weight",
+    "lattices",
     "needs_a_beam",
     "summing_graph",
     "transform_speakers",

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 
@@ -14,6 +14,8 @@ from jaxasr.core._module import Module
 from jaxasr.decode._graphs import AnyGraph
 from jaxasr.decode._search import Decoder
 from jaxasr.hmm import HMM, Path
+
+Result = TypeVar("Result")
 
 
 class Origin(NamedTuple):
@@ -129,11 +131,30 @@ class Adaptation(NamedTuple):
         Returns:
             Each utterance's best paths, with a leading axis over the decoder's penalties.
         """
-        (models, frames), paths = self.adapt(decoder.hmm, frames, origins), dict[int, Path]()
+        return self.each(
+            lambda hmm, own: map_frames(dataclasses.replace(decoder, hmm=hmm), own), decoder.hmm, frames, origins
+        )
+
+    def each(
+        self,
+        last_pass: Callable[[HMM, list[Frames]], Sequence[Result]],
+        hmm: HMM,
+        frames: Sequence[Frames],
+        origins: Sequence[Origin],
+    ) -> list[Result]:
+        """Adapt, and then run any last pass once for each adapted model.
+
+        Args:
+            last_pass: A function from a model and its utterances to a result for each, such as their `lattices`.
+            hmm: The unadapted model.
+            frames: Each utterance's features, of shape (time, dim).
+            origins: Each utterance's origin.
+        """
+        (models, frames), found = self.adapt(hmm, frames, origins), dict[int, Result]()
         for members in _by_model(models):
-            adapted = dataclasses.replace(decoder, hmm=models[members[0]])
-            paths.update(zip(members, map_frames(adapted, [frames[index] for index in members]), strict=True))
-        return [paths[index] for index in range(len(frames))]
+            results = last_pass(models[members[0]], [frames[index] for index in members])
+            found.update(zip(members, results, strict=True))
+        return [found[index] for index in range(len(frames))]
 
 
 def grouped(indices: Iterable[int], key: Callable[[int], Hashable]) -> dict[Hashable, list[int]]:

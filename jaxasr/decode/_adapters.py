@@ -1,6 +1,5 @@
 """Adapters that change the acoustic model."""
 
-import itertools
 import operator
 from collections.abc import Sequence
 from typing import ClassVar, cast
@@ -15,7 +14,7 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.decode._adaptation import AdaptationData, Adapter
 from jaxasr.decode._search import best_paths
-from jaxasr.hmm import HMM, Graph, GraphBuilder, Path, stack_graphs
+from jaxasr.hmm import HMM, Graph, Path, stack_graphs, state_sequence
 
 _BATCH_SECONDS, _NODE_MULTIPLE = 12, 256
 
@@ -58,11 +57,7 @@ def _along_best_paths(hmm: HMM, heard: AdaptationData) -> list[tuple[Frames, Gra
     """A beam search cannot sum over paths, so it decodes once, and each iteration realigns the states that it found."""
 
     def in_order(path: Path) -> Graph:
-        builder, states = GraphBuilder(len(hmm.self_loops)), path.states[path.states >= 0].tolist() or [0]
-        points = [builder.start, *(builder.node(state) for state, _ in itertools.groupby(states)), builder.end]
-        for source, target in itertools.pairwise(points):
-            builder.arc(source, target)
-        return builder.build()
+        return state_sequence(np.array(path.states[path.states >= 0].tolist() or [0]), len(hmm.self_loops))
 
     graphs = stack_graphs(list(map(in_order, best_paths(hmm, heard.graph, heard.frames))), _NODE_MULTIPLE)
     plans = plan_batches(heard.frames, _BATCH_SECONDS)

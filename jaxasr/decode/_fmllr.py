@@ -99,10 +99,8 @@ class FMLLR(Adapter):
         """
         if not self.offsets:
             return frames
-        gmm = jax.device_get(self.mixture)
-        weights = np.exp(gmm.log_weights)[..., None]
-        means = (weights * gmm.means).sum(1)
-        precisions = 1 / (weights * (gmm.variances + (gmm.means - means[:, None]) ** 2)).sum(1)
+        single = jax.device_get(self.mixture.merged())
+        means, precisions = single.means[:, 0], 1 / single.variances[:, 0]
         prior = _OFFSET_PRIOR * precisions.mean(0)
 
         def shifted(utterance: Frames, path: np.ndarray) -> Frames:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.decode import beam
-from jaxasr.hmm import SILENCE_WEIGHTS, Graph, Path, Topology, Triphones, kneser_ney, viterbi
+from jaxasr.hmm import SILENCE_WEIGHTS, Graph, Path, Topology, Triphones, state_bigram, viterbi
 
 AnyGraph = Graph | beam.SearchGraph
 
@@ -18,7 +18,7 @@ LANGUAGE_WEIGHT = 14.0
 
 _MOST_WORDS, _MOST_NGRAMS = 300, 3000
 _FIRST_PASS_TOKENS = 256
-_USUAL_PAUSES = 0.05  # For each phone.
+_PAUSES = 0.05  # For each phone.
 
 
 def needs_a_beam(topology: Topology) -> bool:
@@ -30,6 +30,15 @@ def needs_a_beam(topology: Topology) -> bool:
     model = getattr(topology, "language_model", None)
     large = len(topology.vocabulary) > _MOST_WORDS or (model is not None and len(model.ngrams) > _MOST_NGRAMS)
     return large and isinstance(topology, Triphones)
+
+
+def has_language_weight(topology: object) -> bool:
+    """Whether it has a language model and `needs_a_beam`, so that its weight is tuned. It runs on the host.
+
+    Args:
+        topology: The lexicon and any language model.
+    """
+    return isinstance(topology, Triphones) and topology.language_model is not None and needs_a_beam(topology)
 
 
 def decoding_graph(topology: Topology, *, silent: bool = False) -> AnyGraph:
@@ -66,26 +75,15 @@ def summing_graph(topology: Topology, alignments: Iterable[np.ndarray] | None = 
 
     Args:
         topology: The lexicon and any language model.
-        alignments: Each training utterance's states. The phones are weighted by a bigram model of them.
+        alignments: Each training utterance's states. With them, `hmm.state_bigram` takes the place of that loop.
     """
     if not (needs_a_beam(topology) and isinstance(topology, Triphones)):
         return topology.loop()
-    phones = topology.monophones.phones
-
-    def spoken(states: np.ndarray) -> list[int]:
-        _, centres, _, positions = topology.contexts(states).T
-        again = (np.diff(positions, prepend=0) < 0) & (centres > 0)
-        return centres[(np.diff(centres, prepend=-1) != 0) | again].tolist()
-
-    sentences = [] if alignments is None else list(map(spoken, alignments))
-    names = ([phones[phone - 1] for phone in sentence if phone] for sentence in sentences)
-    model = kneser_ney(names, 2, vocabulary=phones) if sentences else None
-    loop = topology.phone_loop(model)
+    if alignments is not None:
+        return state_bigram(alignments, topology.num_states)
     # The loop takes each phone for a word, and so would offer a pause after every one at even odds.
-    units = np.array([phone for sentence in sentences for phone in sentence[1:]])
-    rate = (np.sum(units == 0) + _USUAL_PAUSES) / (len(units) + 1)
-    loop = loop.with_penalty(SILENCE_WEIGHTS[0] - np.log1p(-rate))
-    return dataclasses.replace(loop, weights=loop.weights + np.where(loop.states == 0, np.log(rate / (1 - rate)), 0))
+    loop, odds = topology.phone_loop().with_penalty(SILENCE_WEIGHTS[0] - np.log1p(-_PAUSES)), _PAUSES / (1 - _PAUSES)
+    return dataclasses.replace(loop, weights=loop.weights + np.where(loop.states == 0, np.log(odds), 0))
 
 
 def searched(graph: AnyGraph, table: Float[Array, "time states"], length: ArrayLike) -> Path:

@@ -45,8 +45,12 @@ class Decoder(Module):
 
         is_large = isinstance(graph, SearchGraph) or graph.later_junctions
         paths = map_rows(at, self.penalties) if is_large else jax.vmap(at)(self.penalties)
-        broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
-        return paths._replace(score=jnp.where(broken, jnp.nan, paths.score))
+        return flagged(paths, frames, table)
+
+
+def flagged(path: Path, frames: Frames, table: Array) -> Path:
+    broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
+    return path._replace(score=jnp.where(broken, jnp.nan, path.score))
 
 
 def best_paths(hmm: HMM, graph: AnyGraph, frames: Sequence[Frames]) -> list[Path]:

@@ -11,6 +11,7 @@ from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._model import HMM, AcousticModel, Preceded, Product
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spans import WordSpan, word_spans
+from jaxasr.hmm._state_graphs import state_bigram, state_sequence
 from jaxasr.hmm._topology import SILENCE_STATES, SILENCE_WEIGHTS, Topology
 from jaxasr.hmm._triphones import GARBAGE, Triphones
 from jaxasr.hmm._tying import tie_states
@@ -42,6 +43,8 @@ __all__ = [
     "occupancies",
     "rules",
     "stack_graphs",
+    "state_bigram",
+    "state_sequence",
     "sum_batches",
     "tie_states",
     "viterbi",

@@ -55,7 +55,7 @@ class DiagonalGMM(Mixture):
         states, size = len(self.means), max(for_device(_GROUP) // self.means.shape[1], 1)
         members = np.arange(-(-states // size) * size).reshape(-1, size).clip(max=states - 1)
         groups = jax.tree.map(lambda leaf: leaf[members], self)
-        scores = jax.lax.map(lambda group: Mixture.log_likelihood(group, x), groups)
+        scores = jax.lax.map(jax.checkpoint(lambda group: Mixture.log_likelihood(group, x)), groups)
         return scores.swapaxes(0, 1).reshape(len(x), members.size)[:, :states]
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
@@ -71,6 +71,14 @@ class DiagonalGMM(Mixture):
 
     def deviations(self) -> Float[Array, "*states components dim"]:
         return jnp.sqrt(self.variances)
+
+    @jax.jit
+    def merged(self) -> Self:
+        """Return the mixture of one component that has this one's overall mean and variance."""
+        weights = jnp.exp(self.log_weights)[..., None]
+        means = (weights * self.means).sum(-2, keepdims=True)
+        variances = (weights * (self.variances + (self.means - means) ** 2)).sum(-2, keepdims=True)
+        return type(self)(jnp.zeros(means.shape[:-1]), means, variances)
 
     def _flat(self) -> tuple[Array, Array]:
         dim = self.means.shape[-1]

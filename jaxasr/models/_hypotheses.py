@@ -5,16 +5,14 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from jaxasr.core._frames import Frames
-from jaxasr.core._padding import bucket, pad_frames
-from jaxasr.decode import beam
-from jaxasr.hmm import HMM, Path, WordSpan, word_spans
+from jaxasr.decode import Alternatives, beam, lattices
+from jaxasr.hmm import HMM, WordSpan, word_spans
 
-_WIDTH = 6.0  # Of the lattice, in units of the grammar's weights.
+_TEMPERATURE = 26.0  # It calibrates the confidences on libri's development speakers.
+_WIDTH = 5 * _TEMPERATURE
 
 
 class Hypothesis(NamedTuple):
@@ -33,29 +31,27 @@ class Hypothesis(NamedTuple):
     complete: bool = True
 
 
-def of_piece(
-    hmm: HMM, graph: beam.SearchGraph, frames: Frames, vocabulary: Sequence[str], count: int, temperature: float
-) -> list[Hypothesis]:
+def ranked(
+    hmm: HMM, graph: beam.SearchGraph, pieces: Sequence[Frames], vocabulary: Sequence[str], count: int
+) -> list[list[Hypothesis]]:
+    found = lattices(hmm, graph, pieces, _WIDTH)
+    return [_of_piece(one, pieces[0].rate, vocabulary, count) for one in found]
+
+
+def _of_piece(found: Alternatives, rate: float, vocabulary: Sequence[str], count: int) -> list[Hypothesis]:
     """The search's own best path comes first, because the lattice's acoustic scores are approximate."""
-    graph = graph.with_self_loops(hmm.self_loops)
-    tokens, trace, path, complete = jax.device_get(
-        _searched(hmm, graph, pad_frames(frames, bucket(int(frames.length), frames.rate)))
-    )
-    spans = word_spans(path, vocabulary, frames.rate)
+    path, complete, lattice = found
+    spans, numbers = word_spans(path, vocabulary, rate), path.words[path.starts].tolist()
     if not complete:
         return [Hypothesis(spans, [0.0] * len(spans), complete=False)]
-    lattice, numbers = beam.lattice(graph, tokens, trace, _WIDTH * temperature), path.words[path.starts].tolist()
     first = [
-        (word, round(start * frames.rate), round(end * frames.rate))
-        for word, (_, start, end) in zip(numbers, spans, strict=True)
+        (word, round(start * rate), round(end * rate)) for word, (_, start, end) in zip(numbers, spans, strict=True)
     ]
 
     def hypothesis(score: float, rows: np.ndarray) -> Hypothesis:
-        words = [
-            WordSpan(vocabulary[word], start / frames.rate, end / frames.rate) for word, start, end in rows.tolist()
-        ]
+        words = [WordSpan(vocabulary[word], start / rate, end / rate) for word, start, end in rows.tolist()]
         return Hypothesis(
-            words, lattice.confidences(rows, 1 / temperature).tolist(), min(score - float(path.score), 0.0)
+            words, lattice.confidences(rows, 1 / _TEMPERATURE).tolist(), min(score - float(path.score), 0.0)
         )
 
     others = (one for one in lattice.sentences() if one[1][:, 0].tolist() != numbers)
@@ -73,9 +69,3 @@ def joined(pieces: Sequence[Sequence[Hypothesis]], count: int) -> list[Hypothesi
             for a, b in pairs
         ]
     return best
-
-
-@eqx.filter_jit
-def _searched(hmm: HMM, graph: beam.SearchGraph, frames: Frames) -> tuple[beam.Tokens, beam.Trace, Path, jax.Array]:
-    tokens, trace = beam.search(graph, hmm.emissions(frames), frames.length)
-    return tokens, trace, *beam.backtrace(graph, tokens, trace)

@@ -13,6 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.decode import (
+    LANGUAGE_WEIGHT,
     Adaptation,
     Adapter,
     Decoder,
@@ -21,15 +22,14 @@ from jaxasr.decode import (
     beam,
     decoding_graph,
     first_pass_graph,
+    has_language_weight,
     needs_a_beam,
 )
 from jaxasr.hmm import Graph, Path, Topology, WordAutomaton, WordSpan, word_spans
 from jaxasr.models._audio import LONG_PIECES, SHORT_PIECES, Piece, framing_of, in_the_recording, pieces_of
-from jaxasr.models._hypotheses import Hypothesis, joined, of_piece
+from jaxasr.models._hypotheses import Hypothesis, joined, ranked
 from jaxasr.models._lexicon import Speller
 from jaxasr.models._pauses import Pauses
-
-_TEMPERATURE = 14.0  # Posteriors need log-likelihoods divided by about this, whatever the language weight.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Listener:
 
     def recognize(self, recordings: Sequence[Frames], speakers: Sequence[Hashable]) -> list[list[WordSpan]]:
         if self.grammar is not None and (self.grammar.finals[1:] == -np.inf).any():  # A sentence may be unfinished.
-            found = [ranked[0] for ranked in self.hypotheses(recordings, speakers, 1)]
+            found = [best[0] for best in self.hypotheses(recordings, speakers, 1)]
             if unfinished := sum(not one.complete for one in found):
                 warnings.warn(
                     f"{unfinished} recording(s) end in no sentence of the grammar; the best beginning is given",
@@ -86,18 +86,16 @@ class Listener:
     ) -> list[list[Hypothesis]]:
         cut, frames, origins = self._features(recordings, speakers)
         graph, vocabulary = self.search_graph.with_penalty(self.penalty), self.topology.vocabulary
-        adapted = zip(*self._adaptation(self.search_graph).adapt(self.recognizer.hmm, frames, origins), strict=True)
+        adapted = self._adaptation(self.search_graph).each(
+            lambda hmm, own: ranked(hmm, graph, own, vocabulary, count), self.recognizer.hmm, frames, origins
+        )
+        found = iter(adapted)
 
-        def of(piece: Piece) -> list[Hypothesis]:
-            hmm, features = next(adapted)
-            found = (
-                [Hypothesis([], [])]
-                if piece.silent
-                else of_piece(hmm, graph, features, vocabulary, count, _TEMPERATURE)
-            )
-            return [one._replace(words=in_the_recording(one.words, [piece])) for one in found]
+        def of(piece: Piece, best: list[Hypothesis]) -> list[Hypothesis]:
+            best = [Hypothesis([], [])] if piece.silent else best
+            return [one._replace(words=in_the_recording(one.words, [piece])) for one in best]
 
-        return [joined(list(map(of, pieces)), count) for pieces in cut]
+        return [joined([of(piece, next(found)) for piece in pieces], count) for pieces in cut]
 
     def _features(
         self, recordings: Sequence[Frames], speakers: Sequence[Hashable]
@@ -112,6 +110,8 @@ class Listener:
         if self.adapters:  # Adding the penalty compiles, which a short command would notice.
             own = self.grammar is None and self.first_penalty is not None
             graph = first_pass_graph(graph, self.first_penalty if own else self.penalty)  # type: ignore[arg-type]
+            if isinstance(graph, beam.SearchGraph) and self.grammar is None and has_language_weight(self.topology):
+                graph = graph.with_search(language_weight=LANGUAGE_WEIGHT)  # The tuned one is the last pass's.
         return Adaptation(self.adapters, graph, self.topology.vocabulary)
 
     def _spans(self, piece: Piece, paths: Path) -> list[WordSpan]:

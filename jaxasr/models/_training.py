@@ -11,6 +11,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._hosts import on_each_host
 from jaxasr.core._sampling import spread
 from jaxasr.data import Task
+from jaxasr.decode import needs_a_beam
 from jaxasr.features import Deltas, Normalize
 from jaxasr.io import Progress
 from jaxasr.models._lexicon import packed
@@ -82,6 +83,7 @@ def train(
         systems.describe(record),
         parts,
         [packed(others)] * bool(others),
+        _search={"tokens": best.tokens} if needs_a_beam(best.recognizer.topology) else {},
     )
 
 

@@ -182,9 +182,7 @@ def floor_of(speech: Speech, fraction: float, hop: int = 8) -> jax.Array:
 
 @jax.jit
 def _smoothed(gmm: mixtures.DiagonalGMM, counts: jax.Array, prior: float, floor: jax.Array) -> mixtures.DiagonalGMM:
-    weights, counts = jnp.exp(gmm.log_weights)[..., None], counts[..., None]
-    spreads = gmm.variances + (gmm.means - (weights * gmm.means).sum(1, keepdims=True)) ** 2
-    usual = _COMPONENT_SHARE * (weights * spreads).sum(1, keepdims=True)
+    usual, counts = _COMPONENT_SHARE * gmm.merged().variances, counts[..., None]
     return dataclasses.replace(
         gmm, variances=jnp.maximum((counts * gmm.variances + prior * usual) / (counts + prior), floor)
     )

@@ -1,6 +1,7 @@
 """Sequence-discriminative training by boosted MMI (Povey et al., 2008; Tachioka et al., 2016, eq. 11–13).
 
-The denominator is the whole decoding graph or, for a large vocabulary, a phone bigram's. So no lattices are needed.
+No lattices are needed. The denominator is the whole decoding graph. For a large vocabulary it is `hmm.state_bigram`
+instead, and the numerator is the sequence of states in the alignment.
 """
 
 import itertools
@@ -13,10 +14,11 @@ import numpy as np
 
 from jaxasr import nnet
 from jaxasr.adapt import fmmi
+from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import seeded
 from jaxasr.data import sequence_batches
-from jaxasr.decode import summing_graph
-from jaxasr.hmm import HMM, Preceded, Topology, mmi
+from jaxasr.decode import needs_a_beam, summing_graph
+from jaxasr.hmm import HMM, Preceded, Topology, mmi, state_sequence
 from jaxasr.io.files import PathLike
 from jaxasr.mixtures import em, from_kmeans
 from jaxasr.recipes._checkpoints import resumed
@@ -26,6 +28,7 @@ from jaxasr.recipes._gmm import Trained, floor_of
 from jaxasr.recipes._speech import Speech, identities, identity, require_labelled
 
 _DEVELOPMENT_FRAMES = 80_000
+_PIECE_FRAMES, _PIECES_SECONDS = 200, 16
 _REGION_FRAMES, _REGION_ITERATIONS = 200, 5
 
 
@@ -188,6 +191,21 @@ def _descend(
 
 
 def _sequences(speech: Speech, topology: Topology) -> list[mmi.Batch]:
+    """Sentences are cut into equal pieces, which share a batch and its passes through the denominator."""
+    if needs_a_beam(topology):
+        rows, states = (
+            [
+                one[start : start + _PIECE_FRAMES]
+                for one in speech.split(column)
+                for start in range(0, len(one), _PIECE_FRAMES)
+            ]
+            for column in (speech.rows, speech.states)
+        )
+        order = seeded(0, "pieces").permutation(len(rows))
+        graphs = [state_sequence(states[index], topology.num_states) for index in order]
+        return sequence_batches(
+            [Frames(rows[index]) for index in order], graphs, [states[index] for index in order], _PIECES_SECONDS
+        )
     return sequence_batches(speech.frames(), speech.graphs(topology), speech.split(speech.states))
 
 

@@ -28,6 +28,7 @@ class Pipeline(NamedTuple):
         first_penalty: The insertion penalty that the adapters decode with.
         accuracies: Word accuracy in percent on each development set, once the penalty has been tuned.
         seed: The seed of the front end's random draws.
+        tokens: The tokens of the last pass, where the vocabulary needs a beam.
     """
 
     recognizer: Recognizer
@@ -36,6 +37,7 @@ class Pipeline(NamedTuple):
     first_penalty: float = 0.0
     accuracies: Mapping[str, float] = {}
     seed: int = 0
+    tokens: int = System.tokens
 
     def record(self) -> dict[str, Any]:
         """What tuning chose, and the development accuracies, as plain data."""
@@ -79,7 +81,9 @@ def assemble(
         key=lambda one: not one.replaces,
     )
     recognizer = dataclasses.replace(base.recognizer, front_end=front_end, hmm=context.hmm)
-    return base._replace(recognizer=recognizer, adapters=(*base.adapters, *added), choices=choices)
+    return base._replace(
+        recognizer=recognizer, adapters=(*base.adapters, *added), choices=choices, tokens=system.tokens
+    )
 
 
 def build_front_end(

@@ -2,26 +2,30 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from jaxasr.core._errors import InputError
+from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.data import Condition, Utterance
 from jaxasr.decode import (
     FMLLR,
     LANGUAGE_WEIGHT,
     Adaptation,
+    Alternatives,
     Decoder,
     Origin,
     beam,
     decoding_graph,
     first_pass_graph,
-    needs_a_beam,
+    has_language_weight,
+    lattices,
 )
-from jaxasr.hmm import Path, Triphones
+from jaxasr.hmm import Path
 from jaxasr.io import Progress
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import Context
@@ -29,6 +33,8 @@ from jaxasr.systems._front_end import source_of
 from jaxasr.systems._outside import OutsideRecognizer
 from jaxasr.systems._outside_decoding import outside_texts
 from jaxasr.systems._sweep import sweep
+
+_WIDTH = 60.0  # Of the lattices that are rescored.
 
 Hypotheses = dict[Condition, list[list[str]]]
 """For each utterance of each condition, its words (joined by spaces) at each insertion penalty."""
@@ -76,10 +82,45 @@ def decode(
         if members[1:]:
             decoded = sweep(members, utterances, context.key)
         else:
-            decoded = [_paths(context, first, members[0][1], utterances, (data, group))]
+            adaptation, frames, origins = _prepared(context, first, members[0][1], utterances, (data, group))
+            decoded = [adaptation.decode(members[0][1], frames, origins)]
         return [[_texts(*pair, vocabulary) for pair in zip(utterances, paths, strict=True)] for paths in decoded]
 
-    results: list[Hypotheses] = [{} for _ in pipelines]
+    return _by_noise(context, inputs, conditions, texts_of, len(pipelines), label)
+
+
+def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, float]], label: str) -> Hypotheses:
+    """The development set at each language weight and penalty, from the lattices of one search at the system's own."""
+    recognizer, data = pipeline.recognizer, context.task.fingerprints["dev"]
+    member, vocabulary = _member(pipeline, [0.0]), recognizer.topology.vocabulary
+    inputs = "rescore", data, member, pipeline.adapters, pipeline.first_penalty, vocabulary, recognizer.penalty, costs
+    graph: Any = member[1].graph.with_penalty(recognizer.penalty)
+    changes = np.subtract(costs, [graph.language_weight, graph.penalty]).T
+
+    def texts(utterance: Utterance, found: Alternatives) -> list[str]:
+        best = _texts(utterance, Path(*(leaf[None] for leaf in found.path)), vocabulary)
+        if not found.complete:
+            return best * len(costs)
+        return [" ".join(vocabulary[word] for word in words) for words in found.lattice.rescored(*changes)]
+
+    def texts_of(group: list[Condition]) -> list[list[list[str]]]:
+        utterances = _mixed(context, "dev", group, source_of(recognizer.front_end))
+        adaptation, frames, origins = _prepared(context, pipeline, member[1], utterances, (data, group))
+        found = adaptation.each(lambda hmm, own: lattices(hmm, graph, own, _WIDTH), recognizer.hmm, frames, origins)
+        return [list(map(texts, utterances, found))]
+
+    return _by_noise(context, inputs, context.task.conditions("dev"), texts_of, 1, label)[0]
+
+
+def _by_noise(
+    context: Context,
+    inputs: object,
+    conditions: Sequence[Condition],
+    texts_of: Callable[[list[Condition]], list[list[list[str]]]],
+    systems: int,
+    label: str,
+) -> list[Hypotheses]:
+    results: list[Hypotheses] = [{} for _ in range(systems)]
     groups = [list(group) for _, group in itertools.groupby(conditions, lambda one: one.noise)]
     with Progress(context.progress).over(groups, label) as noises:
         for group in noises:
@@ -92,14 +133,14 @@ def decode(
 
 def _member(pipeline: Pipeline, penalties: Sequence[float]) -> tuple[Transform, Decoder, np.ndarray]:
     recognizer = pipeline.recognizer
-    decoder = Decoder(recognizer.hmm, decoding_graph(recognizer.topology), penalties)
+    graph = decoding_graph(recognizer.topology)
+    graph = graph.with_search(tokens=pipeline.tokens) if isinstance(graph, beam.SearchGraph) else graph
+    decoder = Decoder(recognizer.hmm, graph, penalties)
     return recognizer.front_end, decoder, np.asarray(pipeline.seed, np.uint32)
 
 
 def weighted(pipeline: Pipeline) -> bool:
-    """Whether it has a language weight to tune, which only the beam search has."""
-    topology = getattr(pipeline.recognizer, "topology", None)
-    return isinstance(topology, Triphones) and topology.language_model is not None and needs_a_beam(topology)
+    return has_language_weight(getattr(pipeline.recognizer, "topology", None))
 
 
 def _mixed(context: Context, split: str, group: list[Condition], source: str) -> list[Utterance]:
@@ -114,10 +155,10 @@ def _mixed(context: Context, split: str, group: list[Condition], source: str) ->
     )
 
 
-def _paths(
+def _prepared(
     context: Context, pipeline: Pipeline, decoder: Decoder, utterances: list[Utterance], name: object
-) -> list[Path]:
-    """`name` identifies the utterances in the cache."""
+) -> tuple[Adaptation, list[Frames], list[Origin]]:
+    """The adaptation that is left to do, and what it is given. `name` identifies the utterances in the cache."""
     front_end, adapters = pipeline.recognizer.front_end, pipeline.adapters
     unadapted = partial(context.after(front_end).frames, utterances, pipeline.seed)
     origins = [Origin(one.id, one.speaker, one.condition, one.words) for one in utterances]
@@ -131,7 +172,7 @@ def _paths(
         frames = context.cache.remember(inputs, lambda: speakers.adapt(decoder.hmm, unadapted(), origins)[1])
     else:
         frames = unadapted()
-    return Adaptation(adapters, graph, vocabulary).decode(decoder, frames, origins)
+    return Adaptation(adapters, graph, vocabulary), frames, origins
 
 
 def _texts(utterance: Utterance, paths: Path, vocabulary: Sequence[str]) -> list[str]:

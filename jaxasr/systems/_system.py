@@ -58,6 +58,7 @@ class System:
         retrain: Train the acoustic model on clean speech passed through the system's front end. With neither flag, the
             acoustic model is the baseline's.
         mean_subtraction: If false, the front end has no cepstral mean subtraction, and the model is trained anew.
+        tokens: The tokens of its last pass, where the vocabulary needs a beam.
 
     Example:
         >>> gentle = systems.Stage("spectrum", lambda context: enhance.SpectralSubtraction(factor=0.5))
@@ -73,6 +74,7 @@ class System:
     multi_condition: bool = False
     retrain: bool = False
     mean_subtraction: bool = True
+    tokens: int = 1024
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.+=-]*", self.name):
@@ -140,4 +142,5 @@ class System:
             multi_condition=self.multi_condition or other.multi_condition,
             retrain=self.retrain or other.retrain,
             mean_subtraction=self.mean_subtraction and other.mean_subtraction,
+            tokens=max(self.tokens, other.tokens),
         )

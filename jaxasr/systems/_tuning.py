@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from jaxasr.decode import FMLLR, LANGUAGE_WEIGHT
 from jaxasr.scoring import count_errors
 from jaxasr.systems._assembly import Pipeline, assemble
 from jaxasr.systems._context import Context
-from jaxasr.systems._decoding import Hypotheses, decode, weighted
+from jaxasr.systems._decoding import Hypotheses, decode, rescored, weighted
 from jaxasr.systems._describe import describe
 from jaxasr.systems._outside import OutsideRecognizer
 from jaxasr.systems._settings import RunSettings
@@ -21,7 +22,8 @@ from jaxasr.systems._system import Choices, System
 
 _PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
 _WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
-_WEIGHT_STEP, _BESIDE_ZERO = 3.0, (-10.0, 10.0)
+_WITH_A_BEAM, _WEIGHT_FACTORS = (-10.0, 0.0, 10.0, 20.0, 30.0), 1.08 ** np.arange(-5, 6)
+_MOST_SEARCHES, _TOKENS = 3, 1024
 
 
 def insertion_penalties(task: Task) -> Sequence[float]:
@@ -99,25 +101,24 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
 
 
 def _with_best_weight(context: Context, pipeline: Pipeline, label: str) -> Pipeline:
-    """Each candidate costs a beam search, so it climbs through the weights and then tries a penalty to either side."""
-    task, fixed = context.task, context.of(RunSettings).penalty
-    tried: dict[tuple[float, float], Pipeline] = {}
+    """Each candidate rescores one search's lattices. If the best weight is far from the search's, it searches again."""
+    run, weight, searched = context.of(RunSettings), LANGUAGE_WEIGHT, set[float]()
+    penalties = _WITH_A_BEAM if run.penalty is None else [run.penalty]
+    while weight not in searched:
+        searched.add(weight)
+        weights = weight * (_WEIGHT_FACTORS if run.search else np.ones(1))
+        costs = list(itertools.product(weights.round(1).tolist(), penalties))
+        start = _at(pipeline, weight, penalties[len(penalties) // 2])._replace(tokens=min(pipeline.tokens, _TOKENS))
+        decoded = rescored(context, start, costs, f"tuning {label} around the language weight {weight:g}")
+        chosen, accuracies = _best_candidate(context.task, decoded)
+        if costs[chosen][0] in (costs[0][0], costs[-1][0]) and len(searched) < _MOST_SEARCHES:
+            weight = costs[chosen][0]
+    return _at(pipeline, *costs[chosen])._replace(accuracies=accuracies)
 
-    def best_with(candidates: Sequence[tuple[float, float]]) -> tuple[float, float]:
-        for weight, penalty in candidates:
-            if (weight, penalty) not in tried:
-                own, shown = _weighted(pipeline, weight), f"tuning {label} at weight {weight:g}, penalty {penalty:g}"
-                (decoded,) = decode(context, [own], [[penalty]], "dev", task.conditions("dev"), shown)
-                tried[weight, penalty] = _at_best_penalty(task, [penalty], own, decoded)
-        return max(tried, key=lambda costs: np.mean(list(tried[costs].accuracies.values())))
 
-    best = best_with([(LANGUAGE_WEIGHT, fixed or 0.0)])
-    if not context.of(RunSettings).search:
-        return tried[best]
-    for step in _WEIGHT_STEP, -_WEIGHT_STEP:
-        while (weight := best[0] + step) > 0 and (found := best_with([(weight, best[1])])) != best:
-            best = found
-    return tried[best_with([(best[0], penalty) for penalty in _BESIDE_ZERO if fixed is None])]
+def _at(pipeline: Pipeline, weight: float, penalty: float) -> Pipeline:
+    recognizer = _weighted(pipeline, weight).recognizer
+    return pipeline._replace(recognizer=dataclasses.replace(recognizer, penalty=penalty))
 
 
 def _weighted(pipeline: Pipeline, weight: float) -> Pipeline:
@@ -152,6 +153,13 @@ def _search(
 
 
 def _at_best_penalty(task: Task, penalties: Sequence[float], pipeline: Pipeline, decoded: Hypotheses) -> Pipeline:
+    chosen, accuracies = _best_candidate(task, decoded)
+    recognizer = dataclasses.replace(pipeline.recognizer, penalty=penalties[chosen])
+    return pipeline._replace(recognizer=recognizer, accuracies=accuracies)
+
+
+def _best_candidate(task: Task, decoded: Hypotheses) -> tuple[int, dict[str, float]]:
+    """The one with the best mean accuracy over the sets, and its accuracy on each."""
     by_set: dict[str, list[np.ndarray]] = {}
     for condition, hypotheses in decoded.items():
         references = [tuple(utterance.words) for utterance in task.references("dev", condition)]
@@ -161,11 +169,8 @@ def _at_best_penalty(task: Task, penalties: Sequence[float], pipeline: Pipeline,
     curves = {name: np.mean(rows, axis=0) for name, rows in by_set.items()}
     overall = np.mean(list(curves.values()), axis=0)
     ties = np.flatnonzero(overall >= overall.max() - 1e-9)
-    chosen = ties[len(ties) // 2]
-    recognizer = dataclasses.replace(pipeline.recognizer, penalty=penalties[chosen])
-    return pipeline._replace(
-        recognizer=recognizer, accuracies={name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
-    )
+    chosen = int(ties[len(ties) // 2])
+    return chosen, {name: round(float(curve[chosen]), 3) for name, curve in curves.items()}
 
 
 @functools.lru_cache(maxsize=1 << 16)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import assert_lowers_exactly
 
-from jaxasr import InputError, hmm, io
+from jaxasr import Frames, InputError, decode, hmm, io
 from jaxasr.decode import beam
 
 LEXICON = {
@@ -165,4 +165,26 @@ def test_the_n_best_and_the_posteriors_are_those_of_enumeration():
     assert list(found) == sorted(scores, key=scores.get, reverse=True) and found == pytest.approx(scores, abs=1e-4)
     chances = np.exp(0.5 * np.array(list(scores.values())))
     expected = [chances[[words[1] == word for words in scores]].sum() / chances.sum() for word in "xyz"]
+    for more, words in zip(weights := [-1.4, 0, 2, 20], lattice.rescored(weights, [0] * 4), strict=True):
+        best = max(scores, key=lambda one: scores[one] + more * model.sentence_log_probability(one))
+        assert tuple("xyz"[word] for word in words) == best
     np.testing.assert_allclose(lattice.confidences(np.array([[word, 2, 4] for word in range(3)]), 0.5), expected, 1e-4)
+
+
+def test_a_narrow_lattice_holds_the_best_path_and_rescoring_follows_a_new_search(trigrams):
+    topology, loops, graph, _ = trigrams
+    random = np.random.default_rng(1)
+    tables = [np.float32(random.normal(0, 3, (size, topology.num_states))) for size in (40, 40, 40)]
+    model, frames = hmm.HMM(jax.tree_util.Partial(lambda one: one.values), loops), list(map(Frames, tables))
+    bare = beam.search_graph(topology).with_search(beam=np.inf, tokens=2048)
+    for table, (path, complete, lattice) in zip(tables, decode.lattices(model, bare, frames, 0.5), strict=True):
+        assert complete and path.score == pytest.approx(float(best_path(graph, table).score), abs=1e-3)
+        score, spans = next(lattice.sentences())
+        assert score == pytest.approx(float(path.score), abs=1e-3)
+        assert spans[:, 0].tolist() == path.words[path.starts].tolist()
+    sizes = []
+    for table, (*_, lattice) in zip(tables, decode.lattices(model, bare, frames, 40), strict=True):
+        (few, many), again = lattice.rescored([0, 0], [3, -3]), best_path(graph.with_penalty(3.0), table)
+        assert few == again.words[again.starts].tolist()
+        sizes.append(len(many) - len(few))
+    assert min(sizes) >= 0 < max(sizes)

@@ -8,7 +8,18 @@ from helpers import assert_gradient_matches_differences, assert_lowers_exactly, 
 from scipy.special import logsumexp
 
 from jaxasr import Frames, InputError, data, nnet
-from jaxasr.hmm import HMM, GraphBuilder, WholeWords, aligned, mmi, occupancies, stack_graphs
+from jaxasr.hmm import (
+    HMM,
+    GraphBuilder,
+    WholeWords,
+    aligned,
+    forward,
+    mmi,
+    occupancies,
+    stack_graphs,
+    state_bigram,
+    state_sequence,
+)
 from jaxasr.mixtures import DiagonalGMM, em
 
 WORDS = WholeWords(["A", "B"], 1)
@@ -121,3 +132,16 @@ def test_training_on_known_states_is_em_on_each_states_frames():
     own = DiagonalGMM(mixture.log_weights[1], mixture.means[1], mixture.variances[1])
     np.testing.assert_allclose(new.means[1], em.step(own, rows[states == 1], 1e-3)[0].means, atol=1e-4)
     np.testing.assert_allclose(aligned.self_loops([np.array([0, 0, 0, 1])], 2), [3 / 5, 1 / 2])
+
+
+def test_the_graphs_of_alignments_sum_over_what_enumeration_finds():
+    alignments = [np.array([0, 0, 1, 2, 2, 0, 3]), np.array([1, 0, 1, 1, 2, 3, 0])]
+    onward = np.array([[1, 2 / 3, 0, 1 / 3], [1 / 3, 1, 2 / 3, 0], [1 / 2, 0, 1, 1 / 2], [1, 0, 0, 1]])
+    table, shares = np.random.default_rng(0).normal(size=(5, 5)), np.array([4, 3, 2, 2]) / 11
+    paths = np.array(list(itertools.product(range(4), repeat=5)))
+    heard = np.exp(table[np.arange(5), paths].sum(1))
+    expected = heard @ (shares[paths[:, 0]] * onward[paths[:, :-1], paths[:, 1:]].prod(1))
+    assert forward(state_bigram(alignments, 5), table) == pytest.approx(np.log(expected), abs=1e-5)
+    in_order = [[state for state, _ in itertools.groupby(path)] == [1, 0, 1] for path in paths]
+    found = forward(state_sequence(np.array([1, 0, 0, 0, 1, 1]), 5), table)
+    assert found == pytest.approx(np.log(heard @ in_order), abs=1e-5)

@@ -121,7 +121,7 @@ ON_LIBRI = dataclasses.replace(
         ),
         Departure("Each network has one seed, and only the systems of the claims are tested, to save time."),
         _PLAIN_SGD,
-        Departure("The denominator of MMI is a phone bigram model, and not a lattice of words."),
+        Departure("The denominator of MMI is a bigram model of tied states, and not a lattice of words."),
     ],
     seeds=1,
     every_row=False,
