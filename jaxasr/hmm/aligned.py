@@ -56,12 +56,13 @@ def by_state(rows: np.ndarray, states: np.ndarray) -> Blocks:
     counts, order = np.bincount(states), np.argsort(states, kind="stable")
     blocks = -(-counts // _BLOCK_ROWS)
     gaps = np.cumsum(blocks * _BLOCK_ROWS - counts) - (blocks * _BLOCK_ROWS - counts)
-    positions = np.arange(len(rows)) + gaps[states[order]]
+    positions = np.empty(len(rows), int)
+    positions[order] = np.arange(len(rows)) + gaps[states[order]]
     padded, weights = (
         np.zeros((blocks.sum(), _BLOCK_ROWS, rows.shape[1]), rows.dtype),
         np.zeros(blocks.sum() * _BLOCK_ROWS),
     )
-    padded.reshape(-1, rows.shape[1])[positions], weights[positions] = rows[order], 1
+    padded.reshape(-1, rows.shape[1])[positions], weights[positions] = rows, 1
     labels = np.repeat(np.arange(len(counts)), blocks)
     return Blocks(jnp.asarray(padded, float), jnp.asarray(weights.reshape(-1, _BLOCK_ROWS)), jnp.asarray(labels))
 

@@ -11,8 +11,7 @@ from jaxasr.core._frames import Frames
 from jaxasr.decode import Alternatives, beam, lattices
 from jaxasr.hmm import HMM, WordSpan, word_spans
 
-_TEMPERATURE = 26.0  # It calibrates the confidences on libri's development speakers.
-_WIDTH = 5 * _TEMPERATURE
+_WIDTH = 5.0  # Of the lattice, in units of the temperature.
 
 
 class Hypothesis(NamedTuple):
@@ -32,13 +31,20 @@ class Hypothesis(NamedTuple):
 
 
 def ranked(
-    hmm: HMM, graph: beam.SearchGraph, pieces: Sequence[Frames], vocabulary: Sequence[str], count: int
+    hmm: HMM,
+    graph: beam.SearchGraph,
+    pieces: Sequence[Frames],
+    vocabulary: Sequence[str],
+    count: int,
+    temperature: float,
 ) -> list[list[Hypothesis]]:
-    found = lattices(hmm, graph, pieces, _WIDTH)
-    return [_of_piece(one, pieces[0].rate, vocabulary, count) for one in found]
+    found = lattices(hmm, graph, pieces, _WIDTH * temperature)
+    return [_of_piece(one, pieces[0].rate, vocabulary, count, temperature) for one in found]
 
 
-def _of_piece(found: Alternatives, rate: float, vocabulary: Sequence[str], count: int) -> list[Hypothesis]:
+def _of_piece(
+    found: Alternatives, rate: float, vocabulary: Sequence[str], count: int, temperature: float
+) -> list[Hypothesis]:
     """The search's own best path comes first, because the lattice's acoustic scores are approximate."""
     path, complete, lattice = found
     spans, numbers = word_spans(path, vocabulary, rate), path.words[path.starts].tolist()
@@ -51,7 +57,7 @@ def _of_piece(found: Alternatives, rate: float, vocabulary: Sequence[str], count
     def hypothesis(score: float, rows: np.ndarray) -> Hypothesis:
         words = [WordSpan(vocabulary[word], start / rate, end / rate) for word, start, end in rows.tolist()]
         return Hypothesis(
-            words, lattice.confidences(rows, 1 / _TEMPERATURE).tolist(), min(score - float(path.score), 0.0)
+            words, lattice.confidences(rows, 1 / temperature).tolist(), min(score - float(path.score), 0.0)
         )
 
     others = (one for one in lattice.sentences() if one[1][:, 0].tolist() != numbers)

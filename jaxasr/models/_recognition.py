@@ -31,6 +31,8 @@ from jaxasr.models._hypotheses import Hypothesis, joined, ranked
 from jaxasr.models._lexicon import Speller
 from jaxasr.models._pauses import Pauses
 
+_TEMPERATURE = 2.0  # In language weights. It calibrates the confidences of sat on libri's development speakers.
+
 
 @dataclasses.dataclass(frozen=True)
 class Listener:
@@ -51,6 +53,12 @@ class Listener:
     @property
     def penalty(self) -> float:
         return self.search.get("penalty", float(self.recognizer.penalty))
+
+    @property
+    def temperature(self) -> float:
+        """What log-likelihoods are divided by for posteriors. A tuned language weight shows how far apart they are."""
+        own = self.recognizer.topology
+        return _TEMPERATURE * own.language_weight if has_language_weight(own) else LANGUAGE_WEIGHT  # type: ignore[attr-defined]
 
     @property
     def is_exact(self) -> bool:
@@ -87,7 +95,10 @@ class Listener:
         cut, frames, origins = self._features(recordings, speakers)
         graph, vocabulary = self.search_graph.with_penalty(self.penalty), self.topology.vocabulary
         adapted = self._adaptation(self.search_graph).each(
-            lambda hmm, own: ranked(hmm, graph, own, vocabulary, count), self.recognizer.hmm, frames, origins
+            lambda hmm, own: ranked(hmm, graph, own, vocabulary, count, self.temperature),
+            self.recognizer.hmm,
+            frames,
+            origins,
         )
         found = iter(adapted)
 

@@ -7,6 +7,7 @@ the host, and their defaults are the benchmark's `standard` settings.
 from jaxasr.recipes._alignment import align, labelled
 from jaxasr.recipes._dnn import cross_entropy, dnn, hybrid, low_rank
 from jaxasr.recipes._enhancers import joint_gmm, nmf_bases, nmf_classifier, speech_model, splice
+from jaxasr.recipes._excerpts import excerpts
 from jaxasr.recipes._gmm import Trained, flat_start, retrain, viterbi_gmm, whole_words
 from jaxasr.recipes._learning import learn_stage
 from jaxasr.recipes._mmi import dnn_mmi, gmm_fmmi, gmm_mmi
@@ -23,6 +24,7 @@ __all__ = [
     "cross_entropy",
     "dnn",
     "dnn_mmi",
+    "excerpts",
     "flat_start",
     "gmm_fmmi",
     "gmm_mmi",

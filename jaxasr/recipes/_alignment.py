@@ -18,7 +18,7 @@ from jaxasr.decode import FMLLR, transform_speakers
 from jaxasr.hmm import HMM, Graph, Path
 from jaxasr.mixtures import DiagonalGMM
 from jaxasr.recipes._gmm import Trained
-from jaxasr.recipes._speech import Alignments, Speech, joined
+from jaxasr.recipes._speech import Alignments, Speech
 from jaxasr.recipes._spool import concatenated, on_disk
 
 _BATCH_SECONDS, _STATE_MULTIPLE = 72, 256
@@ -80,8 +80,14 @@ def speaker_adapted(speech: Speech, adapter: FMLLR) -> Speech:
         transforms |= adapter.supervised(group.split(group.rows), group.split(group.states), group.speakers.tolist())
 
     def adapted(shard: Speech) -> np.ndarray:
-        frames = transform_speakers(shard.frames(), shard.speakers.tolist(), transforms)
-        return joined(adapter.with_offsets(frames, shard.split(shard.states)))
+        rows, speakers = np.array(shard.rows), shard.speakers.tolist()
+        utterances, states = shard.split(rows), shard.split(shard.states)
+        for speaker in dict.fromkeys(speakers):  # In place, so that the features are held only once more.
+            own = np.flatnonzero(shard.speakers == speaker)
+            frames = transform_speakers([Frames(utterances[index]) for index in own], [speaker] * len(own), transforms)
+            for index, one in zip(own, adapter.with_offsets(frames, [states[index] for index in own]), strict=True):
+                utterances[index][:] = one.values
+        return rows
 
     return speech._replace(rows=concatenated(map(adapted, speech.shards())))
 

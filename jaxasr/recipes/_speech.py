@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._batching import as_mapped
 from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -78,7 +78,7 @@ class Speech(NamedTuple):
         Args:
             transform: What is applied to each utterance. It must keep the number of frames.
         """
-        return self._replace(rows=concatenated(joined(map_frames(transform, one.frames())) for one in self.shards()))
+        return self._replace(rows=concatenated(_through(transform, one) for one in self.shards()))
 
     def only(self, kept: np.ndarray) -> "Speech":
         """A subset of the utterances.
@@ -196,6 +196,18 @@ class Alignments(NamedTuple):
 def joined(utterances: Sequence[Frames], hop: int = 1) -> np.ndarray:
     """Every `hop`th real frame of each utterance, end to end."""
     return np.concatenate([frames.unpadded()[::hop] for frames in utterances])
+
+
+def _through(transform: Transform, speech: Speech) -> np.ndarray:
+    """Each utterance is written into its place at once, so that the features are held only once."""
+    rows, ends = None, np.cumsum(speech.lengths)
+    for index, frames in as_mapped(transform, speech.frames()):
+        if len(own := frames.unpadded()) != speech.lengths[index]:
+            raise InputError("this transform changes the number of frames; apply it before recipes.speech")
+        rows = np.empty((ends[-1], *own.shape[1:]), own.dtype) if rows is None else rows
+        rows[ends[index] - len(own) : ends[index]] = own
+    assert rows is not None
+    return rows
 
 
 def sampled_rows(speech: Speech, hop: int) -> np.ndarray:

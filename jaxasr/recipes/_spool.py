@@ -20,14 +20,14 @@ _CURE = "set JAXASR_CACHE to a writable folder with free space"
 
 
 def concatenated(pieces: Iterable[np.ndarray]) -> np.ndarray:
-    """`np.concatenate`. A result of over 256 MiB is mapped from a file, read-only."""
+    """`np.concatenate`, but one piece is not copied. A result of over 256 MiB is mapped from a file, read-only."""
     stream, held, size = iter(pieces), [], 0
     for piece in stream:
         held.append(piece)
         if (size := size + piece.nbytes) > _MOST_IN_MEMORY:
             break
     else:
-        return np.concatenate(held)
+        return held[0] if len(held) == 1 else np.concatenate(held)
     kind, shape = held[0].dtype, held[0].shape[1:]
     with _temporary_file() as file:
         file.writelines(piece.astype(kind, copy=False).tobytes() for piece in itertools.chain(_drained(held), stream))

@@ -70,7 +70,9 @@ def assemble(
         context = dataclasses.replace(context, copies=context.of(RunSettings).copies if noisy else 0)
         model = _checked(next(iter(builders("model")), baseline)(context), Trained, system)
         context, front_end = context.after(context.front_end, model.front_end), chain(front_end, model.front_end)
-        base = Pipeline(Recognizer(front_end, model.hmm, model.topology), list(filter(None, [model.speakers])))
+        adapters = list(filter(None, [model.speakers]))
+        adapters += [dataclasses.replace(one, unadapted=model.hmm, passes=1) for one in adapters if system.refit]
+        base = Pipeline(Recognizer(front_end, model.hmm, model.topology), adapters)
     context = dataclasses.replace(context, _hmm=base.recognizer.hmm, _topology=base.recognizer.topology)
     for build in builders("hmm"):
         if any(isinstance(adapter, FMLLR) for adapter in base.adapters):

@@ -34,7 +34,7 @@ from jaxasr.systems._outside import OutsideRecognizer
 from jaxasr.systems._outside_decoding import outside_texts
 from jaxasr.systems._sweep import sweep
 
-_WIDTH = 60.0  # Of the lattices that are rescored.
+_WIDTH = 4.5  # Of the lattices that are rescored, in units of the language weight.
 
 Hypotheses = dict[Condition, list[list[str]]]
 """For each utterance of each condition, its words (joined by spaces) at each insertion penalty."""
@@ -86,7 +86,7 @@ def decode(
             decoded = [adaptation.decode(members[0][1], frames, origins)]
         return [[_texts(*pair, vocabulary) for pair in zip(utterances, paths, strict=True)] for paths in decoded]
 
-    return _by_noise(context, inputs, conditions, texts_of, len(pipelines), label)
+    return _by_noise(context, inputs, split, conditions, texts_of, len(pipelines), label)
 
 
 def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, float]], label: str) -> Hypotheses:
@@ -95,7 +95,7 @@ def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, 
     member, vocabulary = _member(pipeline, [0.0]), recognizer.topology.vocabulary
     inputs = "rescore", data, member, pipeline.adapters, pipeline.first_penalty, vocabulary, recognizer.penalty, costs
     graph: Any = member[1].graph.with_penalty(recognizer.penalty)
-    changes = np.subtract(costs, [graph.language_weight, graph.penalty]).T
+    changes, width = np.subtract(costs, [graph.language_weight, graph.penalty]).T, _WIDTH * float(graph.language_weight)
 
     def texts(utterance: Utterance, found: Alternatives) -> list[str]:
         best = _texts(utterance, Path(*(leaf[None] for leaf in found.path)), vocabulary)
@@ -106,15 +106,16 @@ def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, 
     def texts_of(group: list[Condition]) -> list[list[list[str]]]:
         utterances = _mixed(context, "dev", group, source_of(recognizer.front_end))
         adaptation, frames, origins = _prepared(context, pipeline, member[1], utterances, (data, group))
-        found = adaptation.each(lambda hmm, own: lattices(hmm, graph, own, _WIDTH), recognizer.hmm, frames, origins)
+        found = adaptation.each(lambda hmm, own: lattices(hmm, graph, own, width), recognizer.hmm, frames, origins)
         return [list(map(texts, utterances, found))]
 
-    return _by_noise(context, inputs, context.task.conditions("dev"), texts_of, 1, label)[0]
+    return _by_noise(context, inputs, "dev", context.task.conditions("dev"), texts_of, 1, label)[0]
 
 
 def _by_noise(
     context: Context,
     inputs: object,
+    split: str,
     conditions: Sequence[Condition],
     texts_of: Callable[[list[Condition]], list[list[list[str]]]],
     systems: int,
@@ -125,9 +126,9 @@ def _by_noise(
     with Progress(context.progress).over(groups, label) as noises:
         for group in noises:
             found = context.cache.remember((inputs, group), partial(texts_of, group))
-            for result, texts in zip(results, found, strict=True):
-                size = len(texts) // len(group)
-                result |= {where: texts[place * size : (place + 1) * size] for place, where in enumerate(group)}
+            sizes = [len(context.task.references(split, where)) for where in group]
+            for result, texts in zip(results, map(iter, found), strict=True):
+                result |= {where: list(itertools.islice(texts, size)) for where, size in zip(group, sizes, strict=True)}
     return results
 
 

@@ -59,6 +59,7 @@ class System:
             acoustic model is the baseline's.
         mean_subtraction: If false, the front end has no cepstral mean subtraction, and the model is trained anew.
         tokens: The tokens of its last pass, where the vocabulary needs a beam.
+        refit: If its model adapts by fMLLR, correct the transforms once more, on the hypotheses of that final model.
 
     Example:
         >>> gentle = systems.Stage("spectrum", lambda context: enhance.SpectralSubtraction(factor=0.5))
@@ -75,6 +76,7 @@ class System:
     retrain: bool = False
     mean_subtraction: bool = True
     tokens: int = 1024
+    refit: bool = False
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.+=-]*", self.name):
@@ -143,4 +145,5 @@ class System:
             retrain=self.retrain or other.retrain,
             mean_subtraction=self.mean_subtraction and other.mean_subtraction,
             tokens=max(self.tokens, other.tokens),
+            refit=self.refit or other.refit,
         )

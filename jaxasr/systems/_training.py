@@ -22,7 +22,14 @@ from jaxasr.systems._presets import PRESETS
 from jaxasr.systems._settings import RunSettings, Settings
 from jaxasr.systems._system import Stage, System
 
-_FEW_WORDS, _SECONDS_PER_STATE, _MOST_STATES, _SENTENCE_COMPONENTS = 300, 7, 6000, 16
+_FEW_WORDS, _SECONDS_PER_STATE, _MOST_STATES = 300, 7, 6000
+_FOR_SENTENCES = {
+    "triphones.components": 16,
+    "tdnn.hidden_units": 256,
+    "tdnn.dilations": (1, 1, 1, 2, 2, 3, 3),
+    "tdnn.learning_rate": 0.005,
+    "tdnn.rounds": 55,
+}
 _SPEECH_CHAIN = System("speech", stages=[Stage("log-mel", lambda context: (speech_transitions(context), chain())[1])])
 
 
@@ -58,11 +65,11 @@ def prepare(task: Task, preset: str | Settings = "standard", progress: bool = Fa
 
 
 def _sized_for(task: Task, settings: Settings) -> Settings:
-    """The defaults suit an hour of a few words. Sentences get more states and Gaussians, unless the preset says."""
+    """The defaults suit an hour of a few words. Sentences get larger models, unless the preset says."""
     seconds = sum(one.seconds for one in task.utterances("train"))
     states = int(np.clip(round(seconds / _SECONDS_PER_STATE, -2), settings.values["triphones.states"], _MOST_STATES))
     sizes = {"triphones.states": states, "dnn.outputs": max(states, settings.values["dnn.outputs"])}
-    sizes["triphones.components"] = _SENTENCE_COMPONENTS
+    sizes |= _FOR_SENTENCES
     return (
         settings if "triphones.states" in settings.changes else Settings(settings.name, sizes | dict(settings.changes))
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxasr.data import Task
 from jaxasr.decode import FMLLR, LANGUAGE_WEIGHT
+from jaxasr.nnet import Hybrid
 from jaxasr.scoring import count_errors
 from jaxasr.systems._assembly import Pipeline, assemble
 from jaxasr.systems._context import Context
@@ -22,7 +23,7 @@ from jaxasr.systems._system import Choices, System
 
 _PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
 _WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
-_WITH_A_BEAM, _WEIGHT_FACTORS = (-10.0, 0.0, 10.0, 20.0, 30.0), 1.08 ** np.arange(-5, 6)
+_WEIGHT_FACTORS, _PENALTY_FACTORS = 1.08 ** np.arange(-7, 8), np.arange(-1, 4) / 1.4  # Of the search's weight.
 _MOST_SEARCHES, _TOKENS = 3, 1024
 
 
@@ -56,7 +57,7 @@ def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any
     penalty = context.of(RunSettings).penalty
     if penalty is not None and not (run.search and any(values[1:] for values in candidates)):
         fixed = assemble(context, system, choices)
-        fixed = _weighted(fixed, LANGUAGE_WEIGHT) if weighted(fixed) else fixed
+        fixed = _weighted(fixed, _first_weight(fixed)) if weighted(fixed) else fixed
         return fixed._replace(
             recognizer=dataclasses.replace(fixed.recognizer, penalty=penalty), first_penalty=penalty
         ), []
@@ -102,11 +103,11 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
 
 def _with_best_weight(context: Context, pipeline: Pipeline, label: str) -> Pipeline:
     """Each candidate rescores one search's lattices. If the best weight is far from the search's, it searches again."""
-    run, weight, searched = context.of(RunSettings), LANGUAGE_WEIGHT, set[float]()
-    penalties = _WITH_A_BEAM if run.penalty is None else [run.penalty]
+    run, weight, searched = context.of(RunSettings), _first_weight(pipeline), set[float]()
     while weight not in searched:
         searched.add(weight)
         weights = weight * (_WEIGHT_FACTORS if run.search else np.ones(1))
+        penalties = (weight * _PENALTY_FACTORS).round().tolist() if run.penalty is None else [run.penalty]
         costs = list(itertools.product(weights.round(1).tolist(), penalties))
         start = _at(pipeline, weight, penalties[len(penalties) // 2])._replace(tokens=min(pipeline.tokens, _TOKENS))
         decoded = rescored(context, start, costs, f"tuning {label} around the language weight {weight:g}")
@@ -114,6 +115,11 @@ def _with_best_weight(context: Context, pipeline: Pipeline, label: str) -> Pipel
         if costs[chosen][0] in (costs[0][0], costs[-1][0]) and len(searched) < _MOST_SEARCHES:
             weight = costs[chosen][0]
     return _at(pipeline, *costs[chosen])._replace(accuracies=accuracies)
+
+
+def _first_weight(pipeline: Pipeline) -> float:
+    """A network's scores are about half as far apart as a GMM's."""
+    return LANGUAGE_WEIGHT / (2 if isinstance(pipeline.recognizer.hmm.emissions, Hybrid) else 1)
 
 
 def _at(pipeline: Pipeline, weight: float, penalty: float) -> Pipeline:

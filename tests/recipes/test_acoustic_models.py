@@ -195,6 +195,22 @@ def test_mmi_for_a_large_vocabulary_sums_over_phones_and_raises_the_transcripts_
     assert transcript_log_posterior(trained, noisy[1]) > transcript_log_posterior(start, noisy[1])
 
 
+def test_excerpts_keep_each_frame_with_its_state_and_change_as_much_as_asked():
+    states = np.repeat(np.arange(400), 5)
+    rows = np.float32(np.column_stack([states, np.random.default_rng(0).normal(0, 7, (2000, 19))]))
+    speech = recipes.speech(np.split(rows, 4), [["A"]] * 4)._replace(states=states)
+    plain = recipes.excerpts(speech, 20_000, length=50, tempo=0.3, mixing=0, gaps=0)
+    np.testing.assert_allclose(plain.rows[:, 0], plain.states, atol=1e-3)
+    assert all(len(set(own // 100)) == 1 for own in plain.split(plain.states))
+    assert len(plain.rows) == pytest.approx(20_000, rel=0.05) and 64 <= plain.lengths.max() <= 69
+    assert np.mean(recipes.excerpts(speech, 20_000, mixing=0, gaps=0.1).rows.std(0)[1:]) == pytest.approx(
+        6.65, abs=0.15
+    )
+    mixed = recipes.excerpts(speech, 20_000, length=50, mixing=0.4, gaps=0)
+    assert np.std(mixed.rows[:, 0] - mixed.states) / states.std() == pytest.approx(0.4 * 1.25**0.5, rel=0.1)
+    assert not np.array_equal(recipes.excerpts(speech, 500, 1).states, recipes.excerpts(speech, 500, 2).states)
+
+
 def test_a_tdnn_beats_the_gmm_on_new_speech_in_each_round(made_up, noisy, mono):
     asked = []
 

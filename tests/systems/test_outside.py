@@ -8,7 +8,7 @@ import pytest
 
 from jaxasr import InputError, Transform, benchmark, data, models
 from jaxasr.cli import main
-from jaxasr.systems import Stage, System, system
+from jaxasr.systems import Stage, System, assemble, prepare, system, transcribe
 
 CALLS = set()  # A set is not part of a function's digest.
 
@@ -134,3 +134,13 @@ def test_the_command_line_takes_module_and_function(small, monkeypatch, tmp_path
     assert main([*command, "my_speech:say,my_speech.py:quiet+my_speech:say"]) == 0
     assert (tmp_path / "o/hyp/my_speech.quiet+my_speech.say/clean--.txt").read_text().split()[1] == "ONE"
     assert main([*command, "my_speech:sya"]) == 2 and "cannot import my_speech:sya" in capsys.readouterr().err
+
+
+def test_conditions_of_unequal_sizes_each_get_their_own_words(small, once, monkeypatch):
+    spoken = type(small)._spoken
+    monkeypatch.setattr(type(small), "_spoken", lambda task, split, at: spoken(task, split, at)[(at.snr or 0) % 3 :])
+    context = prepare(small, once)
+    pipeline = assemble(context, System.from_recognizer("unequal", knowing(small)))
+    (found,) = transcribe(context, [pipeline], conditions := context.task.conditions("test", "A"), "unequal")
+    expected = {at: [tuple(one.words) for one in context.task.references("test", at)] for at in conditions}
+    assert found == expected and len(set(map(len, expected.values()))) > 1

@@ -15,8 +15,8 @@ from jaxasr.hmm import HMM, Preceded, Product
 from jaxasr.recipes import Trained
 from jaxasr.systems._context import Context, cached
 from jaxasr.systems._data import training_speech
-from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline
-from jaxasr.systems._families.tdnn import time_delay_network
+from jaxasr.systems._families.gmm import CHAIN, GMMSettings, alignments, baseline, sat
+from jaxasr.systems._families.tdnn import time_delay_network, with_its_noise
 from jaxasr.systems._front_end import BASELINE_WIDTH, FeatureSettings, baseline_front_end, segments
 
 
@@ -31,16 +31,22 @@ def vts_model(context: Context, floor: float, **settings: Any) -> Trained:
 
 
 def with_network(context: Context, weight: float, **settings: Any) -> Trained:
-    """The `hmm.Product` of `vts-model` and the network of `tdnn`, which has that weight."""
-    if context.task.lexicon is not None:
-        raise InputError("best joins models of whole words; for phones, use tdnn or vts-model")
+    """The `hmm.Product` of the network of `tdnn`, which has that weight, and `vts-model`.
+
+    With a lexicon, `sat` takes the place of `vts-model`, at half its weight.
+    """
     recentred = chain(Affine(np.eye(BASELINE_WIDTH // 3, BASELINE_WIDTH)), Normalize(), Deltas())
-    hmm, topology, *_ = vts_model(context, **settings)
     statics, last = context.front_end[:-1], context.front_end[-1]
     # The two give the same features, but under the first the cache holds one network for best and for tdnn.
-    own = (statics, Normalize(), last) if last == Deltas() else (context.front_end, recentred)
-    neural = Preceded(recentred, time_delay_network(context.after(*own)).hmm.emissions)
-    return Trained(HMM(Product((hmm.emissions, neural), np.array([1 - weight, weight])), hmm.self_loops), topology)  # type: ignore[arg-type]
+    own = context.after(statics, Normalize(), last) if last == Deltas() else context.after(context.front_end, recentred)
+    neural: Any = time_delay_network(own).hmm.emissions
+    if context.task.lexicon is None:
+        model, neural = vts_model(context, **settings), Preceded(recentred, neural)
+    else:
+        model, weight = sat(with_its_noise(own)), (1 + weight) / 2  # Its Gaussians add less than those of vts-model.
+        model = model._replace(front_end=chain(recentred, model.front_end))
+    both = Product((model.hmm.emissions, neural), np.array([1 - weight, weight]))
+    return model._replace(hmm=HMM(both, model.hmm.self_loops))
 
 
 @cached(*CHAIN)
