@@ -61,8 +61,8 @@ def _of_piece(
         )
 
     others = (one for one in lattice.sentences() if one[1][:, 0].tolist() != numbers)
-    found = [(float(path.score), np.array(first, int).reshape(-1, 3)), *itertools.islice(others, count - 1)]
-    return list(itertools.starmap(hypothesis, found))
+    scored = [(float(path.score), np.array(first, int).reshape(-1, 3)), *itertools.islice(others, count - 1)]
+    return list(itertools.starmap(hypothesis, scored))
 
 
 def joined(pieces: Sequence[Sequence[Hypothesis]], count: int) -> list[Hypothesis]:

@@ -54,7 +54,8 @@ def excerpts(
             own[start : start + random.integers(1, _LONGEST_GAP + 1)] = 0
         rows.append(own * deviation + mean)
         states.append(speech.states[first + places])
-    lengths, unspoken = np.array(list(map(len, rows))), [()] * len(rows)
+    lengths = np.array(list(map(len, rows)))
+    unspoken: list[tuple[str, ...]] = [()] * len(rows)
     return Speech(
         np.concatenate(rows), lengths, unspoken, speech.speakers[owners], speech.origins[owners], np.concatenate(states)
     )

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxasr import recipes
@@ -45,7 +46,7 @@ def with_network(context: Context, weight: float, **settings: Any) -> Trained:
     else:
         model, weight = sat(with_its_noise(own)), (1 + weight) / 2  # Its Gaussians add less than those of vts-model.
         model = model._replace(front_end=chain(recentred, model.front_end))
-    both = Product((model.hmm.emissions, neural), np.array([1 - weight, weight]))
+    both = Product((model.hmm.emissions, neural), jnp.array([1 - weight, weight]))
     return model._replace(hmm=HMM(both, model.hmm.self_loops))
 
 

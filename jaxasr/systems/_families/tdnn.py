@@ -5,6 +5,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxasr import recipes
@@ -58,7 +59,7 @@ def time_delay_network(context: Context, seed: int = 0) -> Trained:
         return model
     rounds = _MMI_SHARE * context.of(MMISettings).rounds
     model = _sequence_trained(context, model=model, seed=seed, rounds=rounds, **_MMI)
-    return model._replace(hmm=HMM(Product([model.hmm.emissions], np.array([_SCALE])), model.hmm.self_loops))
+    return model._replace(hmm=HMM(Product((model.hmm.emissions,), jnp.array([_SCALE])), model.hmm.self_loops))
 
 
 def with_its_noise(context: Context) -> Context:
