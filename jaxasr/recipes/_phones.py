@@ -57,13 +57,12 @@ def monophones(
     model = flat_start(_for_a_flat_start(clean), topology, components=2, **{"variance_floor": 0.01, **training})
     size = max(gaussians // topology.num_states, 1)
     if len(clean.rows) > _LARGE_FRAMES:  # Its monophones only give the triphones their first alignments.
-        sample, components = clean.thinned(_LARGE_FRAMES // 3), min(components, _ALIGNING_COMPONENTS)
+        speech, clean = _sampled(speech, clean)
+        components = min(components, _ALIGNING_COMPONENTS)
         size = min(size, 2 * components)
-        first = align(sample, model).label(sample._replace(origins=np.arange(len(sample.lengths))), topology)
-    else:
-        first = align(clean, model).label(clean, topology)
-    model = viterbi_gmm(first, topology, components=components, **training)
-    return viterbi_gmm(align(clean, model).label(speech, topology), topology, components=size, **training)
+    first = align(clean, model)
+    model = viterbi_gmm(first.label(clean, topology), topology, components=components, **training)
+    return viterbi_gmm(align(clean, model, first).label(speech, topology), topology, components=size, **training)
 
 
 def triphones(speech: Speech, alignments: Alignments, *, states: int = 300, **training: Any) -> Trained:
@@ -183,6 +182,14 @@ def _for_a_flat_start(speech: Speech) -> Speech:
         order, frames = np.argsort(speech.lengths, kind="stable"), np.clip(len(speech.rows) // 6, *_FLAT_START_FRAMES)
         some = order[: np.searchsorted(np.cumsum(speech.lengths[order]), frames) + 1].tolist()
     return speech.only(np.isin(places, some))
+
+
+def _sampled(speech: Speech, clean: Speech) -> tuple[Speech, Speech]:
+    """Some of the clean utterances, after all their copies."""
+    kept = clean._replace(origins=np.arange(len(clean.lengths))).thinned(_LARGE_FRAMES // 3).origins
+    both = (one.only(np.isin(one.origins, kept)) for one in (speech, clean))
+    speech, clean = (one._replace(origins=np.searchsorted(kept, one.origins)) for one in both)
+    return speech, clean
 
 
 def _tied(speech: Speech, alignments: Alignments, states: int) -> Topology:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxasr import recipes
 from jaxasr.core._errors import InputError, some
+from jaxasr.decode import needs_a_beam
 from jaxasr.hmm import GARBAGE, HMM, Phones, Topology, Triphones, WholeWords
 from jaxasr.recipes import Alignments, Speech, Trained
 from jaxasr.systems._context import Context, cached
@@ -116,6 +117,9 @@ def sat(context: Context) -> Trained:
     return recipes.sat(training_speech(context), aligned, model, **chain_settings(context))
 
 
+_BEFORE: dict[Step, Step] = {tri: mono, lda_mllt: tri}
+
+
 def alignments(context: Context, split: str, step: Step) -> Alignments:
     """Those of a split's clean speech, by `step` as trained on clean speech."""
     return _alignments(clean_context(context), split=split, step=step)
@@ -143,7 +147,10 @@ def chain_settings(context: Context) -> dict[str, Any]:
 @cached(*CHAIN)
 def _alignments(context: Context, *, split: str, step: Step) -> Alignments:
     model = step(context)
-    found = recipes.align(training_speech(context, split), model, _first_pass(context, split, model))
+    earlier = _first_pass(context, split, model)
+    if split == "train" and step in _BEFORE and needs_a_beam(model.topology):
+        earlier = alignments(context, split, _BEFORE[step])
+    found = recipes.align(training_speech(context, split), model, earlier)
     firsts = np.append(found.states, -1)[np.cumsum(found.lengths) - found.lengths]
     if skipped := [one.id for one, state in zip(context.task.utterances(split), firsts, strict=True) if state < 0]:
         warnings.warn(f"check the transcripts of {some(skipped, 100)}, which cannot be aligned", stacklevel=2)
