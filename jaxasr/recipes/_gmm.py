@@ -25,7 +25,7 @@ from jaxasr.recipes._speech import Speech, identity, require_labelled, sampled_r
 from jaxasr.recipes._spool import on_disk, spooled
 
 _BATCH_SECONDS = 24  # The posteriors of about a thousand Gaussians then stay in a CPU's cache.
-_BLOCK_MULTIPLE = 256
+_BLOCK_MULTIPLE, _SHARD_FRAMES, _MOST_WHOLE_FRAMES = 256, 200_000, 1_000_000
 _FIRST_SELF_LOOP, _LEAST_VARIANCE = 0.6, 1e-6
 _COMPONENT_SHARE = 0.7  # Of its state's variance, which a Gaussian usually has.
 _WHOLE_ITERATIONS, _LEAST_GAUSSIANS = 2, 1000
@@ -157,17 +157,14 @@ def viterbi_gmm(
     require_range("variance_prior", variance_prior, 0)
     floor, count = floor_of(speech, variance_floor), topology.num_states
     sizes = [size for size in _mixture_sizes(components, iterations) if size > 1][-iterations if start else 0 :]
-    if on_disk(speech.rows):
-        shards = spooled(_padded(aligned.by_state(shard.rows, shard.states)) for shard in speech.shards())
-        sizes = sizes if start else [1, *sizes]  # The start sees only the first shard.
-    else:
-        shards = [aligned.by_state(speech.rows, speech.states)]
+    shards = _blocks(speech)
+    sizes = sizes if start or len(shards) == 1 else [1, *sizes]  # The start sees only the first shard.
 
     def step(mixture: Any, size: int) -> Any:
         mixture = mixture.split(size)
         sums = sum_host_shares(partial(sum_over, partial(aligned.statistics, mixture)), mixture, shards)
         mixture = mixture.update(sums.moments, floor)
-        return _smoothed(mixture, sums.moments.mass, variance_prior, floor) if variance_prior else mixture
+        return _smoothed(mixture, sums.moments.mass, variance_prior, floor) if variance_prior and size > 1 else mixture
 
     first = aligned.start(shards[0], count, floor) if start is None else start.emissions
     saving: dict[str, Any] = {"inputs": lambda: (identity(speech), floor, variance_prior), "checkpoints": checkpoints}
@@ -199,9 +196,23 @@ def _batches(speech: Speech, topology: Topology) -> Sequence[Any]:
     return (spooled if on_disk(speech.rows) else list)(itertools.chain.from_iterable(shards))
 
 
-def _padded(blocks: aligned.Blocks) -> aligned.Blocks:
+def _blocks(speech: Speech) -> Sequence[aligned.Blocks]:
+    """Much speech is cut into shards, because an E-step makes copies of the one that it works on."""
+    if on_disk(speech.rows):
+        return spooled(_padded(aligned.by_state(shard.rows, shard.states)) for shard in speech.shards())
+    if len(speech.rows) <= _MOST_WHOLE_FRAMES:
+        return [aligned.by_state(speech.rows, speech.states)]
+    count = len(speech.rows) // _SHARD_FRAMES
+    # A state's frames stay together, which saves padding. The first shard must hold more than silence.
+    parts = np.array_split(np.lexsort([speech.states, speech.states % count]), count)
+    shards = [aligned.by_state(speech.rows[part], speech.states[part]) for part in parts]
+    size = max(len(shard.states) for shard in shards)
+    return [jax.device_put(_padded(shards.pop(0), size)) for _ in parts]
+
+
+def _padded(blocks: aligned.Blocks, multiple: int = _BLOCK_MULTIPLE) -> aligned.Blocks:
     """Empty blocks give most shards one shape."""
-    spare = -len(blocks.states) % _BLOCK_MULTIPLE
+    spare = -len(blocks.states) % multiple
     return jax.tree.map(lambda leaf: np.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1)), blocks)
 
 

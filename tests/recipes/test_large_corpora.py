@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxasr import InputError, recipes
+from jaxasr import InputError, hmm, recipes
 from jaxasr.hmm import baum_welch
 from jaxasr.recipes import _gmm, _speech, _spool
 
@@ -55,6 +55,17 @@ def test_the_chain_to_a_network_trains_from_disk_what_it_does_in_memory(made_up,
     in_memory = trained(speech)
     for expected, found in zip(*map(jax.tree.leaves, (in_memory, trained(spill(speech)))), strict=True):
         np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+def test_viterbi_training_in_shards_gives_the_model_of_the_whole(speech, made_up, monkeypatch):
+    topology = hmm.Triphones(made_up(0).lexicon)
+    labelled = speech._replace(states=np.arange(len(speech.rows)) // 7 % topology.num_states)
+    whole = recipes.viterbi_gmm(labelled, topology, components=2, iterations=1, variance_prior=50)
+    monkeypatch.setattr(_gmm, "_MOST_WHOLE_FRAMES", 0)
+    monkeypatch.setattr(_gmm, "_SHARD_FRAMES", 700)
+    assert len(_gmm._blocks(labelled)) == 5
+    cut = recipes.viterbi_gmm(labelled, topology, components=2, iterations=1, variance_prior=50)
+    assert eqx.tree_equal(cut.hmm, whole.hmm, atol=1e-3)
 
 
 def test_a_full_disk_is_named(speech, spill, monkeypatch):
