@@ -174,7 +174,7 @@ def test_the_n_best_and_the_posteriors_are_those_of_enumeration():
 def test_a_narrow_lattice_holds_the_best_path_and_rescoring_follows_a_new_search(trigrams):
     topology, loops, graph, _ = trigrams
     random = np.random.default_rng(1)
-    tables = [np.float32(random.normal(0, 3, (size, topology.num_states))) for size in (40, 40, 40)]
+    tables = [np.float32(random.normal(0, 3, (40, topology.num_states))) for _ in range(12)]
     model, frames = hmm.HMM(jax.tree_util.Partial(lambda one: one.values), loops), list(map(Frames, tables))
     bare = beam.search_graph(topology).with_search(beam=np.inf, tokens=2048)
     for table, (path, complete, lattice) in zip(tables, decode.lattices(model, bare, frames, 0.5), strict=True):
@@ -182,9 +182,10 @@ def test_a_narrow_lattice_holds_the_best_path_and_rescoring_follows_a_new_search
         score, spans = next(lattice.sentences())
         assert score == pytest.approx(float(path.score), abs=1e-3)
         assert spans[:, 0].tolist() == path.words[path.starts].tolist()
-    sizes = []
+    sizes, agreed = [], np.zeros(2)
     for table, (*_, lattice) in zip(tables, decode.lattices(model, bare, frames, 40), strict=True):
-        (few, many), again = lattice.rescored([0, 0], [3, -3]), best_path(graph.with_penalty(3.0), table)
-        assert few == again.words[again.starts].tolist()
+        (few, first, many), again = lattice.rescored([0] * 3, [3, 0, -3]), best_path(graph.with_penalty(3.0), table)
+        agreed += [words == again.words[again.starts].tolist() for words in (first, few)]
         sizes.append(len(many) - len(few))
+    assert agreed[0] <= 4 and agreed[1] >= 11  # A word's score after another left context is only estimated.
     assert min(sizes) >= 0 < max(sizes)

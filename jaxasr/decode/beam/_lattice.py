@@ -175,7 +175,7 @@ def _expanded(graph: OnHost, found: Segments, endings: Endings, length: int, lea
 
 def _pairs(found: Segments, endings: Endings, times: np.ndarray, before: np.ndarray) -> tuple[np.ndarray, Segments]:
     """Each of these endings, at its time, with each segment that may follow it, in its best left context."""
-    scores = found.acoustic - _OTHER_CONTEXT * ~endings.enters[before[:, None], endings.columns[found.entries]]
+    scores = found.acoustic + endings.enters[before[:, None], endings.columns[found.entries]].clip(-_OTHER_CONTEXT)
     firsts = np.flatnonzero(np.diff(np.stack(found[:5]), prepend=-1).any(0))
     columns, rows = np.nonzero(endings.follows[before].T[found.phones[firsts]] & (found.starts[firsts, None] == times))
     return rows, found.only(firsts[columns])._replace(acoustic=np.maximum.reduceat(scores, firsts, 1)[rows, columns])

@@ -27,7 +27,7 @@ class Segments(NamedTuple):
         phones: Its first phone.
         endings: Its row in `Endings`.
         entries: Its first node, whose states may depend on the phone before it.
-        acoustic: Its score without the grammar's weights.
+        acoustic: Its score without the grammar's weights, and without its weight in `Endings.enters`.
         onward: The best score that the search found from its end on, after its grammar state's look-ahead.
     """
 
@@ -51,7 +51,7 @@ class Endings(NamedTuple):
         rows: Each node's row. One that ends no word, or was never active, has −1.
         follows: Whether each phone may follow, of shape (rows, phones).
         columns: Each node's column of `enters`.
-        enters: Whether an arc leads to each active node, of shape (rows, columns).
+        enters: The weight of the best arc to each active node, or −∞, of shape (rows, columns).
     """
 
     rows: np.ndarray
@@ -65,7 +65,7 @@ def segments(graph: OnHost, tokens: OnHost, trace: OnHost, least: float) -> tupl
     length, (last, finals) = int(tokens.time), final_scores(graph, tokens)
     totals = np.cumsum(np.r_[0, trace.best[:length]], dtype=float)
     began, words, language = jax.device_get(_origins(dataclasses.replace(graph, grammar=None), trace))
-    ending_of, follows, *_ = endings = _endings(graph, trace.nodes[:length])
+    ending_of, follows, columns, enters = endings = _endings(graph, trace.nodes[:length])
     onward, found = np.full((length + 1, follows.shape[1]), -np.inf), []
     for end in range(length, 0, -1):
         nodes, exits = trace.nodes[end - 1], (last if end == length else trace.exits[end]) + totals[end]
@@ -80,9 +80,10 @@ def segments(graph: OnHost, tokens: OnHost, trace: OnHost, least: float) -> tupl
             continue
         starts, firsts = np.divmod(began[end - 1, slots].astype(int), graph.tokens)
         phones = graph.phones[entries := trace.nodes[starts, firsts]]
-        own = exits - trace.exits[starts, trace.sources[starts, firsts]] - totals[starts]
+        own = exits - trace.exits[starts, sources := trace.sources[starts, firsts]] - totals[starts]
         np.maximum.at(onward, (starts, phones), own + rest)
         acoustic = own - language[end - 1, slots] + (graph.finals[nodes[slots]] if end == length else 0)
+        acoustic -= enters[ending_of[np.where(starts, trace.nodes[starts - 1, sources], START)], columns[entries]]
         ends = np.full(len(slots), end)
         found.append((starts, ends, words[end - 1, slots], phones, ending_of[nodes[slots]], entries, acoustic, rest))
     return _distinct(Segments(*map(np.concatenate, zip(*found, strict=True)))), endings
@@ -122,11 +123,13 @@ def _endings(graph: OnHost, nodes: np.ndarray) -> Endings:
     _, some, rows[ends] = np.unique(graph.spans[ends, 0], return_index=True, return_inverse=True)
     firsts, counts = graph.spans[ends[some]].T
     sources = np.repeat(np.arange(len(some)), counts)
-    targets = graph.targets[np.arange(len(sources)) + (firsts - np.cumsum(counts) + counts)[sources]]
+    targets = graph.targets[arcs := np.arange(len(sources)) + (firsts - np.cumsum(counts) + counts)[sources]]
     entered = active & (np.bincount(targets, minlength=len(active)) > 0)
     columns = entered * np.cumsum(entered)
-    follows, enters = (np.zeros((len(some), values.max() + 1), bool) for values in (graph.phones, columns))
-    follows[sources, graph.phones[targets]] = enters[sources, columns[targets]] = True
+    follows = np.zeros((len(some), graph.phones.max() + 1), bool)
+    follows[sources, graph.phones[targets]] = True
+    enters = np.full((len(some), columns.max() + 1), -np.inf, graph.weights.dtype)
+    np.maximum.at(enters, (sources, columns[targets]), graph.weights[arcs])
     return Endings(rows, follows, columns, enters)
 
 
