@@ -69,7 +69,7 @@ def test_the_steps_run_from_one_protocols_figures_to_the_others(finished):
 
 def test_a_repeat_decodes_nothing_and_another_run_is_refused(finished, small, protocols, monkeypatch, tmp_path):
     out, found = finished
-    monkeypatch.setattr(_decoding, "_paths", None)
+    monkeypatch.setattr(_decoding, "_prepared", None)
     again = benchmark.reproduce("eigen-jgmm", out, task=small, protocols=protocols)
     assert [one[:-1] for one in again.claims] == [one[:-1] for one in found.claims]
     (tmp_path / "report.html").write_text("mine")

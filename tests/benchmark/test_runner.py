@@ -70,7 +70,7 @@ def test_the_record_and_the_report(finished):
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_path, monkeypatch):
-    decoded, real = [], _decoding._paths
+    decoded, real = [], _decoding._prepared
 
     def interrupted_once(context, pipeline, decoder, utterances, name):
         decoded.append((name[0], utterances[0].condition.noise))
@@ -78,7 +78,7 @@ def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_p
             raise KeyboardInterrupt
         return real(context, pipeline, decoder, utterances, name)
 
-    monkeypatch.setattr(_decoding, "_paths", interrupted_once)
+    monkeypatch.setattr(_decoding, "_prepared", interrupted_once)
     monkeypatch.setattr(recipes, "flat_start", None)  # The baseline's model must come from the cache.
     system = System("mild", stages=[Stage("mel", lambda context: SpectralSubtraction(0.5))])
     with pytest.raises(KeyboardInterrupt):
