@@ -54,7 +54,7 @@ def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: 
     running: collections.deque[Any] = collections.deque()
     program = None
     for index, batch in enumerate(batches):
-        if _on_one_cpu((shared, batch)):
+        if on_one_cpu((shared, batch)):
             program = program or PROGRAM_FOR.get()(kernel, shared, batch)
             with _on_stream(0 if program.alone else index % _STREAMS):
                 running.append(program.call(shared, batch))
@@ -86,7 +86,7 @@ def _with_serial_ffts(kernel: Any) -> Any:
     return jax.jit(kernel, compiler_options=_ONE_THREAD)
 
 
-def _on_one_cpu(tree: Any) -> bool:
+def on_one_cpu(tree: Any) -> bool:
     leaves = jax.tree.leaves((tree, jax.device_put(0)))  # Under `jit`, even a new array is traced.
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
     return not traced and len(devices_in_use()) == 1 and jax.default_backend() == "cpu"

@@ -7,12 +7,11 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 
-from jaxasr.core._batching import map_frames
 from jaxasr.core._errors import require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
 from jaxasr.decode._graphs import AnyGraph
-from jaxasr.decode._search import Decoder
+from jaxasr.decode._search import Decoder, decoded
 from jaxasr.hmm import HMM, Path
 
 Result = TypeVar("Result")
@@ -132,7 +131,7 @@ class Adaptation(NamedTuple):
             Each utterance's best paths, with a leading axis over the decoder's penalties.
         """
         return self.each(
-            lambda hmm, own: map_frames(dataclasses.replace(decoder, hmm=hmm), own), decoder.hmm, frames, origins
+            lambda hmm, own: decoded(dataclasses.replace(decoder, hmm=hmm), own), decoder.hmm, frames, origins
         )
 
     def each(

@@ -17,7 +17,7 @@ LANGUAGE_WEIGHT = 14.0
 """The factor on a large language model's log probabilities, until the development set has chosen one."""
 
 _MOST_WORDS, _MOST_NGRAMS = 300, 3000
-_FIRST_PASS_TOKENS = 256
+_FIRST_PASS_TOKENS = 128
 _PAUSES = 0.05  # For each phone.
 
 

@@ -1,19 +1,23 @@
 """Viterbi search, at one word insertion penalty or several."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._batching import as_mapped, map_frames, plan_batches
+from jaxasr.core._dispatch import on_one_cpu, run_batches
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import FIXED
+from jaxasr.core._sharding import map_shards
 from jaxasr.decode._graphs import AnyGraph, searched
 from jaxasr.decode.beam import SearchGraph
 from jaxasr.hmm import HMM, Path
@@ -39,18 +43,28 @@ class Decoder(Module):
             frames: One utterance's features, of shape (time, dim).
         """
         table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
+        return flagged(_at_each((graph, self.penalties), (table, frames.length)), frames, table)
 
-        def at(penalty: Array) -> Path:
-            return searched(graph.with_penalty(penalty), table, frames.length)
 
-        is_large = isinstance(graph, SearchGraph) or graph.later_junctions
-        paths = map_rows(at, self.penalties) if is_large else jax.vmap(at)(self.penalties)
-        return flagged(paths, frames, table)
+def decoded(decoder: Decoder, frames: Sequence[Frames]) -> list[Path]:
+    """`map_frames(decoder, frames)`. A beam search compiles slowly and skips padding, so on a CPU it gets one shape."""
+    if not (isinstance(decoder.graph, SearchGraph) and frames and on_one_cpu(decoder)):
+        return map_frames(decoder, frames)
+    shared = decoder.graph.with_self_loops(decoder.hmm.self_loops), decoder.penalties
+    capacity = max(plan.capacity for plan in plan_batches(frames, 1))
+    scored, again = itertools.tee(as_mapped(eqx.Partial(_scored, decoder.hmm), frames))
+    tables = ((np.pad(table, [(0, capacity - len(table)), (0, 0)]), length) for _, (table, length, _) in scored)
+    found = {}
+    for paths, (index, (table, _, broken)) in zip(
+        run_batches(_searched, shared, tables, map_shards), again, strict=True
+    ):
+        score, *columns = jax.device_get(paths)
+        found[index] = Path(np.where(broken, np.nan, score), *(column[:, : len(table)] for column in columns))  # type: ignore[arg-type]
+    return [found[index] for index in range(len(frames))]
 
 
 def flagged(path: Path, frames: Frames, table: Array) -> Path:
-    broken = jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
-    return path._replace(score=jnp.where(broken, jnp.nan, path.score))
+    return path._replace(score=jnp.where(_is_broken(frames, table), jnp.nan, path.score))
 
 
 def best_paths(hmm: HMM, graph: AnyGraph, frames: Sequence[Frames]) -> list[Path]:
@@ -61,4 +75,26 @@ def best_paths(hmm: HMM, graph: AnyGraph, frames: Sequence[Frames]) -> list[Path
         graph: The decoding graph, with its insertion penalty.
         frames: Each utterance's features, of shape (time, dim).
     """
-    return [Path(*(leaf[0] for leaf in paths)) for paths in map_frames(Decoder(hmm, graph), frames)]
+    return [Path(*(leaf[0] for leaf in paths)) for paths in decoded(Decoder(hmm, graph), frames)]
+
+
+def _is_broken(frames: Frames, table: Array) -> Array:
+    return jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
+
+
+def _scored(hmm: HMM, frames: Frames) -> tuple[Array, Array, Array]:
+    return (table := hmm.emissions(frames)), frames.length, _is_broken(frames, table)
+
+
+def _at_each(search: tuple[AnyGraph, Array], scores: tuple[Array, Array]) -> Path:
+    """The best path at each penalty, given a graph with its penalties, and a table with its length."""
+    graph, penalties = search
+
+    def at(penalty: Array) -> Path:
+        return searched(graph.with_penalty(penalty), *scores)
+
+    is_large = isinstance(graph, SearchGraph) or graph.later_junctions
+    return map_rows(at, penalties) if is_large else jax.vmap(at)(penalties)
+
+
+_searched = jax.jit(_at_each)

@@ -184,12 +184,12 @@ _BEYOND = Group("Beyond the papers", "", [
     _row("vts-model", "model-domain VTS: clean GMM-HMMs are adapted to each utterance's noise and channel",
          _VTS_MODEL, mean_subtraction=False),
     _row("tdnn", "a time-delay network, trained on new noisy copies in each round; with a lexicon, on sat's features",
-         _at("model", tdnn.time_delay_network, seed=0), multi_condition=True, tokens=4096),
+         _at("model", tdnn.time_delay_network, seed=0), multi_condition=True, tokens=2048),
     _row("best-clean", "nmf-ends, then vts-model; trained on clean speech alone",
          _NMF_ENDS, _VTS_MODEL, mean_subtraction=False),
     _row("best", "vts-model, or sat if there is a lexicon, and the network of tdnn, with their scores combined",
          _at("model", best.with_network, **_VTS, weight=0.5),
-         multi_condition=True, mean_subtraction=False, tokens=4096, refit=True),
+         multi_condition=True, mean_subtraction=False, tokens=2048, refit=True),
 ])
 # fmt: on
 

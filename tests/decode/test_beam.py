@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import assert_lowers_exactly
 
-from jaxasr import Frames, InputError, decode, hmm, io
+from jaxasr import Frames, InputError, decode, hmm, io, mixtures
 from jaxasr.decode import beam
 
 LEXICON = {
@@ -104,6 +104,23 @@ def test_a_narrow_search_finds_a_real_path_in_memory_that_ignores_the_graph(trig
     assert -np.inf < narrow.score <= forced.score + 1e-3 and narrow.score < best_path(graph, table).score
     trace = jax.eval_shape(beam.search, graph.with_search(tokens=12), table)[1]
     assert all(leaf.size <= 40 * 12 * 2 for leaf in trace) and len(graph.targets) > 100
+
+
+def test_utterances_that_share_one_compiled_search_get_their_own_paths(trigrams):
+    topology, loops, *_ = trigrams
+    random, shape = np.random.default_rng(0), (topology.num_states, 1, 3)
+    model = hmm.HMM(mixtures.DiagonalGMM(np.zeros(shape[:2]), random.normal(size=shape), np.ones(shape)), loops)
+    bare = beam.search_graph(topology).with_search(tokens=64)
+    rows = [np.float32(random.normal(size=(length, 3))) for length in (290, 20, 31, 25)]
+    rows[2][7, 1] = np.nan
+    found = decode.best_paths(model, bare, list(map(Frames, rows)))
+    assert [bool(np.isnan(path.score)) for path in found] == [False, False, True, False]
+    for index in 0, 1, 3:
+        table, path = model.emissions(Frames(rows[index])), found[index]
+        expected = best_path(bare.with_self_loops(loops), table)
+        assert float(path.score) == pytest.approx(float(expected.score), rel=1e-5)
+        np.testing.assert_array_equal(path.words[: len(table)], expected.words)
+        assert (path.states[len(table) :] == -1).all()
 
 
 def test_it_works_under_vmap_and_grad_and_lowers(trigrams):

@@ -2,6 +2,9 @@
 
 A token is one phone's HMM in one state of the grammar, with a score for each of its states. It keeps its slot for as
 long as it lives, so only the tokens that leave their HMMs need the graph's arcs.
+
+Where there is not room for all, tokens compete by their promise, which is a guess at their scores a little later. That
+changes no score. The search needs under half the tokens that it does if they compete by their scores.
 """
 
 import functools
@@ -19,7 +22,9 @@ from jaxasr.decode.beam._look_ahead import rows_of, take
 from jaxasr.decode.beam._tree import SAME_WORD, START
 
 _LEVELS = 16
-_ARCS_PER_TOKEN, _BUCKETS_PER_TOKEN = 2, 8
+_ARCS_PER_TOKEN, _BUCKETS_PER_TOKEN = 2, 16
+_REPEAT = 0.75  # The next frame sounds much like this one: the temporal look-ahead of Nolden, Schlüter and Ney (2011).
+_REFUND = 0.35  # A token that has paid for a rare word early would lose to those that have yet to pay.
 
 
 class Tokens(NamedTuple):
@@ -111,22 +116,24 @@ def step(graph: SearchGraph, tokens: Tokens, log_likelihoods: Float[Array, " sta
     entry = jnp.where(entering < 0, -jnp.inf, take(entries.scores, jnp.maximum(entering, 0)))
     onward = jnp.concatenate([entry[None], tokens.scores[:-1] + take(graph.leave, states[:-1])])
     staying = tokens.scores + take(graph.stay, states)
-    scores = jnp.maximum(onward, staying) + take(emissions, states)
-    fresh = jnp.where(new, entries.scores + take(emissions, take(graph.states[0], entries.nodes)), -jnp.inf)
+    heard, first_heard = take(emissions, states), take(emissions, take(graph.states[0], entries.nodes))
+    scores, fresh = jnp.maximum(onward, staying) + heard, jnp.where(new, entries.scores + first_heard, -jnp.inf)
 
-    rivals = jnp.concatenate([scores.max(0), fresh])
-    best, floor = rivals.max(), _threshold(rivals, None, graph.tokens, graph.beam)
-    born = _into_free_slots(scores.max(0) <= floor, fresh > floor)
+    best = jnp.maximum(scores.max(), fresh.max())
+    promise = _promise(graph, scores - best, _REPEAT * heard, tokens.look_aheads)
+    fresh_promise = _promise(graph, fresh - best, _REPEAT * first_heard, entries.look_aheads)
+    floor = _threshold(jnp.concatenate([promise.max(0), fresh_promise]), None, graph.tokens)
+    born = _into_free_slots(promise.max(0) <= floor, fresh_promise > floor)
     is_born, entering = born >= 0, jnp.where(born >= 0, born, entering)
     chosen = _Entries(*(take(column, jnp.maximum(entering, 0)) for column in entries._replace(scores=fresh)))
     first = jnp.arange(len(scores))[:, None] == 0
-    scores = jnp.where(is_born, jnp.where(first, chosen.scores, -jnp.inf), scores)
+    kept = jnp.where(is_born, first, promise > floor)
     following = Tokens(
         jnp.where(is_born, chosen.nodes, tokens.nodes),
         jnp.where(is_born, chosen.histories, tokens.histories),
         jnp.where(is_born, chosen.words, tokens.words),
         jnp.where(is_born, chosen.look_aheads, tokens.look_aheads),
-        jnp.where(scores > floor, scores - best, -jnp.inf),
+        jnp.where(kept, jnp.where(is_born, chosen.scores, scores) - best, -jnp.inf),
         tokens.time + 1,
     )
     sources, moved = chosen.sources.astype(jnp.int16), is_born | (onward > staying)
@@ -179,7 +186,9 @@ def exit_scores(graph: SearchGraph, tokens: Tokens) -> Array:
 def _expanded(graph: SearchGraph, tokens: Tokens, exits: Array) -> _Entries:
     """Follow the arcs of as many of the best exits as there is room for, and apply the grammar."""
     size, (firsts, counts) = max(_ARCS_PER_TOKEN * graph.tokens, 2 * graph.most_arcs), take(graph.spans, tokens.nodes).T
-    counts = jnp.where(exits > jnp.maximum(_threshold(exits, counts, size, graph.beam), -graph.beam), counts, 0)
+    # A word's end has many arcs, which share its probability.
+    promise = _promise(graph, exits, -graph.language_weight * jnp.log(counts.clip(1)), tokens.look_aheads)
+    counts = jnp.where(promise > _threshold(promise, counts, size), counts, 0)
     ends, places = running_sum(counts), jnp.arange(size, dtype=jnp.int32)
     sources = jnp.minimum(running_sum(jnp.zeros(size, jnp.int32).at[ends].add(1, mode="drop")), graph.tokens - 1)
     arcs = jnp.where(real := places < ends[-1], places + take(firsts - ends + counts, sources), 0)
@@ -231,10 +240,15 @@ def _recombined(tokens: Tokens, entries: _Entries) -> tuple[Array, Array]:
     return winners[:size], real & ~known & ((winner == places) | ~is_like(entries, winner))
 
 
-def _threshold(scores: Array, costs: Array | None, room: int, beam: Array) -> Array:
-    """Histogram pruning: a floor within the beam, above which the scores' costs, or their number, fit in the room."""
+def _promise(graph: SearchGraph, scores: Array, change: Array, look_aheads: Array) -> Array:
+    """What tokens are ranked by, given their scores less the frame's best. It is −∞ outside the beam."""
+    return jnp.where(scores > -graph.beam, scores + change - _REFUND * graph.language_weight * look_aheads, -jnp.inf)
+
+
+def _threshold(scores: Array, costs: Array | None, room: int) -> Array:
+    """Histogram pruning: a floor above which the scores' costs, or their number, fit in the room."""
     best = scores.max()
-    low, high = jnp.maximum(best - beam, jnp.where(scores > -jnp.inf, scores, best).min() - 1), best
+    low, high = jnp.where(scores > -jnp.inf, scores, best).min() - 1, best
     for _ in range(2):
         levels = low + (high - low) * jnp.arange(_LEVELS + 1) / _LEVELS
         used = jnp.where(scores > levels[:-1, None], 1 if costs is None else costs, 0).sum(1)
