@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxasr.core._checks import concrete
+from jaxasr.core._checks import concrete, require_range
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -162,17 +162,22 @@ class Statistics(NamedTuple):
     frames: Float[Array, ""]
 
 
-def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion) -> Statistics:
+def statistics(hmm: HMM, batches: Iterable[Batch], criterion: Criterion, *, draws: int | None = None) -> Statistics:
     """The E-step of extended Baum-Welch: accumulate the numerator and denominator statistics.
 
     Args:
         hmm: A model whose emissions are a `DiagonalGMM`.
         batches: The training batches, as `data.sequence_batches` makes them.
         criterion: The MMI or boosted MMI criterion.
+        draws: By default every frame adds to every Gaussian. For a large model, it is much faster to draw this many
+            frames for each state from each batch, in proportion to its occupancy. The sums then have no bias.
     """
     if not isinstance(hmm.emissions, DiagonalGMM):
         raise InputError(f"extended Baum-Welch trains a DiagonalGMM, not a {type(hmm.emissions).__name__}")
-    terms = run_batches(_of_batch, (hmm.emissions, criterion), batches, sum_shards)
+    if draws is not None:
+        require_range("draws", draws, 1)
+    strata = None if draws is None else np.arange(draws)
+    terms = run_batches(_of_batch, (hmm.emissions, criterion, strata), batches, sum_shards)
     return localized(sum_over(lambda term: term, terms))
 
 
@@ -210,6 +215,8 @@ def step(
     floor: ArrayLike,
     damping: ArrayLike = 2.0,
     inertia: ArrayLike = 100.0,
+    *,
+    draws: int | None = None,
 ) -> tuple[HMM, Float[Array, ""]]:
     """Run one iteration of extended Baum-Welch training, which is `statistics` followed by `update`.
 
@@ -220,20 +227,39 @@ def step(
         floor: The variance floor, as one number or an array of shape (dim,).
         damping: The constant E, which scales each Gaussian's denominator occupancy in its smoothing constant D.
         inertia: The I-smoothing count τ, in frames, for smoothing to the previous model.
+        draws: As for `statistics`.
 
     Returns:
         The updated model, and the objective F per frame of the model before the update. Higher is better.
     """
-    sums = statistics(hmm, batches, criterion)
+    sums = statistics(hmm, batches, criterion, draws=draws)
     return update(hmm, sums, floor, damping, inertia), -sums.loss / jnp.maximum(sums.frames, 1)
 
 
 @jax.jit
-def _of_batch(shared: tuple[DiagonalGMM, Criterion], batch: Batch) -> Statistics:
-    mixture, criterion = shared
+def _of_batch(shared: tuple[DiagonalGMM, Criterion, Array | None], batch: Batch) -> Statistics:
+    mixture, criterion, strata = shared
     x = batch.frames.masked().values.reshape(-1, mixture.means.shape[-1])
-    within_state, table = normalize_logs(mixture.log_joint(x))
+    within_state, table = normalize_logs(mixture.log_joint(x)) if strata is None else (None, mixture.log_likelihood(x))
     losses, num, den = criterion.occupancies(table.reshape(*batch.states.shape, -1), batch)
-    excess = (num - den).reshape(table.shape)[..., None]
-    numerator, denominator = (mixture.moments(x, within_state * jnp.maximum(gamma, 0)) for gamma in (excess, -excess))
-    return Statistics(numerator, denominator, losses.sum(), num.sum())
+    excess = (num - den).reshape(table.shape)
+
+    def moments(gamma: Array) -> Moments:
+        if strata is None:
+            return mixture.moments(x, within_state * gamma[..., None])
+        return _drawn_moments(mixture, x, gamma, strata, jax.random.key(batch.states.sum()))
+
+    return Statistics(moments(jnp.maximum(excess, 0)), moments(jnp.maximum(-excess, 0)), losses.sum(), num.sum())
+
+
+def _drawn_moments(mixture: DiagonalGMM, x: Array, gamma: Array, strata: Array, key: Array) -> Moments:
+    """Systematic sampling (Kitagawa, 1996): each state takes the frames at equal steps of its running occupancy."""
+    # On a CPU, a scan is several times faster than `cumsum`.
+    totals, running = jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(gamma[0]), gamma)
+
+    def of_state(own: DiagonalGMM, running: Array, weight: Array, start: Array) -> Moments:
+        rows = x[jnp.searchsorted(running, (strata + 1 - start) * weight).clip(max=len(x) - 1)]
+        return own.moments(rows, weight * own.posteriors(rows))
+
+    starts = jax.random.uniform(key, totals.shape)
+    return jax.vmap(of_state, (0, 1, 0, 0))(mixture, running, totals / len(strata), starts)

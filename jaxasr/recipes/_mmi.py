@@ -28,7 +28,7 @@ from jaxasr.recipes._gmm import Trained, floor_of
 from jaxasr.recipes._speech import Speech, identities, identity, require_labelled
 
 _DEVELOPMENT_FRAMES = 80_000
-_PIECE_FRAMES, _PIECES_SECONDS = 200, 16
+_PIECE_FRAMES, _PIECES_SECONDS, _DRAWS = 200, 16, 16
 _REGION_FRAMES, _REGION_ITERATIONS = 200, 5
 
 
@@ -97,9 +97,10 @@ def gmm_mmi(
     hmm, goal, floor = model.hmm, criterion(model, _alignments(train), scale, boost), floor_of(train, variance_floor)
     batches = _sequences(train := train.thinned(rounds * round_frames), model.topology)
     shares = min(max(len(train.rows) // round_frames, 1), len(batches))
+    draws = _DRAWS if needs_a_beam(model.topology) else None
 
     def step(hmm: HMM, index: int) -> HMM:
-        return mmi.step(hmm, batches[index % shares :: shares], goal, floor)[0]
+        return mmi.step(hmm, batches[index % shares :: shares], goal, floor, draws=draws)[0]
 
     saving: dict[str, Any] = {"inputs": lambda: (identity(train), goal, floor, shares), "checkpoints": checkpoints}
     return model._replace(

@@ -89,13 +89,30 @@ def corpus():
     )
 
 
-def test_extended_baum_welch_raises_the_objective(corpus):
+@pytest.mark.parametrize("draws", [None, 64])
+def test_extended_baum_welch_raises_the_objective(corpus, draws):
     hmm, batches, criterion = corpus
     objectives = []
     for _ in range(4):
-        hmm, objective = mmi.step(hmm, batches, criterion, 0.01, inertia=5.0)
+        hmm, objective = mmi.step(hmm, batches, criterion, 0.01, inertia=5.0, draws=draws)
         objectives.append(objective)
     assert (np.diff(objectives) > 0).all()
+
+
+def test_drawn_frames_give_the_exact_sums_in_the_limit_and_on_average(corpus):
+    hmm, (batch, *_), criterion = corpus
+    hmm = HMM(hmm.emissions.split(2), hmm.self_loops)
+    exact = mmi.statistics(hmm, [batch], criterion)
+    assert_trees_close(mmi.statistics(hmm, [batch], criterion, draws=20_000), exact, 0.02, 0.02)
+
+    # The alignment seeds the draws. Without boosting it has no other effect.
+    plain, count = dataclasses.replace(criterion, boost=0.0), 400
+    reseeded = [batch._replace(states=batch.states + seed) for seed in range(count)]
+    exact, drawn = mmi.statistics(hmm, [batch], plain), mmi.statistics(hmm, reseeded, plain, draws=2)
+    for ours, expected in zip(drawn.denominator[:3], exact.denominator[:3], strict=True):
+        assert np.linalg.norm(ours / count - expected) < 0.1 * np.linalg.norm(expected)
+    with pytest.raises(InputError, match="draws"):
+        mmi.statistics(hmm, [batch], criterion, draws=0)
 
 
 def test_the_batched_loss_has_the_criterions_value_and_gradient(corpus):
