@@ -245,9 +245,10 @@ def _of_batch(shared: tuple[DiagonalGMM, Criterion, Array | None], batch: Batch)
     excess = (num - den).reshape(table.shape)
 
     def moments(gamma: Array) -> Moments:
-        if strata is None:
-            return mixture.moments(x, within_state * gamma[..., None])
-        return _drawn_moments(mixture, x, gamma, strata, jax.random.key(batch.states.sum()))
+        if strata is not None:
+            return _drawn_moments(mixture, x, gamma, strata, jax.random.key(batch.states.sum()))
+        assert within_state is not None
+        return mixture.moments(x, within_state * gamma[..., None])
 
     return Statistics(moments(jnp.maximum(excess, 0)), moments(jnp.maximum(-excess, 0)), losses.sum(), num.sum())
 
