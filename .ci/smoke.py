@@ -1,4 +1,7 @@
-"""A short run that uses every dependency. With the argument `floors`, each must be at its lowest allowed version."""
+"""A short run that uses every dependency. With the argument `floors`, each must be at its lowest allowed version.
+
+With the argument `newest`, the extra `flax` is left out.
+"""
 
 import dataclasses
 import importlib.metadata
@@ -13,7 +16,6 @@ import jax
 import numpy as np
 import soundfile
 import soxr
-from flax import nnx
 from packaging.requirements import Requirement
 from packaging.version import Version
 
@@ -23,10 +25,10 @@ from jaxasr import benchmark, data, io, models, nnet, systems
 RELEASED_ACCURACIES = {("baseline", "clean"): 80.0, ("baseline", "A"): 52.8, ("vts", "A"): 69.6}
 
 
-def check_versions(at_floors: bool) -> None:
+def check_versions(at_floors: bool, with_flax: bool) -> None:
     print("Python", platform.python_version(), end="")
     for requirement in map(Requirement, importlib.metadata.requires("jaxasr") or ()):
-        if requirement.marker is None or requirement.marker.evaluate({"extra": "flax"}):
+        if requirement.marker is None or requirement.marker.evaluate({"extra": "flax" if with_flax else ""}):
             version = importlib.metadata.version(requirement.name)
             print(",", requirement.name, version, end="")
             floors = [Version(bound.version) for bound in requirement.specifier if bound.operator == ">="]
@@ -71,9 +73,17 @@ def check_stored_programs(folder: Path) -> None:
     assert len(list((io.files.cache_folder() / "compiled").glob("*.program"))) == 3  # Detector, features, search.
 
 
-def check_network() -> None:
+def small_network(with_flax: bool) -> nnet.Flax | nnet.MLP:
+    if not with_flax:
+        return nnet.MLP(4, [16], 4, key=jax.random.key(0))
+    from flax import nnx
+
+    return nnet.Flax(nnx.Linear(4, 4, rngs=nnx.Rngs(0)))
+
+
+def check_network(with_flax: bool) -> None:
     rows, states = np.eye(4, dtype="f"), np.arange(4)
-    model = nnet.Hybrid(nnet.Flax(nnx.Linear(4, 4, rngs=nnx.Rngs(0))), rows, states, 4, 0)
+    model = nnet.Hybrid(small_network(with_flax), rows, states, 4, 0)
     batches, optimizer = [(rows, states)], nnet.optimizer("muon", 0.2)
     _, losses = nnet.fit(model, nnet.frame_loss, optimizer, lambda _: batches * 20, batches, 1, key=jax.random.key(0))
     assert losses[1] < losses[0] / 2, losses
@@ -86,11 +96,12 @@ def check_hdf5(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    check_versions(at_floors=sys.argv[1:] == ["floors"])
+    with_flax = sys.argv[1:] != ["newest"]
+    check_versions(sys.argv[1:] == ["floors"], with_flax)
     task = small_task()
     with tempfile.TemporaryDirectory() as folder:
         check_hdf5(Path(folder))
-        check_network()
+        check_network(with_flax)
         check_saved_model(task, Path(folder))
         check_stored_programs(Path(folder))
         check_benchmark(task, Path(folder))

@@ -30,6 +30,16 @@ def test_it_is_the_module_and_drops_out_by_its_key():
         nnet.Flax(network)
 
 
+def test_a_flax_that_does_not_fit_this_jax_is_named(monkeypatch):
+    def fail(name):
+        raise ImportError("cannot import name '_registry'")
+
+    module = Network(nnx.Rngs(0))
+    with monkeypatch.context() as patch, pytest.raises(InputError, match=r"does not work with JAX .*_registry.*pip"):
+        patch.setattr("importlib.import_module", fail)
+        nnet.Flax(module)
+
+
 def test_it_trains_by_cross_entropy_and_by_mmi_and_decodes():
     graph, random = WORDS.transcript(["A", "B"]), np.random.default_rng(0)
     loops = np.full(WORDS.num_states, 0.5)
