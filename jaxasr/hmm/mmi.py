@@ -240,16 +240,19 @@ def step(
 def _of_batch(shared: tuple[DiagonalGMM, Criterion, Array | None], batch: Batch) -> Statistics:
     mixture, criterion, strata = shared
     x = batch.frames.masked().values.reshape(-1, mixture.means.shape[-1])
-    within_state, table = normalize_logs(mixture.log_joint(x)) if strata is None else (None, mixture.log_likelihood(x))
+    if strata is None:
+        within_state, table = normalize_logs(mixture.log_joint(x))
+
+        def moments(gamma: Array) -> Moments:
+            return mixture.moments(x, within_state * gamma[..., None])
+    else:
+        table = mixture.log_likelihood(x)
+
+        def moments(gamma: Array) -> Moments:
+            return _drawn_moments(mixture, x, gamma, strata, jax.random.key(batch.states.sum()))
+
     losses, num, den = criterion.occupancies(table.reshape(*batch.states.shape, -1), batch)
     excess = (num - den).reshape(table.shape)
-
-    def moments(gamma: Array) -> Moments:
-        if strata is not None:
-            return _drawn_moments(mixture, x, gamma, strata, jax.random.key(batch.states.sum()))
-        assert within_state is not None
-        return mixture.moments(x, within_state * gamma[..., None])
-
     return Statistics(moments(jnp.maximum(excess, 0)), moments(jnp.maximum(-excess, 0)), losses.sum(), num.sum())
 
 
