@@ -1,6 +1,8 @@
 """Results kept between runs, under a digest of everything that they depend on."""
 
 import contextlib
+import ctypes
+import sys
 import time
 import uuid
 from collections.abc import Callable
@@ -44,6 +46,7 @@ class Cache:
             finally:
                 self._seconds = outer
             _write(file, stored)
+            _release_freed_memory()
         self._seconds |= stored[1]
         return stored[0]
 
@@ -74,3 +77,9 @@ def _write(file: Path | None, value: Any) -> None:
     if file is not None:
         with contextlib.suppress(_trees.ForeignCodeError):
             write_atomically(file, _trees.sealed(value))
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps the holes that a step leaves in its heap, and the next step's threads take their memory elsewhere."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
