@@ -1,7 +1,7 @@
 """Viterbi search, at one word insertion penalty or several."""
 
-import itertools
-from collections.abc import Sequence
+import collections
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import equinox as eqx
@@ -52,14 +52,16 @@ def decoded(decoder: Decoder, frames: Sequence[Frames]) -> list[Path]:
         return map_frames(decoder, frames)
     shared = decoder.graph.with_self_loops(decoder.hmm.self_loops), decoder.penalties
     capacity = max(plan.capacity for plan in plan_batches(frames, 1))
-    scored, again = itertools.tee(as_mapped(eqx.Partial(_scored, decoder.hmm), frames))
-    tables = ((np.pad(table, [(0, capacity - len(table)), (0, 0)]), length) for _, (table, length, _) in scored)
-    found = {}
-    for paths, (index, (table, _, broken)) in zip(
-        run_batches(_searched, shared, tables, map_shards), again, strict=True
-    ):
-        score, *columns = jax.device_get(paths)
-        found[index] = Path(np.where(broken, np.nan, score), *(column[:, : len(table)] for column in columns))  # type: ignore[arg-type]
+    waiting, found = collections.deque[tuple[int, int, bool]](), {}
+
+    def tables() -> Iterator[tuple[np.ndarray, np.ndarray]]:  # `itertools.tee` would hold 57 of them at a time.
+        for index, (table, length, broken) in as_mapped(eqx.Partial(_scored, decoder.hmm), frames):
+            waiting.append((index, len(table), bool(broken)))
+            yield np.pad(table, [(0, capacity - len(table)), (0, 0)]), length
+
+    for paths in run_batches(_searched, shared, tables(), map_shards):
+        (index, size, broken), (score, *columns) = waiting.popleft(), jax.device_get(paths)
+        found[index] = Path(np.where(broken, np.nan, score), *(column[:, :size] for column in columns))  # type: ignore[arg-type]
     return [found[index] for index in range(len(frames))]
 
 

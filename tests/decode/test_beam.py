@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import weakref
 
 import arpa
 import equinox as eqx
@@ -11,7 +12,7 @@ import pytest
 from helpers import assert_lowers_exactly
 
 from jaxasr import Frames, InputError, decode, hmm, io, mixtures
-from jaxasr.decode import beam
+from jaxasr.decode import _search, beam
 
 LEXICON = {
     "a": [["A"], ["B", "A"]],
@@ -121,6 +122,22 @@ def test_utterances_that_share_one_compiled_search_get_their_own_paths(trigrams)
         assert float(path.score) == pytest.approx(float(expected.score), rel=1e-5)
         np.testing.assert_array_equal(path.words[: len(table)], expected.words)
         assert (path.states[len(table) :] == -1).all()
+
+
+def test_a_table_of_scores_is_let_go_once_its_search_has_started(trigrams, monkeypatch):
+    topology, loops, *_ = trigrams
+    shape, real, tables, held = (topology.num_states, 1, 3), _search.as_mapped, [], []
+    model = hmm.HMM(mixtures.DiagonalGMM(np.zeros(shape[:2]), np.zeros(shape), np.ones(shape)), loops)
+
+    def watched(*arguments):
+        for index, scored in real(*arguments):
+            tables.append(weakref.ref(scored[0]))
+            held.append(sum(table() is not None for table in tables))
+            yield index, scored
+
+    monkeypatch.setattr(_search, "as_mapped", watched)
+    decode.best_paths(model, beam.search_graph(topology).with_search(tokens=64), [Frames(np.zeros((290, 3), "f"))] * 30)
+    assert len(held) == 30 and max(held) <= 2
 
 
 def test_it_works_under_vmap_and_grad_and_lowers(trigrams):
