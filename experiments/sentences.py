@@ -17,7 +17,7 @@ import recordings
 from studies import markdown
 from timing import peak_bytes
 
-from jaxasr import Frames, data, hmm, io, models, scoring, systems, waveform
+from jaxasr import Frames, data, hmm, io, models, scoring, waveform
 
 _SENTENCES, _CHUNK = 76, 8000
 _BINS = 0, 0.5, 0.7, 0.9, 0.99, 1.001
@@ -118,11 +118,6 @@ def _accuracy(references: Sequence[Sequence[str]], found: Sequence[Sequence[hmm.
     return recordings.accuracy(references, [[span.word for span in spans] for spans in found])
 
 
-def _sat() -> models.Model:
-    best = systems.tune(systems.prepare(data.libri().for_set("clean"), progress=True), systems.system("sat"))[0]
-    return models.Model(best.recognizer, "sat", best.adapters, {"first_penalty": best.first_penalty})
-
-
 def main() -> None:
     studies = {study.__name__: study for study in (dictation, confidences, boundaries, commands, large_lexicon)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -133,7 +128,7 @@ def main() -> None:
     options = parser.parse_args()
     if "boundaries" in options.studies and options.ctm is None:
         parser.error("boundaries needs --ctm")
-    model = _sat() if options.model == "sat" else models.load(options.model)
+    model = models.train(data.libri().for_set("clean"), "sat") if options.model == "sat" else models.load(options.model)
     for name in options.studies:
         for line in studies[name](model, options):
             print(line, flush=True)
