@@ -1,5 +1,6 @@
 """Two-pass decoding with a feature transform for each speaker."""
 
+import collections
 import operator
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Annotated, Any
@@ -18,11 +19,12 @@ from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.decode._adaptation import AdaptationData, Adapter, grouped
 from jaxasr.decode._graphs import AnyGraph
 from jaxasr.decode._search import best_paths
+from jaxasr.decode.beam import SearchGraph
 from jaxasr.features import Affine
 from jaxasr.hmm import HMM, SILENCE_STATES, Preceded
 from jaxasr.mixtures import DiagonalGMM
 
-_OFFSET_PRIOR = 50  # Frames.
+_OFFSET_PRIOR, _SAMPLE_FRAMES = 50, 10_000  # Frames.
 
 
 class FMLLR(Adapter):
@@ -34,6 +36,7 @@ class FMLLR(Adapter):
         unadapted: The speaker-independent model that decodes the first pass.
         mixture: The speaker-adapted GMMs. Each transform maximises their likelihood along the best paths.
         passes: How often to decode and estimate. Passes after the first decode the adapted features with `mixture`.
+            Where the search has a beam, all passes but the last hear about 100 s of each speaker.
         prior: How many frames' worth of evidence pulls a transform towards the identity.
         silence: Whether frames of silence count in the estimate.
         unit: What shares one transform.
@@ -115,8 +118,11 @@ class FMLLR(Adapter):
     ) -> tuple[dict[Hashable, Affine], Sequence[Frames]]:
         """The transforms, and the adapted features."""
         rows, model, latest = [utterance.unpadded() for utterance in frames], self.unadapted, frames
-        for _ in range(self.passes):
-            states = [path.states[: len(x)] for path, x in zip(best_paths(model, graph, latest), rows, strict=True)]
+        everything = range(len(rows))
+        sample = _enough_of_each(speakers, list(map(len, rows))) if isinstance(graph, SearchGraph) else everything
+        for heard in [sample] * (self.passes - 1) + [everything]:
+            paths = dict(zip(heard, best_paths(model, graph, [latest[index] for index in heard]), strict=True))
+            states = [paths[n].states[: len(x)] if n in paths else np.full(len(x), -1, "i") for n, x in enumerate(rows)]
             found, model = self.supervised(rows, states, speakers), HMM(self.mixture, model.self_loops)
             latest = self.with_offsets(transform_speakers(frames, speakers, found), states)
         return found, latest
@@ -143,6 +149,16 @@ def transform_speakers(
         utterance.replace(values=utterance.unpadded() @ affine.matrix.T + affine.bias, energy=None)
         for utterance, affine in zip(frames, map(transforms.__getitem__, speakers), strict=True)
     ]
+
+
+def _enough_of_each(speakers: Sequence[Hashable], lengths: Sequence[int]) -> Sequence[int]:
+    """Each speaker's longest utterances, up to `_SAMPLE_FRAMES`. More would not improve the next pass's hypotheses."""
+    taken, sample = collections.Counter[Hashable](), []
+    for index in sorted(range(len(lengths)), key=lambda index: -lengths[index]):
+        if taken[speakers[index]] < _SAMPLE_FRAMES:
+            taken[speakers[index]] += lengths[index]
+            sample.append(index)
+    return sorted(sample)
 
 
 @jax.jit

@@ -149,7 +149,7 @@ def _sat_for_sentences(
     """Large mixtures learn each training speaker, and then leave fMLLR little to remove. So its targets are small."""
 
     def adapter(unadapted: HMM, target: HMM) -> FMLLR:
-        return FMLLR(unadapted, target.emissions, silence=False, offsets=True)  # type: ignore[arg-type]
+        return FMLLR(unadapted, target.emissions, passes=3, silence=False, offsets=True)  # type: ignore[arg-type]
 
     adapted = speech
     for components in _TARGET_COMPONENTS:
