@@ -1,6 +1,6 @@
 """Gradient descent in rounds, with early stopping, and with checkpoints from which an interrupted run resumes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -19,7 +19,7 @@ def descend(
     model: Any,
     loss: Any,
     batches: Callable[[int], Iterable[Any]],
-    development: list[Any],
+    development: Sequence[Any],
     schedule: tuple[float, float, int] | tuple[float, float, int, bool],
     data: Callable[[], Any],
     *,

@@ -1,11 +1,13 @@
 """Augmentation of features, for a network whose front end is too slow to run on new copies of the audio."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._sampling import seeded
 from jaxasr.recipes._speech import Speech, require_labelled
-from jaxasr.recipes._spool import read
+from jaxasr.recipes._spool import concatenated, read
 
 _LONGEST_GAP = 12  # Frames.
 
@@ -43,19 +45,20 @@ def excerpts(
     lasts = np.minimum(centres + length // 2, ends[owners] - 1)
     sample = read(speech.rows, np.linspace(0, ends[-1] - 1, 10_000).astype(int))
     mean, deviation, dim = sample.mean(0), sample.std(0) + 1e-6, sample.shape[1]
-    rows, states = [], []
-    for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
-        places = np.arange(0, last - first + 0.5, np.exp(random.uniform(-tempo, tempo))).round().astype(int)
-        own = (read(speech.rows, slice(first, last + 1))[places] - mean) / deviation
-        own += mixing * (
-            own @ random.standard_normal((dim, dim), "f") / dim**0.5 + random.standard_normal(dim, "f") / 2
-        )
-        for start in random.integers(len(own), size=random.poisson(2 * gaps * len(own) / (_LONGEST_GAP + 1))):
-            own[start : start + random.integers(1, _LONGEST_GAP + 1)] = 0
-        rows.append(own * deviation + mean)
-        states.append(speech.states[first + places])
-    lengths = np.array(list(map(len, rows)))
-    unspoken: list[tuple[str, ...]] = [()] * len(rows)
-    return Speech(
-        np.concatenate(rows), lengths, unspoken, speech.speakers[owners], speech.origins[owners], np.concatenate(states)
-    )
+    states = []
+
+    def changed() -> Iterator[np.ndarray]:
+        for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
+            places = np.arange(0, last - first + 0.5, np.exp(random.uniform(-tempo, tempo))).round().astype(int)
+            own = (read(speech.rows, slice(first, last + 1))[places] - mean) / deviation
+            own += mixing * (
+                own @ random.standard_normal((dim, dim), "f") / dim**0.5 + random.standard_normal(dim, "f") / 2
+            )
+            for start in random.integers(len(own), size=random.poisson(2 * gaps * len(own) / (_LONGEST_GAP + 1))):
+                own[start : start + random.integers(1, _LONGEST_GAP + 1)] = 0
+            states.append(speech.states[first + places])
+            yield own * deviation + mean
+
+    rows, lengths = concatenated(changed()), np.array(list(map(len, states)))
+    unspoken: list[tuple[str, ...]] = [()] * len(states)
+    return Speech(rows, lengths, unspoken, speech.speakers[owners], speech.origins[owners], np.concatenate(states))

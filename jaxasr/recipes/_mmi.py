@@ -5,7 +5,7 @@ instead, and the numerator is the sequence of states in the alignment.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,21 +14,21 @@ import numpy as np
 
 from jaxasr import nnet
 from jaxasr.adapt import fmmi
-from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import seeded
 from jaxasr.data import sequence_batches
 from jaxasr.decode import needs_a_beam, summing_graph
-from jaxasr.hmm import HMM, Preceded, Topology, mmi, state_sequence
+from jaxasr.hmm import HMM, Preceded, Topology, mmi
 from jaxasr.io.files import PathLike
 from jaxasr.mixtures import em, from_kmeans
 from jaxasr.recipes._checkpoints import resumed
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._dnn import hybrid_of, with_emissions
 from jaxasr.recipes._gmm import Trained, floor_of
+from jaxasr.recipes._piece_batches import piece_batches
 from jaxasr.recipes._speech import Speech, identities, identity, require_labelled
 
 _DEVELOPMENT_FRAMES = 80_000
-_PIECE_FRAMES, _PIECES_SECONDS, _DRAWS = 200, 16, 16
+_DRAWS = 16
 _REGION_FRAMES, _REGION_ITERATIONS = 200, 5
 
 
@@ -191,22 +191,9 @@ def _descend(
     return descend(parameters, loss, of_round, _sequences(dev, topology), schedule, identities(train, dev), **descent)
 
 
-def _sequences(speech: Speech, topology: Topology) -> list[mmi.Batch]:
-    """Sentences are cut into equal pieces, which share a batch and its passes through the denominator."""
+def _sequences(speech: Speech, topology: Topology) -> Sequence[mmi.Batch]:
     if needs_a_beam(topology):
-        rows, states = (
-            [
-                one[start : start + _PIECE_FRAMES]
-                for one in speech.split(column)
-                for start in range(0, len(one), _PIECE_FRAMES)
-            ]
-            for column in (speech.rows, speech.states)
-        )
-        order = seeded(0, "pieces").permutation(len(rows))
-        graphs = [state_sequence(states[index], topology.num_states) for index in order]
-        return sequence_batches(
-            [Frames(rows[index]) for index in order], graphs, [states[index] for index in order], _PIECES_SECONDS
-        )
+        return piece_batches(speech, topology.num_states)
     return sequence_batches(speech.frames(), speech.graphs(topology), speech.split(speech.states))
 
 

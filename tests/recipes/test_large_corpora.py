@@ -7,9 +7,11 @@ import jax
 import numpy as np
 import pytest
 
-from jaxasr import InputError, hmm, recipes
+from jaxasr import Frames, InputError, data, hmm, recipes
+from jaxasr.core._sampling import seeded
 from jaxasr.hmm import baum_welch
 from jaxasr.recipes import _gmm, _speech, _spool
+from jaxasr.recipes._piece_batches import piece_batches
 
 SMALL = {"components": 2, "iterations": 1}
 
@@ -66,6 +68,34 @@ def test_viterbi_training_in_shards_gives_the_model_of_the_whole(speech, made_up
     assert len(_gmm._blocks(labelled)) == 5
     cut = recipes.viterbi_gmm(labelled, topology, components=2, iterations=1, variance_prior=50)
     assert eqx.tree_equal(cut.hmm, whole.hmm, atol=1e-3)
+
+
+def test_many_excerpts_go_to_disk_unchanged(speech, spill):
+    states = np.arange(len(speech.rows)) // 7
+    expected = recipes.excerpts(speech._replace(states=states), 5000)
+    found = recipes.excerpts(spill(speech)._replace(states=states), 5000)
+    assert _spool.on_disk(found.rows) and not _spool.on_disk(expected.rows)
+    for name in "rows", "lengths", "states":
+        np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
+
+
+def test_batches_of_pieces_that_are_made_on_demand_equal_those_that_are_made_together(monkeypatch):
+    monkeypatch.setattr(_spool, "_MOST_IN_MEMORY", 10_000)
+    random = np.random.default_rng(0)
+    lengths = [200, 201, *random.integers(1, 700, 50)]
+    rows = [random.standard_normal((length, 3), "f") for length in lengths]
+    states = [np.cumsum(random.random(length) < random.random() / 2) % 9 for length in lengths]
+    speech = recipes.speech(rows, [()] * len(rows))._replace(states=np.concatenate(states))
+    pieces = [
+        (x[n : n + 200], y[n : n + 200]) for x, y in zip(rows, states, strict=True) for n in range(0, len(x), 200)
+    ]
+    rows, states = zip(*(pieces[index] for index in seeded(0, "pieces").permutation(len(pieces))), strict=True)
+    expected = data.sequence_batches(
+        list(map(Frames, rows)), [hmm.state_sequence(one, 9) for one in states], states, 16
+    )
+    found = piece_batches(speech, 9)
+    assert _spool.on_disk(speech.rows) and len(expected) > 5
+    assert eqx.tree_equal(list(found), expected) and eqx.tree_equal(list(found[1::3]), expected[1::3])
 
 
 def test_a_full_disk_is_named(speech, spill, monkeypatch):

@@ -23,7 +23,7 @@ from jaxasr.systems._settings import Family
 _ROUNDS_WITH_AN_ENHANCER = 6  # It may be far slower than the network, so these rounds' frames are used again.
 _LOG_MEL_RATE, _SEEDS = 100, 10**6
 _MMI = {"scale": 0.4, "smoothing": 0.03, "learning_rate": 0.001, "decay": 20}
-_MMI_SHARE, _MOST_FRESH = 3, 8  # Its rounds for each of `mmi.rounds`, and how many of them fit in memory.
+_MMI_SHARE, _MOST_FRESH = 3, 8  # Its rounds for each of `mmi.rounds`, and how many of them have new excerpts.
 _SCALE = 2.0  # The search's settings expect scores as far apart as a GMM's.
 
 
