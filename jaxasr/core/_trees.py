@@ -1,6 +1,7 @@
 """jaxasr's own pytrees as safetensors with a JSON outline. Nothing is pickled."""
 
 import dataclasses
+import functools
 import hashlib
 import importlib
 import inspect
@@ -85,55 +86,51 @@ def is_foreign(tree: Any) -> bool:
     return False
 
 
-def to_outline(tree: Any, arrays: dict[str, np.ndarray], address: Callable[[Any], str]) -> Any:
+def to_outline(node: Any, arrays: dict[str, np.ndarray], address: Callable[[Any], str]) -> Any:
     """The tree as JSON data. Its arrays go into `arrays`, and `address` names its classes and functions."""
-
-    def outline(node: Any) -> Any:
-        if isinstance(node, jax.Array | np.ndarray | np.generic):
-            name = str(len(arrays))
-            arrays[name] = np.array(node, order="C")
-            return {"jax" if isinstance(node, jax.Array) else "numpy": name}
-        if node is None or isinstance(node, bool | int | float | str):
-            return node
-        if isinstance(node, list):
-            return list(map(outline, node))
-        if type(node) is tuple:
-            return {"tuple": list(map(outline, node))}
-        if isinstance(node, dict):
-            return {"dict": {key: outline(value) for key, value in node.items()}}
-        if inspect.isfunction(node) or isinstance(node, Digested):
-            return {"function": address(node)}
-        kind = address(type(node))
-        if (packed := getattr(node, "_packed", None)) is not None:  # A large lexicon or language model, as arrays.
-            return {"packed": kind, "arrays": outline(packed)}
-        return {"class": kind, "fields": {name: outline(getattr(node, name)) for name in _fields(type(node))}}
-
-    return outline(tree)
+    # A closure that called itself would be a reference cycle, and hold the arrays until the next full collection.
+    outline = functools.partial(to_outline, arrays=arrays, address=address)
+    if isinstance(node, jax.Array | np.ndarray | np.generic):
+        name = str(len(arrays))
+        arrays[name] = np.array(node, order="C")
+        return {"jax" if isinstance(node, jax.Array) else "numpy": name}
+    if node is None or isinstance(node, bool | int | float | str):
+        return node
+    if isinstance(node, list):
+        return list(map(outline, node))
+    if type(node) is tuple:
+        return {"tuple": list(map(outline, node))}
+    if isinstance(node, dict):
+        return {"dict": {key: outline(value) for key, value in node.items()}}
+    if inspect.isfunction(node) or isinstance(node, Digested):
+        return {"function": address(node)}
+    kind = address(type(node))
+    if (packed := getattr(node, "_packed", None)) is not None:  # A large lexicon or language model, as arrays.
+        return {"packed": kind, "arrays": outline(packed)}
+    return {"class": kind, "fields": {name: outline(getattr(node, name)) for name in _fields(type(node))}}
 
 
-def from_outline(root: Any, arrays: dict[str, np.ndarray], find: Callable[[str], Any]) -> Any:
-    def restore(outline: Any) -> Any:
-        match outline:
-            case {"jax": name}:
-                return jax.device_put(arrays[name])
-            case {"numpy": name}:
-                return arrays[name]
-            case {"tuple": items}:
-                return tuple(restore(items))
-            case {"dict": items}:
-                return {key: restore(value) for key, value in items.items()}
-            case {"function": address}:
-                return find(address)
-            case {"packed": address, "arrays": parts}:
-                kind: type[Packable] = find(address)
-                return _instance(kind, kind._unpacked(**restore(parts)))
-            case {"class": address, "fields": fields}:
-                return _instance(find(address), restore({"dict": fields}))
-            case list():
-                return list(map(restore, outline))
-        return outline
-
-    return restore(root)
+def from_outline(outline: Any, arrays: dict[str, np.ndarray], find: Callable[[str], Any]) -> Any:
+    restore = functools.partial(from_outline, arrays=arrays, find=find)
+    match outline:
+        case {"jax": name}:
+            return jax.device_put(arrays[name])
+        case {"numpy": name}:
+            return arrays[name]
+        case {"tuple": items}:
+            return tuple(restore(items))
+        case {"dict": items}:
+            return {key: restore(value) for key, value in items.items()}
+        case {"function": address}:
+            return find(address)
+        case {"packed": address, "arrays": parts}:
+            kind: type[Packable] = find(address)
+            return _instance(kind, kind._unpacked(**restore(parts)))
+        case {"class": address, "fields": fields}:
+            return _instance(find(address), restore({"dict": fields}))
+        case list():
+            return list(map(restore, outline))
+    return outline
 
 
 def _instance(kind: type, values: dict[str, Any]) -> Any:

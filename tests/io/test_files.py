@@ -1,5 +1,7 @@
+import gc
 import io
 import os
+import tracemalloc
 
 import jax
 import numpy as np
@@ -64,6 +66,22 @@ def test_a_stored_recogniser_comes_back_exactly():
     restored = _trees.loads(_trees.dumps(recognizer))
     assert restored == recognizer and jax.tree.structure(restored) == jax.tree.structure(recognizer)
     assert _trees.fingerprint(Deltas(order=1)) != _trees.fingerprint(Deltas(order=2))
+
+
+@pytest.mark.parametrize(
+    "use", [_trees.sealed, _trees.fingerprint, _trees.is_foreign, lambda tree: _trees.loads(_trees.dumps(tree))]
+)
+def test_storing_a_tree_leaves_no_copy_for_the_garbage_collector(use):
+    tree = {"weights": [np.zeros(10**6)]}
+    gc.disable()
+    tracemalloc.start()
+    try:
+        use(tree)
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 10**6 < peak
 
 
 def test_only_jaxasr_code_is_stored_or_restored():
