@@ -49,7 +49,8 @@ def descend(
     run = nnet.train(
         *arguments, key=jax.random.key(seed), patience=rounds if patience is None else patience, resume=last
     )
-    with shown.over(run, label, rounds) as states:
+    done = 0 if last is None else len(last.losses) - 1
+    with shown.over(run, label + f", resumed after round {done} of {rounds}" * (done > 0), rounds - done) as states:
         for last in states:
             checkpoint.save(last)
     checkpoint.remove()  # With the optimiser's state, it is several times the size of the network.

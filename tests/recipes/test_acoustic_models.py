@@ -223,6 +223,20 @@ def test_a_tdnn_beats_the_gmm_on_new_speech_in_each_round(made_up, noisy, mono):
     assert asked == [0, 1, 2] and wer(model, noisy[1]) < 0.8 * wer(mono, noisy[1])
 
 
+def test_a_resumed_network_says_so_and_counts_only_the_rounds_that_are_left(noisy, mono, tmp_path, capsys, monkeypatch):
+    def interrupted(index):
+        if index == 1:
+            raise KeyboardInterrupt
+        return noisy[0]
+
+    sizes = {"hidden_units": 16, "dilations": (1, 2), "batch_frames": 256, "round_frames": 10_000, "rounds": 3}
+    with pytest.raises(KeyboardInterrupt):
+        recipes.tdnn(interrupted, noisy[1], mono, learning_rate=0.03, checkpoints=tmp_path, **sizes)
+    monkeypatch.setattr("jaxasr.io._progress._LOG_EVERY", -1)
+    recipes.tdnn(noisy[0], noisy[1], mono, learning_rate=0.03, checkpoints=tmp_path, progress=True, **sizes)
+    assert "training a TDNN, resumed after round 1 of 3: 50%" in capsys.readouterr().err
+
+
 def test_utterances_that_share_a_batch_are_scored_as_they_are_alone(noisy):
     speech = noisy[1].only(np.arange(48) < 3)
     network = nnet.TDNN(4, 8, 2, key=jax.random.key(0), dilations=(1, 3), stride=2)
