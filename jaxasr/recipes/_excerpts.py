@@ -59,6 +59,7 @@ def excerpts(
             states.append(speech.states[first + places])
             yield own * deviation + mean
 
-    rows, lengths = concatenated(changed()), np.array(list(map(len, states)))
+    rows = concatenated(changed())  # This also fills `states`.
+    lengths = np.array(list(map(len, states)))
     unspoken: list[tuple[str, ...]] = [()] * len(states)
     return Speech(rows, lengths, unspoken, speech.speakers[owners], speech.origins[owners], np.concatenate(states))

@@ -1,6 +1,7 @@
 """Batches for MMI on sentences. They are cut into equal pieces, which share their passes through the denominator."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,10 +20,9 @@ _PIECE_FRAMES, _BATCH_SECONDS, _NODE_MULTIPLE = 200, 16, 16
 
 def piece_batches(speech: Speech, num_states: int) -> Sequence[mmi.Batch]:
     """As `data.sequence_batches` of the shuffled pieces, but a batch is only in memory while it is used."""
-    ends = np.cumsum(speech.lengths).tolist()
     pieces = [
         slice(start, min(start + _PIECE_FRAMES, end))
-        for first, end in zip([0, *ends], ends, strict=False)
+        for first, end in itertools.pairwise(np.cumsum([0, *speech.lengths]).tolist())
         for start in range(first, end, _PIECE_FRAMES)
     ]
     pieces = [pieces[index] for index in seeded(0, "pieces").permutation(len(pieces))]
