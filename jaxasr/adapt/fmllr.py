@@ -13,8 +13,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.adapt._rows import maximize
 from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._device import for_device
 from jaxasr.core._errors import InputError
-from jaxasr.core._iteration import for_device, iterate, sum_chunks
+from jaxasr.core._iteration import iterate, sum_chunks
 from jaxasr.core._numerics import einsum, matmul, normalize_logs
 from jaxasr.features import Affine
 from jaxasr.mixtures import DiagonalGMM

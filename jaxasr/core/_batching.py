@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import run_batches, safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._iteration import for_device
 from jaxasr.core._padding import bucket, stack_frames
 from jaxasr.core._sharding import map_shards, mesh_for
 

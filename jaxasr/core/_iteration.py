@@ -11,6 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._device import accelerated
 from jaxasr.core._errors import InputError
 
 State = TypeVar("State")
@@ -131,12 +132,7 @@ def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
         halves = [jax.lax.map(function, jax.tree.map(operator.itemgetter(span), rows)) for span in spans]
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *halves)
 
-    return in_turn(rows) if jax.default_backend() == "cpu" else jax.vmap(function)(rows)
-
-
-def for_device(size: int) -> int:
-    """Return `size`, a chunk size that fits a CPU's cache, or on an accelerator a multiple large enough to fill it."""
-    return size if jax.default_backend() == "cpu" else 16 * size
+    return jax.vmap(function)(rows) if accelerated() else in_turn(rows)
 
 
 def _zeros(like: Any) -> tuple[Any, Any]:

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 from jaxasr.core._checks import concrete
+from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._iteration import for_device, sum_chunks, sum_over
+from jaxasr.core._iteration import sum_chunks, sum_over
 from jaxasr.core._sharding import localized, sum_host_shares, sum_shards
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxasr.core._device import for_device
 from jaxasr.core._errors import InputError
-from jaxasr.core._iteration import for_device
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import POSITIVE, LogSimplex
 from jaxasr.mixtures._mixture import Mixture, Moments

@@ -9,9 +9,10 @@ import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._device import for_device
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Data
-from jaxasr.core._iteration import for_device, iterate, iterate_on_host, sum_chunks, sum_over
+from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks, sum_over
 from jaxasr.core._numerics import normalize_logs
 from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures._mixture import Mixture, Moments

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import run_batches, safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._iteration import for_device
 from jaxasr.core._sharding import map_shards
 from jaxasr.data import sequence_batches
 from jaxasr.decode import FMLLR, needs_a_beam, transform_speakers

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxasr import recipes
 from jaxasr.core._checks import require_range
-from jaxasr.core._iteration import for_device
+from jaxasr.core._device import for_device
 from jaxasr.core._padding import bucket
 from jaxasr.core._sampling import seeded
 from jaxasr.core._transform import Transform, chain
