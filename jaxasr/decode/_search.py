@@ -1,23 +1,20 @@
 """Viterbi search, at one word insertion penalty or several."""
 
-import collections
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from jaxasr.core._batching import as_mapped, map_frames, plan_batches
-from jaxasr.core._dispatch import on_one_cpu, run_batches
+from jaxasr.core._batching import map_frames
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import FIXED
-from jaxasr.core._sharding import map_shards
+from jaxasr.decode._beam_batches import beam_decoded
 from jaxasr.decode._graphs import AnyGraph, searched
 from jaxasr.decode.beam import SearchGraph
 from jaxasr.hmm import HMM, Path
@@ -47,22 +44,10 @@ class Decoder(Module):
 
 
 def decoded(decoder: Decoder, frames: Sequence[Frames]) -> list[Path]:
-    """`map_frames(decoder, frames)`. A beam search compiles slowly and skips padding, so on a CPU it gets one shape."""
-    if not (isinstance(decoder.graph, SearchGraph) and frames and on_one_cpu(decoder)):
-        return map_frames(decoder, frames)
-    shared = decoder.graph.with_self_loops(decoder.hmm.self_loops), decoder.penalties
-    capacity = max(plan.capacity for plan in plan_batches(frames, 1))
-    waiting, found = collections.deque[tuple[int, int, bool]](), {}
-
-    def tables() -> Iterator[tuple[np.ndarray, np.ndarray]]:  # `itertools.tee` would hold 57 of them at a time.
-        for index, (table, length, broken) in as_mapped(eqx.Partial(_scored, decoder.hmm), frames):
-            waiting.append((index, len(table), bool(broken)))
-            yield np.pad(table, [(0, capacity - len(table)), (0, 0)]), length
-
-    for paths in run_batches(_searched, shared, tables(), map_shards):
-        (index, size, broken), (score, *columns) = waiting.popleft(), jax.device_get(paths)
-        found[index] = Path(np.where(broken, np.nan, score), *(column[:, :size] for column in columns))  # type: ignore[arg-type]
-    return [found[index] for index in range(len(frames))]
+    """`map_frames(decoder, frames)`, which a beam search does in batches of its own."""
+    if isinstance(decoder.graph, SearchGraph):
+        return beam_decoded(decoder.hmm, decoder.graph, decoder.penalties, frames)
+    return map_frames(decoder, frames)
 
 
 def flagged(path: Path, frames: Frames, table: Array) -> Path:
@@ -84,10 +69,6 @@ def _is_broken(frames: Frames, table: Array) -> Array:
     return jnp.isnan(table).any() | ~jnp.isfinite(frames.values).all()
 
 
-def _scored(hmm: HMM, frames: Frames) -> tuple[Array, Array, Array]:
-    return (table := hmm.emissions(frames)), frames.length, _is_broken(frames, table)
-
-
 def _at_each(search: tuple[AnyGraph, Array], scores: tuple[Array, Array]) -> Path:
     """The best path at each penalty, given a graph with its penalties, and a table with its length."""
     graph, penalties = search
@@ -97,6 +78,3 @@ def _at_each(search: tuple[AnyGraph, Array], scores: tuple[Array, Array]) -> Pat
 
     is_large = isinstance(graph, SearchGraph) or graph.later_junctions
     return map_rows(at, penalties) if is_large else jax.vmap(at)(penalties)
-
-
-_searched = jax.jit(_at_each)

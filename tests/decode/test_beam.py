@@ -12,7 +12,7 @@ import pytest
 from helpers import assert_lowers_exactly
 
 from jaxasr import Frames, InputError, decode, hmm, io, mixtures
-from jaxasr.decode import _search, beam
+from jaxasr.decode import _beam_batches, beam
 
 LEXICON = {
     "a": [["A"], ["B", "A"]],
@@ -126,7 +126,7 @@ def test_utterances_that_share_one_compiled_search_get_their_own_paths(trigrams)
 
 def test_a_table_of_scores_is_let_go_once_its_search_has_started(trigrams, monkeypatch):
     topology, loops, *_ = trigrams
-    shape, real, tables, held = (topology.num_states, 1, 3), _search.as_mapped, [], []
+    shape, real, tables, held = (topology.num_states, 1, 3), _beam_batches.as_mapped, [], []
     model = hmm.HMM(mixtures.DiagonalGMM(np.zeros(shape[:2]), np.zeros(shape), np.ones(shape)), loops)
 
     def watched(*arguments):
@@ -135,7 +135,7 @@ def test_a_table_of_scores_is_let_go_once_its_search_has_started(trigrams, monke
             held.append(sum(table() is not None for table in tables))
             yield index, scored
 
-    monkeypatch.setattr(_search, "as_mapped", watched)
+    monkeypatch.setattr(_beam_batches, "as_mapped", watched)
     decode.best_paths(model, beam.search_graph(topology).with_search(tokens=64), [Frames(np.zeros((290, 3), "f"))] * 30)
     assert len(held) == 30 and max(held) <= 2
 
