@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxasr.core._elementary import bounded_exp, larger
+
 LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.
 FEW = 8  # A reduction over no more terms than this is faster written out.
 
@@ -54,13 +56,13 @@ def logsumexp(x: Array, axis: int = -1) -> Array:
     if 0 < x.shape[axis] <= FEW:
         return log_add(list(jnp.unstack(x, axis=axis)))
     top = peak(x, axis)
-    return safe_log(jnp.exp(x - top).sum(axis)) + top.squeeze(axis)
+    return safe_log(bounded_exp(x - top).sum(axis)) + top.squeeze(axis)
 
 
 @jax.custom_jvp
 def log_add(terms: list[Array]) -> Array:
     """`logsumexp` of a few arrays of one shape. It fuses into one loop, where a reduction over a short axis is slow."""
-    return _shares(terms)[1]
+    return terms[0] if len(terms) == 1 else _shares(terms)[1]
 
 
 @log_add.defjvp
@@ -70,9 +72,9 @@ def _(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[Array,
 
 
 def _shares(terms: list[Array]) -> tuple[list[Array], Array]:
-    top = functools.reduce(jnp.maximum, jax.lax.stop_gradient(terms))
+    top = functools.reduce(larger, jax.lax.stop_gradient(terms))
     top = jnp.where(top == -jnp.inf, 0, top)
-    total = functools.reduce(jnp.add, scaled := [jnp.exp(term - top) for term in terms])
+    total = functools.reduce(jnp.add, scaled := [bounded_exp(term - top) for term in terms])
     inverse = 1 / jnp.where(total == 0, 1, total)
     return [term * inverse for term in scaled], safe_log(total) + top
 
@@ -80,7 +82,7 @@ def _shares(terms: list[Array]) -> tuple[list[Array], Array]:
 def normalize_logs(x: Array, axis: int = -1) -> tuple[Array, Array]:
     """Return the softmax of `x` and its `logsumexp` along `axis`. If all terms are −∞, they are zeros and −∞."""
     top = peak(x, axis)
-    scaled = jnp.exp(x - top)
+    scaled = bounded_exp(x - top)
     total = scaled.sum(axis, keepdims=True)
     return scaled * (1 / jnp.where(total == 0, 1, total)), (safe_log(total) + top).squeeze(axis)
 

@@ -10,10 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxasr.core._numerics import matmul, normalize_logs
-from jaxasr.enhance._vts import Noise
+from jaxasr.enhance._vts import LARGEST_EXPONENT, Noise
 from jaxasr.mixtures import DiagonalGMM
-
-_LARGEST_EXPONENT = 40.0  # 174 dB. The product of two such powers still fits in float32.
 
 
 class Explanation(NamedTuple):
@@ -99,4 +97,4 @@ def _best(explanation: Explanation, count: int) -> Array:
 
 
 def _bounded_exp(x: Array) -> Array:
-    return jnp.exp(jnp.clip(x, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return jnp.exp(jnp.clip(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))

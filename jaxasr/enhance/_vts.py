@@ -7,11 +7,11 @@ Filtering and Polyak Averaging".
 from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._elementary import bounded_exp, finite_log1p
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul, weighted_moments
@@ -20,6 +20,7 @@ from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
 
 LEAST_VARIANCE = 1e-2  # Digital silence has no variance; any real noise has several times this.
+LARGEST_EXPONENT = 40.0  # 174 dB. The product of two such powers still fits in float32.
 
 
 class Noise(NamedTuple):
@@ -84,9 +85,11 @@ def vts_compensate(speech: DiagonalGMM, noise: Noise) -> DiagonalGMM:
     Returns:
         A GMM with the same weights, and with compensated means and variances.
     """
-    slope = jax.nn.sigmoid(noise.mean - speech.means)
-    variances = (1 - slope) ** 2 * speech.variances + slope**2 * noise.variance
-    return DiagonalGMM(speech.log_weights, corrupt(speech.means, noise.mean), variances)
+    above_speech = noise.mean - speech.means
+    ratios = bounded_exp(bounded := jnp.minimum(above_speech, LARGEST_EXPONENT))
+    speech_slopes = 1 / (1 + ratios)
+    variances = speech_slopes**2 * speech.variances + (ratios * speech_slopes) ** 2 * noise.variance
+    return DiagonalGMM(speech.log_weights, speech.means + (finite_log1p(ratios) + (above_speech - bounded)), variances)
 
 
 def vts_mmse(speech: DiagonalGMM, noise: Noise, noisy: Float[Array, "time bands"]) -> Float[Array, "time bands"]:

@@ -1,21 +1,19 @@
 """Gaussian mixtures with diagonal covariances."""
 
+from collections.abc import Callable
 from typing import Annotated, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxasr.core._device import for_device
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import POSITIVE, LogSimplex
 from jaxasr.mixtures._mixture import Mixture, Moments
-from jaxasr.mixtures._quadratic import centred_sums, quadratic_scores
-
-_MOST_AT_ONCE, _GROUP = 4096, 512  # Gaussians.
+from jaxasr.mixtures._quadratic import centred_sums, quadratic_scorer
+from jaxasr.mixtures._tiles import tiled_log_likelihood
 
 
 class DiagonalGMM(Mixture):
@@ -44,19 +42,13 @@ class DiagonalGMM(Mixture):
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
         self.check_input(x)
-        offsets = self.log_weights - 0.5 * jnp.log(2 * jnp.pi * self.variances).sum(-1)
-        scores = quadratic_scores(x, *self._flat(), offsets.ravel())
-        return scores.reshape(len(x), *offsets.shape)
+        return self._scorer()(x)
 
     def log_likelihood(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states"]:
-        if self.means.ndim != 3 or self.log_weights.size <= for_device(_MOST_AT_ONCE):
+        if type(self).log_joint is not DiagonalGMM.log_joint:  # A subclass has a density of its own.
             return Mixture.log_likelihood(self, x)
-        # The scores of all the Gaussians of a large model would not stay in a cache.
-        states, size = len(self.means), max(for_device(_GROUP) // self.means.shape[1], 1)
-        members = np.arange(-(-states // size) * size).reshape(-1, size).clip(max=states - 1)
-        groups = jax.tree.map(lambda leaf: leaf[members], self)
-        scores = jax.lax.map(jax.checkpoint(lambda group: Mixture.log_likelihood(group, x)), groups)
-        return scores.swapaxes(0, 1).reshape(len(x), members.size)[:, :states]
+        self.check_input(x)
+        return tiled_log_likelihood(self, x)
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
         count, first, second = centred_sums(x, *self._flat(), posteriors.reshape(len(x), -1))
@@ -79,6 +71,13 @@ class DiagonalGMM(Mixture):
         means = (weights * self.means).sum(-2, keepdims=True)
         variances = (weights * (self.variances + (self.means - means) ** 2)).sum(-2, keepdims=True)
         return type(self)(jnp.zeros(means.shape[:-1]), means, variances)
+
+    def _scorer(self) -> Callable[[Array], Array]:
+        """`log_joint`, with the work that does not depend on the frames already done."""
+        means, variances = self._flat()
+        offsets = self.log_weights.ravel() - 0.5 * jnp.log(2 * jnp.pi * variances).sum(1)
+        scores = quadratic_scorer(means, variances, offsets)
+        return lambda x: scores(x).reshape(len(x), *self.log_weights.shape)
 
     def _flat(self) -> tuple[Array, Array]:
         dim = self.means.shape[-1]

@@ -1,6 +1,7 @@
 """Mixtures of q-Gaussians. Equation numbers refer to the paper that `q_gaussian` cites."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Annotated, Self
 
 import equinox as eqx
@@ -15,7 +16,8 @@ from jaxasr.core._ranges import POSITIVE, Between, LogSimplex
 from jaxasr.mixtures import q_gaussian
 from jaxasr.mixtures._diagonal import DiagonalGMM
 from jaxasr.mixtures._mixture import Mixture, Moments
-from jaxasr.mixtures._quadratic import quadratic_scores
+from jaxasr.mixtures._quadratic import quadratic_scorer
+from jaxasr.mixtures._tiles import tiled_log_likelihood
 
 
 def _range_of_q(mixture: "QGMM") -> Between:
@@ -75,16 +77,19 @@ class QGMM(Mixture):
 
     def log_joint(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states components"]:
         self.check_input(x)
-        offsets = (
-            self.log_weights - 0.5 * jnp.log(self.variances).sum(-1) - q_gaussian.log_normalizer(self.q, x.shape[1])
-        )
-        return offsets + q_gaussian.log_kernel(self._scaled_distances(x), self.q)
+        return self._scorer()(x)
+
+    def log_likelihood(self, x: Float[Array, "time dim"]) -> Float[Array, "time *states"]:
+        if type(self).log_joint is not QGMM.log_joint:  # A subclass has a density of its own.
+            return Mixture.log_likelihood(self, x)
+        self.check_input(x)
+        return tiled_log_likelihood(self, x)
 
     def moments(self, x: Float[Array, "time dim"], posteriors: Float[Array, "time *states components"]) -> Moments:
         if not self.exact:
             return self._gaussians().moments(x, posteriors)
         # The frame weights of eq. 14, times the ratio of Σ to Σq.
-        weights = 2 / q_gaussian.width(self.q, x.shape[1]) / (1 + (self.q - 1) * self._scaled_distances(x))
+        weights = 2 / q_gaussian.width(self.q, x.shape[1]) / (1 + (self.q - 1) * self._scaled_distances()(x))
         weighted = self._gaussians().moments(x, posteriors * weights)
         return weighted._replace(mass=posteriors.sum(0), weighted_mass=weighted.mass)
 
@@ -102,7 +107,15 @@ class QGMM(Mixture):
     def _gaussians(self) -> DiagonalGMM:
         return DiagonalGMM(self.log_weights, self.means, self.variances)
 
-    def _scaled_distances(self, x: Array) -> Array:
-        """The squared Mahalanobis distances m, divided by the constant a that `q_gaussian` defines."""
-        halves = quadratic_scores(x, *self._gaussians()._flat(), jnp.zeros(self.log_weights.size))
-        return halves.reshape(len(x), *self.log_weights.shape) * (-2 / q_gaussian.width(self.q, x.shape[1]))
+    def _scorer(self) -> Callable[[Array], Array]:
+        """`log_joint`, with the work that does not depend on the frames already done."""
+        normalizer = q_gaussian.log_normalizer(self.q, self.means.shape[-1])
+        offsets = self.log_weights - 0.5 * jnp.log(self.variances).sum(-1) - normalizer
+        distances = self._scaled_distances()
+        return lambda x: offsets + q_gaussian.log_kernel(distances(x), self.q)
+
+    def _scaled_distances(self) -> Callable[[Array], Array]:
+        """The frames' squared Mahalanobis distances m, divided by the constant a that `q_gaussian` defines."""
+        scale = 1 / q_gaussian.width(self.q, self.means.shape[-1])
+        distances = quadratic_scorer(*self._gaussians()._flat(), jnp.zeros(self.log_weights.size), scale)
+        return lambda x: distances(x).reshape(len(x), *self.log_weights.shape)

@@ -4,6 +4,7 @@ Expanding the square about a centre that the means share turns each sum into one
 magnifies the rounding error by (μ − centre)² / σ², so tight clusters that lie far apart are computed directly instead.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,34 +14,35 @@ from jaxtyping import Array, Float
 from jaxasr.core._numerics import einsum, matmul
 
 _MOST_CANCELLATION = 1e-3
+_COLLIDING = 256  # Rows of a multiple of this many floats compete for the same lines of a CPU's cache.
 
 
-def quadratic_scores(
-    x: Float[Array, "time dim"],
+def quadratic_scorer(
     means: Float[Array, "count dim"],
     variances: Float[Array, "count dim"],
     offsets: Float[Array, " count"],
-) -> Float[Array, "time count"]:
-    """Compute offset − ½ Σ_d (x − μ)² / σ² for each frame and each Gaussian."""
+    scale: Array | float = -0.5,
+) -> Callable[[Float[Array, "time dim"]], Float[Array, "time count"]]:
+    """Prepare a function that computes offset + scale Σ_d (x − μ)² / σ² for each frame x and each Gaussian."""
     centre, far_apart = _centre(means, variances)
-    precisions = 1 / variances
+    shifted, precisions = means - centre, scale / variances
+    constant = offsets + (shifted**2 * precisions).sum(1)
+    # A weight of zero must stay −∞, which a matrix product would turn into NaN in the gradient.
+    constant = jnp.maximum(constant, jnp.finfo(constant.dtype).min / 4)
+    coefficients = jnp.column_stack([constant, -2 * shifted * precisions, precisions])
 
-    def expanded() -> Array:
-        shifted = means - centre
-        constant = offsets - 0.5 * (shifted**2 * precisions).sum(1)
-        # A weight of zero must stay −∞, which a matrix product would turn into NaN in the gradient.
-        constant = jnp.maximum(constant, jnp.finfo(constant.dtype).min / 4)
-        return matmul(_powers(x - centre), jnp.column_stack([constant, shifted * precisions, -0.5 * precisions]).T)
+    def expanded(x: Array) -> Array:
+        return matmul(_powers(x - centre), coefficients.T)
 
-    def direct() -> Array:
-        def subtract(scores: Array, column: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            value, mean, precision = column
-            return scores - 0.5 * (value[:, None] - mean) ** 2 * precision, None
+    def direct(x: Array) -> Array:
+        def subtract(column: Array, scores: Array) -> Array:
+            value, mean, precision = (_column(table, column) for table in (x, means, precisions))
+            return scores + (value[:, None] - mean) ** 2 * precision
 
         start = jnp.broadcast_to(offsets, (len(x), len(means))).astype(jnp.result_type(x, means))
-        return jax.lax.scan(jax.checkpoint(subtract), start, (x.T, means.T, precisions.T))[0]
+        return jax.lax.fori_loop(0, x.shape[1], jax.checkpoint(subtract), start)
 
-    return jax.lax.cond(far_apart, jax.checkpoint(direct), expanded)
+    return lambda x: jax.lax.cond(far_apart, jax.checkpoint(direct), expanded, x)
 
 
 def centred_sums(
@@ -54,7 +56,10 @@ def centred_sums(
 
     def expanded() -> tuple[Array, Array, Array]:
         # Transposed at once, the product would be compiled in a form that is much slower on a CPU.
-        count, first, second = jnp.split(matmul(_powers(x - centre).T, weights), [1, 1 + x.shape[1]])
+        powers = _powers(x - centre).T
+        if len(means) % _COLLIDING == 0:
+            powers = jax.lax.optimization_barrier(powers)  # It selects a kernel that such rows do not slow down.
+        count, first, second = jnp.split(matmul(powers, weights), [1, 1 + x.shape[1]])
         shifted = (means - centre).T
         centred = first - count * shifted
         return count[0], centred.T, (second - shifted * (first + centred)).T
@@ -68,6 +73,10 @@ def centred_sums(
         return weights.sum(0), first.T, second.T
 
     return jax.lax.cond(far_apart, jax.checkpoint(direct), expanded)
+
+
+def _column(table: Array, index: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(table, index, 1, keepdims=False)
 
 
 def _powers(x: Array) -> Array:

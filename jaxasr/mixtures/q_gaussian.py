@@ -14,14 +14,16 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._elementary import finite_log1p, larger, polynomial
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float
 
 __all__ = ["limit", "log_density", "sample"]
 
 _SERIES_BELOW = 0.1
-_LOG_SERIES = (1 / 7, -1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2, 1)  # log(1 + z) / z
+_SLOPE_SERIES = (-7 / 8, 6 / 7, -5 / 6, 4 / 5, -3 / 4, 2 / 3, -1 / 2)  # The derivative of log(1 + z) / z
 _GAMMA_SERIES = (33 / 14336, 1 / 384, 3 / 640, 1 / 64, 3 / 64, 1 / 8, 3 / 8, 0)  # log(√n Γ(n − ½) / Γ(n)), in 1 / n
+_LEAST_EXCESS = 1e-18  # It stands in for q − 1 = 0, where the kernel is 0 / 0.
 _EDGE = 1e-7  # Nearer than this to the edge of the support, float32 cannot tell inside from outside.
 
 
@@ -111,16 +113,28 @@ def width(q: Array, dim: int) -> Array:
     return 2 - (dim + 2) * (q - 1)
 
 
+@jax.custom_jvp
 def log_kernel(scaled: Array, q: Array) -> Array:
     """The unnormalised log density −log(1 + ε u) / ε, where u = m / a is `scaled`.
 
     Beyond the edge of the support it stays finite, and continues to fall.
     """
-    excess = q - 1
+    excess = jnp.where(q == 1, _LEAST_EXCESS, q - 1)
     z = excess * scaled
+    inside = larger(z, _EDGE - 1)
+    return (finite_log1p(inside) + (z - inside)) * (-1 / excess)
+
+
+@log_kernel.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Near z = ε u = 0 the derivative by q is a difference of two huge terms, so a series gives it there."""
+    scaled, q = primals
+    value, z = log_kernel(scaled, q), (q - 1) * scaled
+    by_scaled = -1 / jnp.where(z < _EDGE - 1, 1, 1 + z)
     near = jnp.abs(z) < _SERIES_BELOW
-    far = (jnp.log(jnp.maximum(1 + z, _EDGE)) + jnp.minimum(1 + z, 0)) * (1 / jnp.where(excess == 0, 1, excess))
-    return -jnp.where(near, scaled * _polynomial(_LOG_SERIES, jnp.where(near, z, 0)), far)
+    series = -(scaled**2) * polynomial(_SLOPE_SERIES, jnp.where(near, z, 0))
+    by_q = jnp.where(near, series, (scaled * by_scaled - value) / jnp.where(q == 1, 1, q - 1))
+    return value, by_scaled * tangents[0] + by_q * tangents[1]
 
 
 def log_normalizer(q: Array, dim: int) -> Array:
@@ -139,12 +153,5 @@ def log_normalizer(q: Array, dim: int) -> Array:
         n = 1 / jnp.where(near, 1, jnp.abs(excess))
         start = jnp.where(excess > 0, n - 0.5, n + 1)
         half_step = gammaln(start) - gammaln(start + 0.5) + 0.5 * jnp.log(n)
-        log_ratio += jnp.where(near, _polynomial(_GAMMA_SERIES, excess), half_step)
+        log_ratio += jnp.where(near, polynomial(_GAMMA_SERIES, excess), half_step)
     return dim / 2 * jnp.log(jnp.pi * width(q, dim)) + log_ratio
-
-
-def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = jnp.zeros_like(x)
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
