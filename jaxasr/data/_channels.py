@@ -1,8 +1,7 @@
 """Random microphones and rooms, for data augmentation."""
 
 import numpy as np
-import scipy.fft
-import scipy.signal
+import scipy
 
 
 def log_uniform(random: np.random.Generator, low: float, high: float) -> float:

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy
 from numpy.typing import ArrayLike
 
 from jaxasr.data._channels import coloured, log_uniform, reverberated
