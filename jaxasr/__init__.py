@@ -4,10 +4,10 @@ The public API is what each package lists in `__all__`. Names load on first use,
 starts without importing JAX.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxasr.core._errors import InputError
+from jaxasr.core._lazy import import_on_first_use
 
 if TYPE_CHECKING:
     from jaxasr import (
@@ -65,27 +65,4 @@ __all__ = [
     "waveform",
 ]
 
-_HOMES = {
-    "Chain": "core._transform",
-    "Frames": "core._frames",
-    "Recognizer": "decode",
-    "Transform": "core._transform",
-    "chain": "core._transform",
-    "constrained": "core._constrained",
-    "iterate": "core._iteration",
-    "stack": "core._padding",
-    "sum_over": "core._iteration",
-    "waveform": "core._frames",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"jaxasr.{_HOMES[name]}"), name)
-    if name in __all__:
-        return importlib.import_module(f"jaxasr.{name}")
-    raise AttributeError(f"module 'jaxasr' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = import_on_first_use(__name__)

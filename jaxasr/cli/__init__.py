@@ -58,7 +58,8 @@ def _imported(name: str) -> Any:
     """
     gc.disable()
     try:
-        importlib.import_module("jax")  # From deep in a chain of imports, CPython's stack can thrash and double this.
+        if name != "_scoring":  # From deep in a chain of imports, CPython's stack can thrash and double this import.
+            importlib.import_module("jax")
         return importlib.import_module(f"jaxasr.cli.{name}")
     finally:
         gc.freeze()

@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
-from jaxasr import data, io, scoring
+from jaxasr import io, scoring
 from jaxasr.core._errors import InputError, some
 
 _CONFUSIONS = 10
@@ -38,6 +38,8 @@ def score(
 def _references(path: str) -> dict[str, Any]:
     if not (Path(path).is_dir() or path.lower().endswith(_CORPORA)):
         return io.read_transcripts(path)
+    from jaxasr import data  # Late, because it imports JAX, which takes longer than scoring does.
+
     try:
         recordings = data.read_corpus(path, allow_commands=True)  # No audio is read, so none of them runs.
     except InputError as error:

@@ -1,30 +1,35 @@
 """Reading and writing audio, features, transcripts, lexicons and language models."""
 
-from jaxasr.io import files, text
-from jaxasr.io._arpa import read_arpa, write_arpa
-from jaxasr.io._audio import (
-    AUDIO_SUFFIXES,
-    decode_audio,
-    looks_like_audio,
-    read_audio,
-    read_audio_and_rate,
-    resample,
-    sample_rate,
-)
-from jaxasr.io._channels import downmix
-from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
-from jaxasr.io._hcopy import HCopy, read_hcopy
-from jaxasr.io._htk import read_htk, write_htk
-from jaxasr.io._jsgf import read_jsgf
-from jaxasr.io._kaldi import read_ark, read_scp, write_ark
-from jaxasr.io._labels import mlf_entry, read_labels, write_mlf
-from jaxasr.io._lexicon import read_lexicon
-from jaxasr.io._live import stream_audio
-from jaxasr.io._progress import Progress
-from jaxasr.io._sphere import Raw
-from jaxasr.io._textgrid import textgrid
-from jaxasr.io._transcripts import read_transcripts
-from jaxasr.io._wav import PCM_SCALE, encode_wav, write_audio, write_audio_blocks
+from typing import TYPE_CHECKING
+
+from jaxasr.core._lazy import import_on_first_use
+
+if TYPE_CHECKING:
+    from jaxasr.io import files, text
+    from jaxasr.io._arpa import read_arpa, write_arpa
+    from jaxasr.io._audio import (
+        AUDIO_SUFFIXES,
+        decode_audio,
+        looks_like_audio,
+        read_audio,
+        read_audio_and_rate,
+        resample,
+        sample_rate,
+    )
+    from jaxasr.io._channels import downmix
+    from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
+    from jaxasr.io._hcopy import HCopy, read_hcopy
+    from jaxasr.io._htk import read_htk, write_htk
+    from jaxasr.io._jsgf import read_jsgf
+    from jaxasr.io._kaldi import read_ark, read_scp, write_ark
+    from jaxasr.io._labels import mlf_entry, read_labels, write_mlf
+    from jaxasr.io._lexicon import read_lexicon
+    from jaxasr.io._live import stream_audio
+    from jaxasr.io._progress import Progress
+    from jaxasr.io._sphere import Raw
+    from jaxasr.io._textgrid import textgrid
+    from jaxasr.io._transcripts import read_transcripts
+    from jaxasr.io._wav import PCM_SCALE, encode_wav, write_audio, write_audio_blocks
 
 __all__ = [
     "AUDIO_SUFFIXES",
@@ -63,3 +68,5 @@ __all__ = [
     "write_htk",
     "write_mlf",
 ]
+
+__getattr__, __dir__ = import_on_first_use(__name__)

@@ -8,7 +8,8 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import fft_size
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.features import Cepstra, Deltas, Framing, HTKStatics, Log, Mel, Spectrum
-from jaxasr.io._htk import UNITS_PER_SECOND, parse_kind
+from jaxasr.io._htk import parse_kind
+from jaxasr.io._labels import UNITS_PER_SECOND
 from jaxasr.io._sphere import Raw
 from jaxasr.io.files import PathLike
 from jaxasr.io.text import read_lines

@@ -8,9 +8,9 @@ import numpy as np
 from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
+from jaxasr.io._labels import UNITS_PER_SECOND
 from jaxasr.io.files import PathLike, opened, write_atomically
 
-UNITS_PER_SECOND = 10_000_000
 _BASES = (
     "WAVEFORM",
     "LPC",

@@ -3,15 +3,18 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
+from typing import TYPE_CHECKING
 
 from jaxasr.core._errors import InputError
-from jaxasr.hmm import WordSpan
-from jaxasr.io._htk import UNITS_PER_SECOND
 from jaxasr.io.files import PathLike, write_atomically
 from jaxasr.io.text import numbered_lines, split_words
 
+if TYPE_CHECKING:  # Transcripts are read without JAX.
+    from jaxasr.hmm import WordSpan
+
 Words = tuple[str, ...]
 
+UNITS_PER_SECOND = 10_000_000  # Times in all of HTK's files are in units of 100 ns.
 MLF = "#!MLF!#"
 PAUSES = ("sil", "sp", "<s>", "</s>", "<sil>", "!ENTER", "!EXIT", "SENT-START", "SENT-END")
 _TIMED = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s+(\d+(?:[.,]\d+)?)(?:\s+(.*))?")
@@ -39,7 +42,7 @@ def read_labels(path: PathLike) -> Words:
     return tuple(word for word in words if word not in PAUSES)
 
 
-def write_mlf(path: PathLike, utterances: Mapping[str, Sequence[WordSpan]]) -> None:
+def write_mlf(path: PathLike, utterances: Mapping[str, Sequence["WordSpan"]]) -> None:
     """Write an HTK master label file with word times.
 
     Args:
@@ -49,7 +52,7 @@ def write_mlf(path: PathLike, utterances: Mapping[str, Sequence[WordSpan]]) -> N
     write_atomically(path, f"{MLF}\n" + "".join(mlf_entry(key, spans) for key, spans in utterances.items()))
 
 
-def mlf_entry(key: str, spans: Sequence[WordSpan]) -> str:
+def mlf_entry(key: str, spans: Sequence["WordSpan"]) -> str:
     """Format one utterance as an entry of an HTK master label file.
 
     Args:
