@@ -1,11 +1,13 @@
 """Bootstrap confidence intervals for word error rates (Bisani and Ney, 2004)."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 RESAMPLES = 5000
 _RESAMPLES_AT_ONCE = 100
+_MOST_GROUPS = 5000  # Grouping then moves an interval's ends by less than the choice of resamples does.
 
 
 class Estimate(NamedTuple):
@@ -28,7 +30,8 @@ class Estimate(NamedTuple):
 def error_rates(counts: np.ndarray) -> np.ndarray:
     """The WER as measured, followed by the WER of each bootstrap resample of the utterances.
 
-    The resamples depend only on the number of utterances, so the rates of two systems are paired.
+    The resamples depend only on the number of utterances, so the rates of two systems are paired. More than 5,000
+    utterances are dealt at random into 5,000 groups, which are resampled in their place.
 
     Args:
         counts: Each utterance's `Errors`, of shape (utterances, 4).
@@ -36,11 +39,22 @@ def error_rates(counts: np.ndarray) -> np.ndarray:
     Returns:
         Fractions, of shape (1 + `RESAMPLES`,).
     """
-    random, totals = np.random.default_rng(0), np.column_stack([counts[:, 1:].sum(1), counts[:, 0]])
-    shape = _RESAMPLES_AT_ONCE, len(counts)
-    draws = (random.integers(len(counts), size=shape) for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE))
-    errors, words = np.vstack([totals.sum(0), *(totals[chosen].sum(1) for chosen in draws)]).T
+    totals = np.column_stack([counts[:, 1:].sum(1), counts[:, 0]]).astype(float)
+    if len(totals) > _MOST_GROUPS:
+        groups = np.random.default_rng(1).permutation(len(totals)) % _MOST_GROUPS
+        totals = np.column_stack([np.bincount(groups, column) for column in totals.T])
+    errors, words = np.vstack([totals.sum(0), *(drawn @ totals for drawn in _times_drawn(len(totals)))]).T
     return errors / np.maximum(words, 1)
+
+
+@functools.lru_cache(maxsize=4)
+def _times_drawn(count: int) -> np.ndarray:
+    """How often each resample holds each utterance, of shape (blocks, resamples in a block, count)."""
+    random = np.random.default_rng(0)
+    times = np.empty((RESAMPLES // _RESAMPLES_AT_ONCE, _RESAMPLES_AT_ONCE, count), np.uint8)
+    for block in times:
+        block[:] = [np.bincount(drawn, minlength=count) for drawn in random.integers(count, size=block.shape)]
+    return times
 
 
 def relative_reduction(rates: np.ndarray, rival: np.ndarray) -> Estimate:

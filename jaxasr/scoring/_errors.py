@@ -1,15 +1,17 @@
 """Counting word errors."""
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from jaxasr.core._errors import InputError
 
 Pair = tuple[str | None, str | None]
+Edit = tuple[str, int, int]
+"""One of `KINDS`, and its places in the reference and in the hypothesis."""
 
+KINDS = "replace", "delete", "insert"  # rapidfuzz's names, in the order of `Errors`.
 _MOST_WORDS = 20_000
 
 
@@ -52,10 +54,8 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
         >>> scoring.count_errors(["ONE", "TWO", "SIX"], ["TWO", "SIX", "OH"])
         Errors(words=3, substitutions=0, deletions=1, insertions=1)
     """
-    pairs = align_words(reference, hypothesis)
-    deletions, insertions = (sum(pair[side] is None for pair in pairs) for side in (1, 0))
-    wrong = sum(word != guess for word, guess in pairs)
-    return Errors(len(reference), wrong - deletions - insertions, deletions, insertions)
+    kinds = [kind for kind, _, _ in edits(reference, hypothesis)]
+    return Errors(len(reference), *map(kinds.count, KINDS))
 
 
 def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[Pair, ...]:
@@ -69,39 +69,23 @@ def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[Pa
         >>> scoring.align_words(["ONE", "TWO", "SIX"], ["TWO", "SIX", "OH"])
         (('ONE', None), ('TWO', 'TWO'), ('SIX', 'SIX'), (None, 'OH'))
     """
+    pairs, done = list[Pair](), 0
+    for kind, place, other in edits(reference, hypothesis):
+        pairs += ((word, word) for word in reference[done:place])
+        pairs.append(confusion(reference, hypothesis, (kind, place, other)))
+        done = place + (kind != "insert")
+    return (*pairs, *((word, word) for word in reference[done:]))
+
+
+def edits(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Edit]:
+    """The fewest substitutions, deletions and insertions (Levenshtein, 1966), from the first word to the last."""
     if isinstance(reference, str) or isinstance(hypothesis, str):
         raise InputError("scoring takes lists of words; split the strings")
-    if max(len(reference), len(hypothesis)) > _MOST_WORDS:
+    if len(reference) > _MOST_WORDS or len(hypothesis) > _MOST_WORDS:
         raise InputError(f"an utterance to score has over {_MOST_WORDS} words, which is the limit; split it")
-    return _aligned(tuple(reference), tuple(hypothesis))
+    return Levenshtein.editops(tuple(reference), tuple(hypothesis)).as_list()  # type: ignore[return-value]
 
 
-@functools.lru_cache(maxsize=1 << 16)
-def _aligned(reference: tuple[str, ...], hypothesis: tuple[str, ...]) -> tuple[Pair, ...]:
-    head = _shared(reference, hypothesis)
-    tail = _shared(reference[head:][::-1], hypothesis[head:][::-1])
-    words, guesses = reference[head : len(reference) - tail], hypothesis[head : len(hypothesis) - tail]
-    cost, i, j = _costs(words, guesses), len(words), len(guesses)
-    backwards: list[Pair] = [(word, word) for word in reference[::-1][:tail]]
-    while i or j:
-        deleted = not j or (i > 0 and bool(cost[i, j] > cost[i - 1, j]))
-        inserted = not deleted and (not i or bool(cost[i, j - 1] < cost[i - 1, j - 1]))
-        i, j = i - (not inserted), j - (not deleted)
-        backwards.append((None if inserted else words[i], None if deleted else guesses[j]))
-    return (*((word, word) for word in reference[:head]), *reversed(backwards))
-
-
-def _shared(one: Sequence[str], other: Sequence[str]) -> int:
-    """The length of their common prefix."""
-    return next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other)))
-
-
-def _costs(words: Sequence[str], guesses: Sequence[str]) -> np.ndarray:
-    """Edit distances between all their prefixes. A running minimum does a row's insertions at once."""
-    steps, columns = np.arange(len(guesses) + 1), np.array(guesses, object)
-    cost = np.empty((len(words) + 1, len(steps)), np.int16)
-    cost[0], cost[:, 0] = steps, np.arange(len(cost))
-    for above, row, word in zip(cost, cost[1:], words, strict=False):
-        row[1:] = np.minimum(above[:-1] + (columns != word), above[1:] + 1)
-        row[:] = np.minimum.accumulate(row - steps) + steps
-    return cost
+def confusion(reference: Sequence[str], hypothesis: Sequence[str], edit: Edit) -> Pair:
+    kind, place, other = edit
+    return None if kind == "insert" else reference[place], None if kind == "delete" else hypothesis[other]

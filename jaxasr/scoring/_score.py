@@ -6,14 +6,14 @@ import functools
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from jaxasr.core._errors import InputError, require_known, some
 from jaxasr.scoring import _text
 from jaxasr.scoring._bootstrap import Estimate, error_rates, estimate, relative_reduction
-from jaxasr.scoring._errors import Errors, Pair, align_words, count_errors
+from jaxasr.scoring._errors import KINDS, Edit, Errors, Pair, align_words, confusion, edits
 
 Transcripts = Mapping[str, Sequence[str]]
 
@@ -50,7 +50,12 @@ class Score:
     @property
     def confusions(self) -> collections.Counter[Pair]:
         """How often each word was taken for each other. None marks a deletion or an insertion."""
-        return collections.Counter(pair for pairs in self.alignments.values() for pair in pairs if pair[0] != pair[1])
+        utterances = ((words, self.hypotheses[key]) for key, words in self.references.items())
+        return collections.Counter(
+            confusion(words, guesses, edit)
+            for (words, guesses), found in zip(utterances, self._edits, strict=True)
+            for edit in found
+        )
 
     def gain(self, other: "Score") -> Estimate:
         """The absolute WER reduction against another system, in percentage points.
@@ -69,8 +74,18 @@ class Score:
         return relative_reduction(self._rates, self._paired(other))
 
     @functools.cached_property
+    def _edits(self) -> list[tuple[Edit, ...]]:
+        return [tuple(edits(words, self.hypotheses[key])) for key, words in self.references.items()]
+
+    @functools.cached_property
     def _counts(self) -> np.ndarray:
-        return np.array([count_errors(words, self.hypotheses[key]) for key, words in self.references.items()])
+        """Each utterance's `Errors`."""
+        counts = np.zeros((len(self.references), len(Errors._fields)), int)
+        counts[:, 0] = list(map(len, self.references.values()))
+        utterances = np.repeat(np.arange(len(counts)), list(map(len, self._edits)))
+        kinds = [KINDS.index(kind) for found in self._edits for kind, _, _ in found]
+        np.add.at(counts[:, 1:], (utterances, np.array(kinds, int)), 1)
+        return counts
 
     @functools.cached_property
     def _rates(self) -> np.ndarray:
@@ -113,22 +128,50 @@ def score(
     if missing := [key for key in references if key not in hypotheses]:
         warnings.warn(f"these have no hypothesis, so their words count as deleted: {some(missing)}", stacklevel=2)
     require_known("unit", unit, ("word", "char"))
+    keys = sorted(references)
+    tables = [{key: tuple(table.get(key, ())) for key in keys} for table in (references, hypotheses)]
+    spoken = set[str]().union(*references.values())
 
-    def units(words: Sequence[str], fold: Callable[[str], str]) -> tuple[str, ...]:
-        folded = [part for word in words for part in (fold(word).split() if fold is _text.normalize else [fold(word)])]
-        return tuple(folded if unit == "word" else "".join(folded))
+    def scored(fold: Callable[[str], list[str]], keys: Collection[str]) -> Score:
+        units = functools.cache(fold if unit == "word" else lambda word: "".join(fold(word)))
+        return Score(*({key: _joined(map(units, table[key])) for key in keys} for table in tables))
 
-    def scored(fold: Callable[[str], str]) -> Score:
-        tables = references, hypotheses
-        return Score(*({key: units(table.get(key, ()), fold) for key in sorted(references)} for table in tables))
-
-    result = scored(_text.normalize if normalize else str.casefold if ignore_case else str)
+    fold = _normalized if normalize else _case_folded if ignore_case else _unchanged
+    result = Score(*tables) if fold is _unchanged and unit == "word" else scored(fold, keys)
     if not any(result.references.values()):
         raise InputError("the references have nothing but punctuation; give lines of an id and its words")
-    if not normalize and (fewer := result.errors.total - (best := scored(_text.normalize)).errors.total) > 0:
-        case_alone = scored(str.casefold).errors == best.errors
-        cause = "letter case alone; use --ignore-case or" if case_alone else "letter case or punctuation alone; use"
-        warnings.warn(f"{fewer} errors come from {cause} --normalize to count them as right", stacklevel=2)
-    if unit == "word" and any(map(_UNSPACED.search, itertools.chain(*references.values()))):
+    if not normalize:
+        wrong = {key: len(found) for key, found in zip(keys, result._edits, strict=True) if found}
+        if unit == "word":
+            affected = _merged_or_split(spoken.union(*hypotheses.values()))
+            wrong = {key: wrong[key] for key in wrong if not affected.isdisjoint(tables[0][key] + tables[1][key])}
+        if (fewer := sum(wrong.values()) - (best := scored(_normalized, wrong)).errors.total) > 0:
+            case_alone = scored(_case_folded, wrong).errors == best.errors
+            cause = "letter case alone; use --ignore-case or" if case_alone else "letter case or punctuation alone; use"
+            warnings.warn(f"{fewer} errors come from {cause} --normalize to count them as right", stacklevel=2)
+    if unit == "word" and _UNSPACED.search(" ".join(spoken)):
         warnings.warn("the references are in a script without spaces; use --unit char for their CER", stacklevel=2)
     return result
+
+
+def _merged_or_split(vocabulary: Collection[str]) -> set[str]:
+    """The words that normalising makes equal to another, splits or drops. It changes no errors among the rest."""
+    forms = {word: _text.normalize(word) for word in vocabulary}
+    shared = collections.Counter(forms.values())
+    return {word for word, form in forms.items() if shared[form] > 1 or len(form.split()) != 1}
+
+
+def _joined(parts: Iterable[Iterable[str]]) -> tuple[str, ...]:
+    return tuple(itertools.chain.from_iterable(parts))
+
+
+def _normalized(word: str) -> list[str]:
+    return _text.normalize(word).split()
+
+
+def _case_folded(word: str) -> list[str]:
+    return [word.casefold()]
+
+
+def _unchanged(word: str) -> list[str]:
+    return [word]

@@ -1,9 +1,11 @@
 """Written text as it is scored."""
 
+import re
 import unicodedata
 
 _APOSTROPHES = str.maketrans("’ʼ`", "'" * 3)
 _SPOKEN = "%&@#"  # Unicode calls these punctuation.
+_MARK = re.compile(r"[^\w\s]|_")
 
 
 def normalize(text: str) -> str:
@@ -20,11 +22,11 @@ def normalize(text: str) -> str:
         "twenty one she didn't say 1003.5"
     """
     text = unicodedata.normalize("NFKC", text.translate(_APOSTROPHES)).casefold()
-    kept = map(_kept, f" {text}", text, f"{text[1:]} ")
-    return " ".join(unicodedata.normalize("NFC", "".join(kept)).split())
+    return " ".join(unicodedata.normalize("NFC", _MARK.sub(_kept, f" {text} ")).split())
 
 
-def _kept(before: str, character: str, after: str) -> str:
+def _kept(mark: re.Match[str]) -> str:
+    before, character, after = mark.string[mark.start() - 1 : mark.end() + 1]  # type: ignore[misc]
     if (category := unicodedata.category(character)) == "Cf":  # Invisible, such as a soft hyphen.
         return ""
     if not category.startswith("P") or character in _SPOKEN:
