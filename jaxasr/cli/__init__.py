@@ -58,8 +58,8 @@ def _imported(name: str) -> Any:
     """
     gc.disable()
     try:
-        if name != "_scoring":  # From deep in a chain of imports, CPython's stack can thrash and double this import.
-            importlib.import_module("jax")
+        if name not in ("_language", "_scoring"):
+            importlib.import_module("jax")  # From deep among imports, CPython's stack can thrash and double this.
         return importlib.import_module(f"jaxasr.cli.{name}")
     finally:
         gc.freeze()

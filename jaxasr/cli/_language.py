@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxasr import data, hmm, io
+from jaxasr import hmm, io
 from jaxasr.core._errors import InputError, some
 from jaxasr.io.files import require_not_input, require_writable
 from jaxasr.io.text import read_lines, split_words
@@ -22,13 +22,14 @@ def lm(inputs: list[str], out: str, order: int, vocabulary: str | None, test: st
     sentences, tested = (_in_case_of(words, _sentences(names)) for names in (inputs, [test] if test else []))
     model = hmm.kneser_ney(sentences, order, vocabulary=words)
     io.write_arpa(out, model)
-    sizes = f"{len(model.vocabulary):,} words and {len(model.ngrams):,} n-grams"
+    sizes = f"{len(model.vocabulary):,} words and {len(model.table):,} n-grams"
     print(f"{out}: order {order}, {sizes}, from {len(sentences):,} sentences")
     if words is not None and (unknown := [word for sentence in sentences for word in sentence if word not in words]):
         print(f"{len(unknown):,} words of the text are outside the vocabulary, and count as <unk>: {some(unknown)}")
     if tested:
         print(_perplexity(model, tested, str(test)))
     elif len(sentences) >= _HELD_OUT:
+        del model  # Its memory is needed for the second one.
         step = max(_HELD_OUT, len(sentences) // _MOST_HELD_OUT)
         rest = [sentence for number, sentence in enumerate(sentences, 1) if number % step]
         print(
@@ -53,6 +54,8 @@ def _sentences(names: Sequence[str]) -> list[tuple[str, ...]]:
     for name in names:
         plain = Path(name).name.lower().removesuffix(".gz")
         if Path(name).is_dir() or plain.endswith(_TABLES):
+            from jaxasr import data  # Late, because plain text does not need it.
+
             if not (texts := [one.words for one in data.read_corpus(name) if one.words]):
                 raise InputError(
                     f"{name} has no transcripts; give a transcribed corpus, or a text with a sentence on each line"
@@ -62,7 +65,9 @@ def _sentences(names: Sequence[str]) -> list[tuple[str, ...]]:
             found += map(tuple, io.read_transcripts(name).values())
         else:
             found += (split_words(line) for _, line in read_lines(name))
-    return [words for sentence in found if (words := tuple(word for word in sentence if word not in ("<s>", "</s>")))]
+    marks = {"<s>", "</s>"}
+    bare = (words if marks.isdisjoint(words) else tuple(word for word in words if word not in marks) for words in found)
+    return list(filter(None, bare))
 
 
 def _words(path: str) -> dict[str, None]:
@@ -76,7 +81,8 @@ def _in_case_of(words: dict[str, None] | None, sentences: list[tuple[str, ...]])
     if words is None:
         return sentences
     folded = {word.casefold(): word for word in words}
-    return [tuple(word if word in words else folded.get(word.casefold(), word) for word in one) for one in sentences]
+    cased = {word: word if word in words else folded.get(word.casefold(), word) for word in set().union(*sentences)}
+    return [tuple(map(cased.__getitem__, sentence)) for sentence in sentences]
 
 
 def _is_arpa(path: str) -> bool:

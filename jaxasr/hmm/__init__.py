@@ -9,6 +9,7 @@ from jaxasr.hmm._inference import Path, forward, occupancies, viterbi
 from jaxasr.hmm._kneser_ney import kneser_ney
 from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._model import HMM, AcousticModel, Preceded, Product
+from jaxasr.hmm._ngram_table import NgramTable
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spans import WordSpan, word_spans
 from jaxasr.hmm._state_graphs import state_bigram, state_sequence
@@ -26,6 +27,7 @@ __all__ = [
     "Graph",
     "GraphBuilder",
     "LanguageModel",
+    "NgramTable",
     "Path",
     "Phones",
     "Preceded",

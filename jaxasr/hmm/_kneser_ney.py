@@ -1,15 +1,28 @@
 """Estimating an n-gram model by interpolated Kneser-Ney smoothing (Chen and Goodman, 1998, section 3)."""
 
 import collections
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
-from jaxasr.core._checks import require_range
+import numpy as np
+
 from jaxasr.core._errors import InputError
-from jaxasr.hmm._language import END, START, UNKNOWN, LanguageModel, Words
+from jaxasr.hmm._language import END, START, UNKNOWN, LanguageModel
+from jaxasr.hmm._ngram_table import NgramTable, Words
 
 _FALLBACK = 0.5, 1.0, 1.5  # KenLM's discounts for a text that is too small to estimate them from.
 _NEVER = -99 * math.log(10)  # What ARPA files give <s>.
+
+
+class _Level(NamedTuple):
+    """The text's distinct n-grams of one length, in order. Histories and suffixes index those of one word less."""
+
+    histories: np.ndarray
+    words: np.ndarray
+    suffixes: np.ndarray
+    counts: np.ndarray
 
 
 def kneser_ney(
@@ -36,53 +49,97 @@ def kneser_ney(
         >>> round(float(np.exp(model.log_probability("left", ["go"]))), 3)
         0.34
     """
-    require_range("the order", order, 1, 9)
-    require_range("the discount", 1 if discount is None else discount, 0, 1, above=True)
-    known = None if vocabulary is None else dict.fromkeys(vocabulary)
-    counts = _adjusted_counts(sentences, order, known)
-    words = {(word,): 0 for word in (*(known or ()), END, UNKNOWN) if word != START} | dict(counts[0])
-    probabilities: dict[Words, float] = {(): 1 / len(words)}
-    back_offs: dict[Words, float] = {}
-    for level in words, *counts[1:]:
-        discounts = 0.0, *(_discounts(level) if discount is None else [discount] * 3)
-        totals, spared = collections.defaultdict[Words, int](int), collections.defaultdict[Words, float](float)
-        for ngram, count in level.items():
-            totals[ngram[:-1]] += count
-            spared[ngram[:-1]] += discounts[min(count, 3)]
-        back_offs |= {history: spared[history] / total for history, total in totals.items()}
-        for ngram, count in level.items():
-            seen = (count - discounts[min(count, 3)]) / totals[ngram[:-1]]
-            probabilities[ngram] = seen + back_offs[ngram[:-1]] * probabilities[ngram[1:]]
-    scores = {(START,): _NEVER} | {ngram: math.log(value) for ngram, value in probabilities.items() if ngram}
-    ordered = sorted(scores, key=lambda ngram: (len(ngram), ngram))
-    return LanguageModel(tuple((ngram, scores[ngram], math.log(back_offs.get(ngram, 1))) for ngram in ordered))
+    if not 1 <= order <= 9:  # `require_range` would import JAX, which takes a third as long as a large model.
+        raise InputError(f"the order must be at least 1 and at most 9, but got {order:g}")
+    if discount is not None and not 0 < discount <= 1:
+        raise InputError(f"the discount must be above 0 and at most 1, but got {discount:g}")
+    names, text = _numbered(list(sentences), vocabulary)
+    levels, start = list(_levels(text, names, order)), names.index(START)
+    total = sum(len(level.words) for level in levels)
+    table = NgramTable(names, np.full((total, order), -1, np.int32), np.zeros(total), np.zeros(total))
+    probabilities, shorter = np.array([1 / (len(names) - 1)]), slice(0, 0)
+    for size, (level, longer) in enumerate(itertools.zip_longest(levels, levels[1:]), 1):
+        rows = slice(shorter.stop, shorter.stop + len(level.words))
+        table.words[rows, size - 1] = level.words
+        if size > 1:
+            table.words[rows, : size - 1] = table.words[shorter, : size - 1][level.histories]
+        counts = level.counts
+        if longer is not None:  # An n-gram counts its left contexts, unless it opens a sentence and so has none.
+            counts = np.where(table.words[rows, 0] == start, counts, np.bincount(longer.suffixes, None, len(counts)))
+        probabilities, back_offs = _interpolated(level, counts, probabilities, discount)
+        table.scores[rows] = _logs(probabilities)
+        table.back_offs[shorter] = _logs(back_offs)
+        shorter = rows
+    table.scores[start] = _NEVER
+    return LanguageModel(NgramTable(names, table.words[:, : table.sizes[-1]], table.scores, table.back_offs))
 
 
-def _adjusted_counts(
-    sentences: Iterable[Sequence[str]], order: int, known: Mapping[str, None] | None
-) -> list[collections.Counter[Words]]:
-    """The longest n-grams, and those that open a sentence, count their tokens. The others count their left contexts."""
-    counts = [collections.Counter[Words]() for _ in range(order)]
-    for sentence in sentences:
-        if isinstance(sentence, str):
-            raise InputError("a sentence is a list of words; split the string")
-        said = [word if known is None or word in known else UNKNOWN for word in sentence if word not in (START, END)]
-        words = START, *said, END
-        for end in range(2, len(words) + 1):
-            counts[min(end, order) - 1][words[max(end - order, 0) : end]] += 1
-    for size in range(order - 1, 0, -1):
-        counts[size - 1].update(ngram[1:] for ngram in counts[size])
-    if not counts[0].keys() - {(END,), (UNKNOWN,)}:
-        cause = "no words" if known is None else "no word of the vocabulary; check that their letter cases agree"
+def _numbered(sentences: Sequence[Sequence[str]], vocabulary: Iterable[str] | None) -> tuple[Words, np.ndarray]:
+    """The model's words in order, and the text as indices of them, with each sentence between `<s>` and `</s>`."""
+    if any(isinstance(sentence, str) for sentence in sentences):
+        raise InputError("a sentence is a list of words; split the string")
+    numbers = collections.defaultdict[str, int](itertools.count().__next__)
+    text = np.fromiter(map(numbers.__getitem__, itertools.chain.from_iterable(sentences)), np.int32)
+    names = tuple(sorted({START, END, UNKNOWN, *(numbers if vocabulary is None else vocabulary)}))
+    places = {name: place for place, name in enumerate(names)}
+    renumbered = [-1 if word in (START, END) else places.get(word, places[UNKNOWN]) for word in numbers]
+    if not set(renumbered) - {-1, places[UNKNOWN]}:
+        cause = "no words" if vocabulary is None else "no word of the vocabulary; check that their letter cases agree"
         raise InputError(f"the text has {cause}")
-    return counts
+    bounds = np.cumsum([0, *map(len, sentences)]).repeat(2)[1:-1]
+    text = np.insert(
+        np.array(renumbered, np.int32)[text], bounds, np.tile([places[START], places[END]], len(sentences))
+    )
+    return names, text[text >= 0]  # The text's own boundary marks are dropped.
 
 
-def _discounts(counts: Mapping[Words, int]) -> Sequence[float]:
+def _levels(text: np.ndarray, names: Words, order: int) -> Iterator[_Level]:
+    """Count the n-grams of each length, by sorting the text's positions by their word and then by its history."""
+    root, ends = np.zeros(len(names), np.int32), _stable_order(text)
+    ends = ends[text[ends] != names.index(START)]
+    yield _Level(root, np.arange(len(names)), root, np.bincount(text[ends], None, len(names)))
+    ending = text  # The index of the n-gram that ends at each word, or −1 if its sentence has too few words before it.
+    for _ in range(1, order):
+        histories = ending[ends - 1]
+        ends, histories = ends[histories >= 0], histories[histories >= 0]
+        ordered, histories = ends[_stable_order(histories)], np.sort(histories)
+        words = text[ordered]
+        is_new = (np.diff(histories, prepend=-1) | np.diff(words, prepend=-1)) != 0
+        firsts = np.flatnonzero(is_new)
+        counts = np.diff(firsts, append=len(words)).astype(np.int32)
+        yield _Level(histories[firsts], words[firsts], ending[ordered[firsts]], counts)
+        ending = np.full(len(text), -1, np.int32)
+        ending[ordered] = is_new.cumsum(dtype=np.int32) - 1
+
+
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable `argsort` of 32-bit keys. Sorting them with their places in the low bits is several times faster."""
+    joined = keys.astype(np.int64) << 32 | np.arange(len(keys))
+    joined.sort()
+    return joined.astype(np.int32)
+
+
+def _interpolated(
+    level: _Level, counts: np.ndarray, shorter: np.ndarray, discount: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each n-gram's probability, given those of the shorter ones, and the back-off weight γ of each of those."""
+    discounts = np.array([0.0, *(_discounts(counts) if discount is None else [discount] * 3)])[np.minimum(counts, 3)]
+    totals, spared = (np.bincount(level.histories, weights, len(shorter)) for weights in (counts, discounts))
+    back_offs = np.divide(spared, totals, out=np.ones(len(totals)), where=totals > 0)
+    seen = (counts - discounts) / totals[level.histories]
+    return seen + back_offs[level.histories] * shorter[level.suffixes], back_offs
+
+
+def _discounts(counts: np.ndarray) -> Sequence[float]:
     """Eq. 26, from the numbers of n-grams that have each count from one to four."""
-    having = collections.Counter(counts.values())
-    if not all(having[count] for count in (1, 2, 3, 4)):
+    having = np.bincount(counts, minlength=5)[:5].tolist()
+    if not all(having[1:]):
         return _FALLBACK
     ratio = having[1] / (having[1] + 2 * having[2])
     found = [count - (count + 1) * ratio * having[count + 1] / having[count] for count in (1, 2, 3)]
     return found if min(found) > 0 else _FALLBACK
+
+
+def _logs(values: np.ndarray) -> np.ndarray:
+    """NumPy's last bit depends on the processor, and a task's fingerprint covers its language model."""
+    return np.fromiter(map(math.log, values.data), float, len(values))

@@ -56,11 +56,17 @@ def numbered_lines(path: PathLike) -> Iterator[tuple[int, str]]:
     Yields:
         Each line's number, counted from 1, and its text.
     """
+    for first, text in numbered_blocks(path):
+        yield from ((number, line) for number, line in enumerate(text.split("\n"), first) if line.strip())
+
+
+def numbered_blocks(path: PathLike) -> Iterator[tuple[int, str]]:
+    """About a megabyte of whole lines at a time, with the number of the first."""
     first, rest = 1, ""
     for block in itertools.chain(_blocks(path), "\n"):
         whole, end, rest = (rest + block).rpartition("\n")
         if whole.strip():
-            yield from ((number, line) for number, line in enumerate(whole.split("\n"), first) if line.strip())
+            yield first, whole
         first += whole.count("\n") + len(end)
         if len(rest) > _LONGEST_LINE:
             raise InputError(
