@@ -26,7 +26,7 @@ def normalize(text: str) -> str:
 
 
 def _kept(mark: re.Match[str]) -> str:
-    before, character, after = mark.string[mark.start() - 1 : mark.end() + 1]  # type: ignore[misc]
+    before, character, after = mark.string[mark.start() - 1], mark[0], mark.string[mark.end()]
     if (category := unicodedata.category(character)) == "Cf":  # Invisible, such as a soft hyphen.
         return ""
     if not category.startswith("P") or character in _SPOKEN:

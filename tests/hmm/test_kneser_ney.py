@@ -1,3 +1,4 @@
+import collections
 import math
 
 import arpa
@@ -21,6 +22,33 @@ def test_a_bigram_model_has_the_probabilities_worked_out_by_hand():
     assert math.exp(model.log_probability("cat")) == pytest.approx(unigram[2])
     assert math.exp(model.log_probability("francisco", ["a"])) == pytest.approx(0.5 * unigram[1])
     assert math.exp(model.log_probability("francisco", ["san"])) == pytest.approx(2.5 / 3 + 0.5 / 3 * unigram[1])
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 5])
+def test_every_probability_is_that_of_the_papers_recursion(order):
+    marked = [("<s>", *sentence, "</s>") for sentence in [*text(0, 60, 8), []]]
+    tokens = collections.Counter(
+        words[start:end] for words in marked for end in range(2, len(words) + 1) for start in range(end)
+    )
+    model = hmm.kneser_ney((words[1:] for words in marked), order, discount=0.6)
+    vocabulary = *model.vocabulary, "</s>", "<unk>"
+
+    def count(ngram):
+        is_raw = len(ngram) == order or ngram[0] == "<s>"
+        return tokens[ngram] if is_raw else sum((word, *ngram) in tokens for word in ("<s>", *vocabulary))
+
+    def probability(word, history):
+        lower = probability(word, history[1:]) if history else 1 / len(vocabulary)
+        counts = [count((*history, other)) for other in vocabulary]
+        own = max(count((*history, word)) - 0.6, 0) + 0.6 * np.count_nonzero(counts) * lower
+        return own / sum(counts) if any(counts) else lower
+
+    tested, logs = text(1, 15, 8), []
+    for words in (("<s>", *sentence, "</s>") for sentence in tested):
+        for end in range(1, len(words)):
+            logs.append(math.log(probability(words[end], words[max(end + 1 - order, 0) : end])))
+            assert model.log_probability(words[end], words[:end]) == pytest.approx(logs[-1])
+    assert model.perplexity(tested) == pytest.approx(math.exp(-np.mean(logs)))
 
 
 @pytest.mark.parametrize(("order", "discount"), [(1, None), (2, 1.0), (3, None), (4, 0.7)])

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxasr import InputError, io, models
-from jaxasr.hmm import Triphones, WholeWords, forward, stack_graphs, tie_states, viterbi
+from jaxasr.hmm import LanguageModel, Triphones, WholeWords, forward, stack_graphs, tie_states, viterbi
 
 LEXICON = {"A": [["a"]], "AB": [["a", "b"], ["c", "b"]], "BC": [["b", "c"]]}
 MODEL = """a comment
@@ -58,6 +58,19 @@ def test_scores_match_an_independent_reader(model):
     (peer,) = arpa.loads(MODEL)
     for words in SENTENCES:
         assert model.sentence_log_probability(words) == pytest.approx(peer.log_s(words) * math.log(10))
+
+
+def test_a_model_is_the_same_whatever_blocks_it_is_written_and_read_in(model, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxasr.io._arpa._LINES_AT_ONCE", 2)
+    io.write_arpa(tmp_path / "copy.lm", model)
+    (tmp_path / "bad.lm").write_text(MODEL.replace("-0.4\tAB </s>", "\n  \n-0.4\tAB </s> x").replace("\\2", " \\2"))
+    assert "\n-99.000000\t<s>\t-0.300000\n-0.700000\t</s>\n" in (tmp_path / "copy.lm").read_text()
+    for size in 5, 23, 64:
+        monkeypatch.setattr(io.text, "_BLOCK_BYTES", size)
+        assert io.read_arpa(tmp_path / "copy.lm") == model == LanguageModel(model.ngrams)
+        with pytest.raises(InputError, match="line 21 should be"):
+            io.read_arpa(tmp_path / "bad.lm")
+    assert model != LanguageModel((*model.ngrams[:-1], (("AB", "A", "A"), *model.ngrams[-1][1:])))
 
 
 def test_an4s_model_is_read(corpus):
