@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxasr.core._elementary import bounded_exp, finite_log1p
+from jaxasr.core._elementary import bounded_exp, finite_log, finite_log1p
 from jaxasr.core._numerics import logsumexp, normalize_logs, safe_log, safe_sqrt
 
 
@@ -20,6 +20,8 @@ def test_the_polynomials_are_as_precise_as_float32():
     np.testing.assert_array_less(abs(np.float64(bounded_exp(x)) / np.exp(np.float64(x)) - 1), 2e-7 + 1e-7 * abs(x))
     z = np.float32([*np.geomspace(1e-30, 1e37, 50_000), *-np.geomspace(1e-30, 1 - 1e-7, 50_000)])
     np.testing.assert_allclose(finite_log1p(z), np.log1p(np.float64(z)), rtol=3e-7)
+    y = np.float32(np.geomspace(1e-30, 1e37, 100_000))
+    np.testing.assert_allclose(finite_log(y), np.log(np.float64(y)), rtol=3e-7)
     np.testing.assert_array_equal(bounded_exp(np.float32([0, -100, -3e38, -np.inf, np.nan])), [1, 0, 0, 0, np.nan])
     np.testing.assert_array_equal(finite_log1p(np.float32([0, np.nan])), [0, np.nan])
 

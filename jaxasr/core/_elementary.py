@@ -1,11 +1,11 @@
-"""The exponential and the logarithm as short polynomials, for the tables of mixtures and networks.
+"""The exponential and the logarithm as short polynomials, for large tables.
 
 They are as precise as XLA's in float32, and about twice as fast, because they leave out the cases that cannot occur.
 The coefficients are minimax fits. Other float types use XLA's functions.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -47,18 +47,28 @@ bounded_exp.defjvps(lambda tangent, result, x: tangent * result)
 
 @jax.custom_jvp
 @jax.jit
+def finite_log(x: Array) -> Array:
+    """log(x) for 10⁻³⁰ < x < 10³⁸."""
+    return _log(x, lambda power: x - power) if x.dtype == jnp.float32 else jnp.log(x)
+
+
+@jax.custom_jvp
+@jax.jit
 def finite_log1p(z: Array) -> Array:
-    """log(1 + z) for −1 < z < 10³⁸, as log p + 2 atanh((1 + z − p) / (1 + z + p)), with p the nearest power of two."""
-    if z.dtype != jnp.float32:
-        return jnp.log1p(z)
-    exponent = _bits((1 + z) * math.sqrt(2)) & -(1 << _FRACTION_BITS)
-    excess = _float(exponent) - 1
-    ratio = (z - excess) / (1 + z + _float(exponent))
-    octaves = (exponent - (_EXPONENT_BIAS << _FRACTION_BITS)).astype(z.dtype)
-    return octaves * (math.log(2) / 2**_FRACTION_BITS) + ratio * polynomial(_TWICE_ATANH, ratio * ratio)
+    """log(1 + z) for −1 < z < 10³⁸."""
+    return _log(1 + z, lambda power: z - (power - 1)) if z.dtype == jnp.float32 else jnp.log1p(z)
 
 
+finite_log.defjvps(lambda tangent, result, x: tangent / x)
 finite_log1p.defjvps(lambda tangent, result, z: tangent / (1 + z))
+
+
+def _log(x: Array, excess_over: Callable[[Array], Array]) -> Array:
+    """log p + 2 atanh((x − p) / (x + p)), where p is the nearest power of two, and `excess_over` gives x − p."""
+    exponent = _bits(x * math.sqrt(2)) & -(1 << _FRACTION_BITS)
+    ratio = excess_over(_float(exponent)) / (x + _float(exponent))
+    octaves = (exponent - (_EXPONENT_BIAS << _FRACTION_BITS)).astype(x.dtype)
+    return octaves * (math.log(2) / 2**_FRACTION_BITS) + ratio * polynomial(_TWICE_ATANH, ratio * ratio)
 
 
 def _bits(x: Array) -> Array:

@@ -1,5 +1,7 @@
 """Short-time analysis: from the waveform to windowed frames and their spectra."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Annotated, ClassVar
 
@@ -10,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._device import accelerated
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, fft_size, safe_sqrt
@@ -88,20 +91,25 @@ class Framing(Transform):
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         size, hop = len(self.taper), self.hop_samples
         self.check_input(frames)
-        windows = _overlapping(frames.values * FULL_SCALE, size, hop)
+        samples = frames.values * FULL_SCALE
         if self.dither is not None:
-            if key is None:
-                raise InputError("dither is random; pass a key, as in front_end(audio, jax.random.key(0))")
-            # One key per frame, so that the amount of padding does not change the draws.
-            draw = jax.vmap(lambda index: jax.random.normal(jax.random.fold_in(key, index), (size,)))
-            windows += self.dither * draw(jnp.arange(len(windows)))
-        if self.remove_dc:
-            windows -= windows.mean(1, keepdims=True)
-        previous = jnp.concatenate([windows[:, :1], windows[:, :-1]], axis=1)
-        tapered = (windows - self.preemphasis * previous) * self.taper
-        energy = jnp.square(windows if self.raw_energy else tapered).sum(1)
-        length = jnp.maximum((frames.length - size) // hop + 1, 0)
-        return Frames(tapered, length, "windows", self.rate / hop, jnp.log(jnp.maximum(energy, EPSILON)))
+            samples, hop = self._dithered(_overlapping(samples, size, hop), key).ravel(), size
+        mean, energy = _window_moments(samples, size, hop, self.remove_dc)
+        # Each array of windows is read only once, so XLA never stores it.
+        delayed = jnp.concatenate([samples[:1], samples])
+        windows, previous = (_cut(delayed, size, hop, start, len(energy)) for start in (1, 0))
+        previous = jnp.where(jnp.arange(size) == 0, windows, previous)
+        tapered = (windows - mean - self.preemphasis * (previous - mean)) * self.taper
+        energy = energy if self.raw_energy else jnp.square(tapered).sum(1)
+        length = jnp.maximum((frames.length - size) // self.hop_samples + 1, 0)
+        return Frames(tapered, length, "windows", self.rate / self.hop_samples, jnp.log(jnp.maximum(energy, EPSILON)))
+
+    def _dithered(self, windows: Array, key: PRNGKeyArray | None) -> Array:
+        if key is None:
+            raise InputError("dither is random; pass a key, as in front_end(audio, jax.random.key(0))")
+        # One key per frame, so that the amount of padding does not change the draws.
+        draw = jax.vmap(lambda index: jax.random.normal(jax.random.fold_in(key, index), self.taper.shape))
+        return windows + self.dither * draw(jnp.arange(len(windows)))
 
     def check_input(self, audio: Frames) -> None:
         """Raise `InputError` if the audio has the wrong sample rate, or is shorter than one window.
@@ -134,17 +142,40 @@ class Spectrum(Transform):
     power: bool = eqx.field(static=True, default=True)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        spectrum = jnp.fft.rfft(frames.values, fft_size(frames.values.shape[1]))
+        windows = jnp.asarray(frames.values)
+        # Constant zeros would be fused into the loop that makes the windows, and make it five times slower.
+        zeros = jnp.broadcast_to(0 * windows[:, :1], (len(windows), fft_size(size := windows.shape[1]) - size))
+        spectrum = jnp.fft.rfft(jnp.concatenate([windows, zeros], axis=1))
         power = spectrum.real**2 + spectrum.imag**2
         return frames.replace(values=power if self.power else safe_sqrt(power))
 
 
-def _overlapping(samples: Array, size: int, hop: int) -> Array:
-    """Cut overlapping windows by concatenating shifted blocks of `hop` samples.
+def _window_moments(samples: Array, size: int, hop: int, centred: bool) -> tuple[Array | float, Array]:
+    """Each window's mean, or zero unless `centred`, and its sum of squares about that mean.
 
-    On every backend, copying such blocks is faster than a gather.
+    Both are pooled from blocks that the windows share, so each sample is read once.
     """
-    count, shifts = (len(samples) - size) // hop + 1, -(-size // hop)
-    needed = (count + shifts - 1) * hop
-    blocks = jnp.pad(samples, (0, max(needed - len(samples), 0)))[:needed].reshape(-1, hop)
+    block = math.gcd(size, hop)
+    blocks = samples[: len(samples) // block * block].reshape(-1, block)
+    by_window = functools.partial(_overlapping, size=size // block, hop=hop // block)
+    if not centred:
+        return 0.0, by_window(jnp.square(blocks).sum(1)).sum(1)
+    means = blocks.mean(1)
+    within = by_window(jnp.square(blocks - means[:, None]).sum(1))
+    mean = by_window(means).mean(1, keepdims=True)
+    return mean, (within + block * jnp.square(by_window(means) - mean)).sum(1)
+
+
+def _overlapping(samples: Array, size: int, hop: int) -> Array:
+    return _cut(samples, size, hop, 0, (len(samples) - size) // hop + 1)
+
+
+def _cut(samples: Array, size: int, hop: int, start: int, count: int) -> Array:
+    """Cut overlapping windows. A CPU fuses a gather into what reads it, and a TPU copies shifted blocks faster."""
+    if not accelerated():
+        window = functools.partial(jax.lax.dynamic_slice_in_dim, samples, slice_size=size, allow_negative_indices=False)
+        return jax.vmap(window)(start + hop * jnp.arange(count))
+    shifts = -(-size // hop)
+    end = start + (count + shifts - 1) * hop
+    blocks = jnp.pad(samples, (0, max(end - len(samples), 0)))[start:end].reshape(-1, hop)
     return jnp.concatenate([blocks[shift : shift + count] for shift in range(shifts)], axis=1)[:, :size]

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._elementary import finite_log
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul
@@ -87,7 +88,7 @@ class Log(Transform):
     floor: Annotated[Setting, POSITIVE] = eqx.field(converter=as_float, default=1.0)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        return frames.replace(values=jnp.log(jnp.maximum(frames.values, self.floor)))
+        return frames.replace(values=finite_log(jnp.maximum(frames.values, self.floor)))
 
 
 def _mel(hertz: float | np.ndarray) -> np.ndarray:
