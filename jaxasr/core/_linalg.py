@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxasr.core._device import accelerated
+
 
 def each_matrix(function: Callable[..., Any], *stacks: Array) -> Any:
     """Apply `function` to each matrix of the stacks: one at a time on a CPU, and all at once elsewhere.
@@ -14,11 +16,8 @@ def each_matrix(function: Callable[..., Any], *stacks: Array) -> Any:
     Batched LAPACK calls can deadlock on a CPU, as `_dispatch.py` explains.
     """
     leading = stacks[0].shape[:-2]
-    results = jax.lax.platform_dependent(
-        *(stack.reshape(-1, *stack.shape[-2:]) for stack in stacks),
-        cpu=lambda *flat: jax.lax.map(lambda matrices: function(*matrices), flat),
-        default=jax.vmap(function),
-    )
+    flat = [stack.reshape(-1, *stack.shape[-2:]) for stack in stacks]
+    results = jax.vmap(function)(*flat) if accelerated() else jax.lax.map(lambda matrices: function(*matrices), flat)
     return jax.tree.map(lambda leaf: leaf.reshape(*leading, *leaf.shape[1:]), results)
 
 

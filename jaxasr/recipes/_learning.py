@@ -10,7 +10,6 @@ import numpy as np
 import optax
 
 from jaxasr import nnet
-from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -23,6 +22,8 @@ from jaxasr.recipes._mmi import criterion
 
 Parameters = TypeVar("Parameters")
 Example = tuple[Frames, Sequence[str], np.ndarray]
+
+_BATCH_UTTERANCES = 4
 
 
 def learn_stage(
@@ -85,7 +86,7 @@ def _loss(
 
 
 def _batches(examples: Sequence[Example], topology: Topology, capacity: int) -> list[mmi.Batch]:
-    size = for_device(4)
+    size = _BATCH_UTTERANCES
     frames, words, states = zip(*examples, strict=True)
     count = -(-len(examples) // size) * size
     whole = mmi.Batch(

@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxasr import recipes
 from jaxasr.core._checks import require_range
-from jaxasr.core._device import for_device
 from jaxasr.core._padding import bucket
 from jaxasr.core._sampling import seeded
 from jaxasr.core._transform import Transform, chain
@@ -35,6 +34,7 @@ Parameters = TypeVar("Parameters")
 Leaves = dict[str, Array]
 
 _DEVELOPMENT_SHARE = 0.15
+_BATCH_UTTERANCES = 4  # Those of a step of `recipes.learn_stage`, so that the last step is full.
 _PARTICLES = 25
 _SLOPE_PACE = 0.2  # Against the biases': slopes are many, and would learn the training noise.
 _FILTER_SHARE = 0.15  # Of the preset's audio: the filter has few parameters, and is slow.
@@ -165,7 +165,7 @@ def _followed_by(build: Callable[[Any], Transform], rest: Transform, parameters:
 
 def _examples(context: Context, split: str, utterances: Iterable[Utterance], seconds: float) -> list[Any]:
     """A random choice of the utterances that pad to no more than the median one, so that little is padding."""
-    task, aligned, batch = context.task, alignments(context, split, baseline), for_device(4)
+    task, aligned, batch = context.task, alignments(context, split, baseline), _BATCH_UTTERANCES
     longest = bucket(int(np.median([_samples(one) for one in task.utterances("train")])), task.rate)
     ids = (one.id for one in task.utterances(split))
     states = dict(zip(ids, np.split(aligned.states, np.cumsum(aligned.lengths)[:-1]), strict=True))
