@@ -13,6 +13,7 @@ from jaxasr.benchmark._outputs import check_folder, write_outputs
 from jaxasr.benchmark._report import render_report, report_sections
 from jaxasr.benchmark._results import Results
 from jaxasr.core._errors import InputError
+from jaxasr.core._memory import explaining_exhausted_memory
 from jaxasr.data import Condition, Task
 from jaxasr.decode import Recognizer
 from jaxasr.io import make_room_for_compiled_code
@@ -47,6 +48,7 @@ class Tuned(NamedTuple):
     seconds: float
 
 
+@explaining_exhausted_memory()
 def train(
     task: Task, system: str | System = "baseline", *, preset: str | Settings = "standard", progress: bool = True
 ) -> Recognizer:
@@ -100,6 +102,7 @@ def run(
     return collect(prepare(task, preset, progress), sets, out, lambda _: [system.name for system in chosen], tuned)
 
 
+@explaining_exhausted_memory()
 def collect(
     context: Context,
     sets: str | Sequence[str] | None,

@@ -11,6 +11,7 @@ from typing import Any
 from jaxasr.cli._parser import build_parser
 from jaxasr.cli._saying import print_any_text, say
 from jaxasr.core._errors import InputError
+from jaxasr.core._memory import explaining_exhausted_memory
 
 __all__ = ["main"]
 
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     print_any_text()
     try:
         options = vars(build_parser().parse_args(arguments))
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), explaining_exhausted_memory():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             command = options.pop("command")
             module = _imported(_MODULES.get(command, "_benchmarking"))

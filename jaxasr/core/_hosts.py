@@ -11,6 +11,7 @@ from jax.experimental import multihost_utils
 
 from jaxasr.core import _trees
 from jaxasr.core._errors import InputError
+from jaxasr.core._memory import explaining_exhausted_memory
 
 Result = TypeVar("Result")
 
@@ -29,12 +30,12 @@ def hosts_in_use() -> int:
 def on_each_host(work: Callable[[int], Result]) -> list[Result]:
     """Run `work(host)` on each host's own devices, and give every host all the results, in the hosts' order.
 
-    An `InputError` on one host is raised on all, so that none is left waiting.
+    An `InputError` on one host, such as for a lack of memory, is raised on all, so that none is left waiting.
     """
     if jax.process_count() == 1:
         return [work(0)]
     try:
-        with _alone():
+        with _alone(), explaining_exhausted_memory():
             outcome: Any = None, work(jax.process_index())
     except InputError as error:
         outcome = str(error), None

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxasr.core._errors import InputError
 from jaxasr.core._hosts import on_each_host
+from jaxasr.core._memory import explaining_exhausted_memory
 from jaxasr.core._sampling import spread
 from jaxasr.data import Task
 from jaxasr.decode import needs_a_beam
@@ -23,6 +24,7 @@ _FRAMES_PER_GAUSSIAN = 30
 _MEAN_UTTERANCES = 100
 
 
+@explaining_exhausted_memory()
 def train(
     task: Task, system: Any = "baseline", *, preset: Any = "standard", also: Sequence[Any] = (), progress: bool = True
 ) -> Model:
