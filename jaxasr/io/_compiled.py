@@ -16,11 +16,18 @@ def keep_compiled_code() -> None:
     """Turn on JAX's persistent compilation cache, in jaxasr's cache folder, so that later runs start sooner.
 
     The commands, the benchmark, `models.train` and `models.load` call it. It does nothing if you have chosen a folder
-    for JAX's cache, if you have set `jax_enable_compilation_cache` to false, or if the folder is read-only.
+    for JAX's cache, if you have set `jax_enable_compilation_cache` to false, or if the folder is read-only. After
+    `jax.distributed.initialize` it turns its own cache off, because the hosts may not share that folder.
     """
-    if jax.config.values["jax_compilation_cache_dir"] is None and jax.config.values["jax_enable_compilation_cache"]:
+    folder, chosen = cache_folder() / "compiled", jax.config.values["jax_compilation_cache_dir"]
+    if jax.distributed.is_initialized():
+        # Only the first host writes the cache. If it alone had a program, GPUs that compile together would wait for it.
+        if chosen == str(folder):
+            jax.config.update("jax_compilation_cache_dir", None)
+            compilation_cache.reset_cache()
+    elif chosen is None and jax.config.values["jax_enable_compilation_cache"]:
         with contextlib.suppress(InputError):
-            jax.config.update("jax_compilation_cache_dir", str(require_writable(cache_folder() / "compiled", "")))
+            jax.config.update("jax_compilation_cache_dir", str(require_writable(folder, "")))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
             compilation_cache.reset_cache()  # JAX decides only once whether it has a cache.
 
