@@ -20,6 +20,7 @@ from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._iteration import sum_over
 from jaxasr.core._sharding import constrained, localized, mesh_for
+from jaxasr.core._steps import Steps, stacked
 
 if TYPE_CHECKING:
     import optax
@@ -40,6 +41,7 @@ OPTIMIZERS: Mapping[str, Callable[[Any], "optax.GradientTransformation"]] = Mapp
 _WEIGHT_DECAY = 0.05
 _MUON_RMS = 0.2  # That of Adam's steps, in units of the rate (Liu et al., 2025).
 _DIVERGED = 10  # Training has diverged once the loss has risen by this many times (|initial loss| + 1).
+_CHECKED_STEPS = 16  # A round ends early if the loss is not finite at one step in so many.
 
 
 class Checkpoint(NamedTuple):
@@ -130,8 +132,9 @@ def train(
 ) -> Iterator[Checkpoint]:
     """Train a model by gradient descent, and yield a checkpoint after each round.
 
-    The loop runs on the host. If the loss diverges, training stops with a warning, and the last checkpoint holds the
-    last good state.
+    The loop over rounds runs on the host. Consecutive NumPy batches of one shape go to the device together, and it
+    steps through them in one call. If the loss diverges, training stops with a warning, and the last checkpoint holds
+    the last good state.
 
     Args:
         model: Any pytree. Its floating-point arrays are trained.
@@ -163,13 +166,7 @@ def train(
         raise InputError("the checkpoint is from another model or optimiser; resume with the ones that made it")
     state = jax.tree.unflatten(jax.tree.structure(start), stored)
     while not latest.finished and (done := len(latest.losses) - 1) < rounds:
-        round_key, mesh = jax.random.fold_in(key, done), None
-        for index, batch in enumerate(batches(done)):
-            mesh = mesh if index else mesh_for((state, batch, loss))
-            state, value = safe_jit(_step)(mesh, loss, optimizer, rest, state, batch, round_key, np.int32(index))
-            if index % 16 == 0 and not math.isfinite(value):  # Waiting also keeps batches from piling up.
-                break
-        state = state if mesh is None else localized(state)
+        state = _round(loss, optimizer, rest, state, batches(done), jax.random.fold_in(key, done))
         losses, parameters = [*latest.losses, float(score(eqx.combine(state[0], rest)))], jax.tree.leaves(state[0])
         finite = all(np.isfinite(leaf).all() for leaf in parameters)
         if not (finite and losses[-1] < losses[0] + _DIVERGED * (abs(losses[0]) + 1)):
@@ -217,13 +214,43 @@ def _scorer(loss: Loss, batches: list[Any]) -> Callable[[Any], float]:
     return score
 
 
-def _step(
-    mesh: Any, loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray, index: np.int32
-) -> Any:
-    state, batch = constrained(mesh, state, by_row=False), constrained(mesh, batch, by_row=True)
+class _Descent(NamedTuple):
+    """The parameters with the optimiser's state, the steps taken in this round, and whether the loss is finite."""
 
+    state: Any
+    taken: Any
+    finite: Any
+
+
+def _round(loss: Loss, optimizer: Any, rest: Any, state: Any, batches: Iterable[Any], key: PRNGKeyArray) -> Any:
+    descent, mesh = _Descent(state, np.int32(0), np.True_), None
+    for index, steps in enumerate(stacked(batches)):
+        mesh = mesh if index else mesh_for((state, steps, loss))
+        finite, descent = descent.finite, safe_jit(_steps)(mesh, loss, optimizer, rest, descent, steps, key)
+        if not finite:  # Waiting for the call before keeps the device busy, and batches from piling up.
+            break
+    return descent.state if mesh is None else localized(descent.state)
+
+
+def _steps(
+    mesh: Any, loss: Loss, optimizer: Any, rest: Any, start: _Descent, steps: Steps, key: PRNGKeyArray
+) -> _Descent:
+    end = start.taken + (1 if steps.size is None else steps.size)
+
+    def step(descent: _Descent) -> _Descent:
+        batch = constrained(mesh, steps.batch(descent.taken - start.taken), by_row=True)
+        state, value = _step(loss, optimizer, rest, descent.state, batch, jax.random.fold_in(key, descent.taken))
+        finite = jnp.isfinite(value) | (descent.taken % _CHECKED_STEPS > 0)
+        return constrained(mesh, _Descent(state, descent.taken + 1, finite), by_row=False)
+
+    start = constrained(mesh, start, by_row=False)
+    last = jax.lax.while_loop(lambda descent: descent.finite & (descent.taken < end), step, start)
+    return constrained(mesh, last, by_row=False)
+
+
+def _step(loss: Loss, optimizer: Any, rest: Any, state: Any, batch: Any, key: PRNGKeyArray) -> tuple[Any, Array]:
     def mean_loss(trained: Any) -> Array:
-        total, frames = loss(eqx.combine(trained, rest), batch, jax.random.fold_in(key, index))
+        total, frames = loss(eqx.combine(trained, rest), batch, key)
         return total / jnp.maximum(frames, 1)
 
     trained, moments = state
@@ -231,7 +258,7 @@ def _step(
     changes, moments = optimizer.update(gradients, moments, trained)
     # Weight decay must not reach what has no gradient, such as a Hybrid's priors.
     changes = jax.tree.map(lambda change, grad: change * (grad.ndim > 1 or grad.any()), changes, gradients)
-    return constrained(mesh, ((_optax().apply_updates(trained, changes), moments), value), by_row=False)
+    return (_optax().apply_updates(trained, changes), moments), value
 
 
 def _optax() -> Any:

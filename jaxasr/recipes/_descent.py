@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxasr import nnet
+from jaxasr.core._steps import first_batch
 from jaxasr.io import Progress
 from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import Checkpoint
@@ -38,9 +39,9 @@ def descend(
 
     def inputs() -> tuple[Any, ...]:
         settings = label, optimizer, schedule, rounds, patience, seed
-        return model, jax.tree.leaves(loss), settings, data(), next(iter(batches(0)))
+        return model, jax.tree.leaves(loss), settings, data(), first_batch(batches(0))
 
-    development = development[::_WATCHED] if patience is None else development
+    development = jax.device_put(list(development[::_WATCHED] if patience is None else development))
     checkpoint, shown = Checkpoint(checkpoints, inputs), Progress(progress)
     arguments, last = (
         (model, loss, nnet.optimizer(optimizer, *schedule), batches, development, rounds),

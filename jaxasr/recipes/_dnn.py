@@ -1,5 +1,7 @@
 """Hybrid DNN-HMMs: cross-entropy training, and low-rank factorisation (Tachioka et al., 2016)."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -10,11 +12,12 @@ import numpy as np
 from jaxasr import nnet
 from jaxasr.core._errors import InputError
 from jaxasr.core._sampling import seeded
+from jaxasr.core._steps import Steps, gathered, index_batches
 from jaxasr.hmm import HMM
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Speech, identities, require_labelled
-from jaxasr.recipes._spool import read
+from jaxasr.recipes._spool import on_disk, read
 
 _GROWTH_ROUNDS = 2
 _DEVELOPMENT_FRAMES, _DEVELOPMENT_BATCH = 60_000, 2048
@@ -127,12 +130,14 @@ def cross_entropy(
     """
     require_labelled(train, dev)
     network, dev = hybrid_of(model), dev.thinned(_DEVELOPMENT_FRAMES)
-    development = list(_spliced(dev, np.arange(len(dev.rows)), _DEVELOPMENT_BATCH, network.context))
+    held_out = index_batches(np.arange(len(dev.rows)), _DEVELOPMENT_BATCH)
+    development = [_spliced(read, network.context, _columns(dev), centres) for centres in held_out]
     order, count = seeded(seed, label).permutation(len(train.rows)), min(round_frames, len(train.rows))
+    splice, batch_bytes = _splicer(train, network.context), batch_frames * development[0][0][0].nbytes
 
-    def batches(index: int) -> Iterator[Any]:
+    def batches(index: int) -> Iterator[Steps]:
         chosen = order.take(np.arange(index * count, (index + 1) * count), mode="wrap")
-        return _spliced(train, chosen, batch_frames, network.context)
+        return gathered(splice, index_batches(chosen, batch_frames), batch_bytes)
 
     schedule = learning_rate, learning_rate / decay, 3 * rounds * count // batch_frames // 4
     descent |= {"label": label, "rounds": rounds, "seed": seed}
@@ -188,12 +193,24 @@ def hybrid_of(model: Trained) -> nnet.Hybrid:
     return model.hmm.emissions
 
 
-def _spliced(speech: Speech, chosen: np.ndarray, size: int, context: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of these frames with their neighbours, as `Splice` would give them."""
+def _splicer(speech: Speech, context: int) -> Callable[[np.ndarray], Any]:
+    """Features that fit in memory go to the device once, and are spliced there."""
+    if on_disk(speech.rows):
+        return functools.partial(_spliced, read, context, _columns(speech))
+    return functools.partial(_spliced_on_device, operator.getitem, context, jax.device_put(_columns(speech)))
+
+
+def _columns(speech: Speech) -> tuple[np.ndarray, ...]:
     ends = np.cumsum(speech.lengths)
-    for start in range(0, len(chosen), size):
-        centres = np.resize(real := chosen[start : start + size], size)
-        owners = np.searchsorted(ends, centres, side="right")[:, None]
-        places = centres[:, None] + np.arange(-context, context + 1)
-        rows = read(speech.rows, places.clip(ends[owners] - speech.lengths[owners], ends[owners] - 1))
-        yield rows.reshape(size, -1), np.where(np.arange(size) < len(real), speech.states[centres], -1)
+    return speech.rows, speech.states, ends - speech.lengths, ends
+
+
+def _spliced(take: Callable[..., Any], context: int, columns: tuple[Any, ...], centres: Any) -> tuple[Any, Any]:
+    """These frames with their neighbours, as `Splice` would give them, and their states. A centre of −1 is padding."""
+    (rows, states, starts, ends), real, centres = columns, centres >= 0, centres.clip(0)
+    owners = ends.searchsorted(centres, side="right")[..., None]
+    places = (centres[..., None] + np.arange(-context, context + 1)).clip(starts[owners], ends[owners] - 1)
+    return take(rows, places).reshape(*centres.shape, -1), real * (states[centres] + 1) - 1
+
+
+_spliced_on_device = jax.jit(_spliced, static_argnums=(0, 1))

@@ -17,10 +17,13 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._padding import bucket, stack_frames
 from jaxasr.core._sampling import seeded
+from jaxasr.core._steps import Steps, gathered, index_batches
 from jaxasr.recipes._descent import LAST_SHARE, descend
 
 Tracker = TypeVar("Tracker")
 Pairs = Sequence[tuple[Frames, Frames]]
+
+_TABLE_MULTIPLE = 256  # Of utterances, so that most rounds share one shape.
 
 
 def learn_tracker(
@@ -56,14 +59,17 @@ def learn_tracker(
         raise InputError("learning a tracker needs training and development utterances; give at least one of each")
     capacity = bucket(int(np.median([noisy.length for noisy, _ in first])), first[0][0].rate)
     rows = max(batch_frames // capacity, 1)
-    batched = functools.partial(_batches, rows=rows, capacity=capacity)
+    table_of = functools.lru_cache(1)(lambda index: jax.device_put(_table(pairs_of(index), capacity)))
 
-    def batches(index: int) -> Iterator[tuple[Frames, Frames]]:
-        pairs = pairs_of(index)
-        return batched([pairs[place] for place in seeded(seed, "utterances", str(index)).permutation(len(pairs))])
+    def batches(index: int) -> Iterator[Steps]:
+        order = seeded(seed, "utterances", str(index)).permutation(len(pairs_of(index)))
+        table = table_of(index if callable(train) else 0)
+        batch_bytes = rows * sum(leaf.nbytes // len(leaf) for leaf in jax.tree.leaves(table))
+        return gathered(functools.partial(_taken_on_device, table), index_batches(order, rows), batch_bytes)
 
     (parameters, build), steps = constrained(tracker, where), rounds * -(-len(first) // rows)
-    schedule, development = (learning_rate, LAST_SHARE * learning_rate, steps, True), list(batched(dev))
+    schedule = learning_rate, LAST_SHARE * learning_rate, steps, True
+    development = list(map(functools.partial(_taken, _table(dev, capacity)), index_batches(np.arange(len(dev)), rows)))
     descent = {"optimizer": "muon", "patience": rounds, "label": "training a noise tracker", **descent}
     loss, data = eqx.Partial(_loss, build), lambda: (first, dev)
     return build(descend(parameters, loss, batches, development, schedule, data, rounds=rounds, seed=seed, **descent))
@@ -78,15 +84,20 @@ def _loss(build: Any, parameters: Any, batch: tuple[Frames, Frames], key: Array 
     return jnp.where(noisy.mask, costs, 0).sum(), noisy.length.sum()
 
 
-def _batches(pairs: Pairs, rows: int, capacity: int) -> Iterator[tuple[Frames, Frames]]:
-    for start in range(0, len(pairs), rows):
-        chosen = pairs[start : start + rows]
-        if any(noisy.unpadded().shape != noise.unpadded().shape for noisy, noise in chosen):
-            raise InputError("an utterance and its noise differ in shape; pass both through the same front end")
-        noisy, noise = (
-            stack_frames(
-                [Frames(one.unpadded()[:capacity], None, one.domain, one.rate) for one in side], rows, capacity
-            )
-            for side in zip(*chosen, strict=True)
-        )
-        yield noisy, noise
+def _table(pairs: Pairs, capacity: int) -> tuple[Frames, Frames]:
+    """All the utterances, stacked. At least one of length zero follows them, so that index −1 is padding."""
+    if any(noisy.unpadded().shape != noise.unpadded().shape for noisy, noise in pairs):
+        raise InputError("an utterance and its noise differ in shape; pass both through the same front end")
+    rows = (len(pairs) // _TABLE_MULTIPLE + 1) * _TABLE_MULTIPLE
+    noisy, noise = (
+        stack_frames([Frames(one.unpadded()[:capacity], None, one.domain, one.rate) for one in side], rows, capacity)
+        for side in zip(*pairs, strict=True)
+    )
+    return noisy, noise
+
+
+def _taken(table: Any, indices: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[indices], table)
+
+
+_taken_on_device = jax.jit(_taken)

@@ -2,6 +2,7 @@ import itertools
 
 import jax
 import numpy as np
+import optax
 import pytest
 from helpers import assert_gradient_matches_differences, assert_trees_close, padded
 from scipy.special import expit, softmax
@@ -59,6 +60,23 @@ def test_it_learns_what_no_linear_model_can_and_resumes_exactly(tmp_path):
     assert_trees_close(resumed, whole, 0, 0)
     with pytest.raises(InputError, match="another model or optimiser"):
         next(training(20, optimizer="sgd", resume=whole))
+
+
+def test_stacked_steps_are_those_of_a_plain_loop_whatever_the_batches_shapes_and_places():
+    other = ROWS[:7], STATES[:7]
+    batches, adam = [*BATCHES * 6, other, jax.device_put(BATCHES[0]), *BATCHES[:3]], optax.adam(0.01)
+
+    @jax.jit
+    def step(model, moments, batch, key):
+        gradients = jax.grad(lambda own: jax.numpy.divide(*nnet.frame_loss(own, batch, key)))(model)
+        changes, moments = adam.update(gradients, moments)
+        return optax.apply_updates(model, changes), moments
+
+    state = MODEL, adam.init(MODEL)
+    for index, batch in enumerate(batches):
+        state = step(*state, batch, jax.random.fold_in(jax.random.fold_in(KEY, 0), index))
+    (last,) = nnet.train(MODEL, nnet.frame_loss, adam, lambda _: iter(batches), BATCHES[:1], 1, key=KEY)
+    assert_trees_close((last.parameters, last.optimizer), state)
 
 
 def test_it_stops_early_at_the_best_round():
