@@ -6,6 +6,7 @@ from typing import ClassVar
 import jax
 from jaxtyping import PRNGKeyArray
 
+from jaxasr.core._eager import call_stage
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
@@ -53,6 +54,9 @@ class Transform(Module):
     def __call__(self, frames: Frames, key: PRNGKeyArray | None = None) -> Frames:
         """Transform one utterance: check its domain, and run `apply` with the padding zeroed before and after.
 
+        Outside `jit`, a built-in stage runs compiled, and utterances of similar lengths share one program. A stage that
+        is or holds your own code runs as plain Python.
+
         Args:
             frames: One utterance. For many, use `jax.vmap` or `data.map_frames`.
             key: A random key, which only stages that draw random numbers need, such as dithering.
@@ -65,9 +69,7 @@ class Transform(Module):
             raise InputError(f"{name} takes Frames; wrap audio with jaxasr.waveform(samples, rate)")
         if frames.length.ndim:
             raise InputError(f"{name} takes one utterance; use jax.vmap for a batch")
-        domain = _domain_after(self, frames.domain, "its input is")
-        frames = frames if self.carries_variance else frames.replace(variance=None)
-        return self.apply(frames.masked(), key).replace(domain=domain).masked()
+        return call_stage(_masked_apply, self, frames, key)
 
 
 class Chain(Transform):
@@ -133,6 +135,12 @@ def chain(*transforms: Transform) -> Chain:
     for transform in transforms:
         stages += transform.stages if isinstance(transform, Chain) else [transform]
     return Chain(tuple(stages))
+
+
+def _masked_apply(stage: Transform, frames: Frames, key: PRNGKeyArray | None) -> Frames:
+    domain = _domain_after(stage, frames.domain, "its input is")
+    frames = frames if stage.carries_variance else frames.replace(variance=None)
+    return stage.apply(frames.masked(), key).replace(domain=domain).masked()
 
 
 def _domain_after(stage: Transform, domain: str | None, source: str) -> str | None:

@@ -93,7 +93,7 @@ class Framing(Transform):
         self.check_input(frames)
         samples = frames.values * FULL_SCALE
         if self.dither is not None:
-            samples, hop = self._dithered(_overlapping(samples, size, hop), key).ravel(), size
+            samples, hop = _dithered(_overlapping(samples, size, hop), self.dither, key).ravel(), size
         mean, energy = _window_moments(samples, size, hop, self.remove_dc)
         # Each array of windows is read only once, so XLA never stores it.
         delayed = jnp.concatenate([samples[:1], samples])
@@ -103,13 +103,6 @@ class Framing(Transform):
         energy = energy if self.raw_energy else jnp.square(tapered).sum(1)
         length = jnp.maximum((frames.length - size) // self.hop_samples + 1, 0)
         return Frames(tapered, length, "windows", self.rate / self.hop_samples, jnp.log(jnp.maximum(energy, EPSILON)))
-
-    def _dithered(self, windows: Array, key: PRNGKeyArray | None) -> Array:
-        if key is None:
-            raise InputError("dither is random; pass a key, as in front_end(audio, jax.random.key(0))")
-        # One key per frame, so that the amount of padding does not change the draws.
-        draw = jax.vmap(lambda index: jax.random.normal(jax.random.fold_in(key, index), self.taper.shape))
-        return windows + self.dither * draw(jnp.arange(len(windows)))
 
     def check_input(self, audio: Frames) -> None:
         """Raise `InputError` if the audio has the wrong sample rate, or is shorter than one window.
@@ -148,6 +141,14 @@ class Spectrum(Transform):
         spectrum = jnp.fft.rfft(jnp.concatenate([windows, zeros], axis=1))
         power = spectrum.real**2 + spectrum.imag**2
         return frames.replace(values=power if self.power else safe_sqrt(power))
+
+
+def _dithered(windows: Array, deviation: Array, key: PRNGKeyArray | None) -> Array:
+    if key is None:
+        raise InputError("dither is random; pass a key, as in front_end(audio, jax.random.key(0))")
+    # One key per frame, so that the amount of padding does not change the draws.
+    draw = jax.vmap(lambda index: jax.random.normal(jax.random.fold_in(key, index), windows.shape[1:]))
+    return windows + deviation * draw(jnp.arange(len(windows)))
 
 
 def _window_moments(samples: Array, size: int, hop: int, centred: bool) -> tuple[Array | float, Array]:
