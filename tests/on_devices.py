@@ -3,10 +3,26 @@
 import json
 import sys
 from pathlib import Path
+from unittest import mock
 
 import equinox as eqx
 import jax
 import numpy as np
+
+
+def read_from_disk(frames):
+    """Several hosts each store a share of these rows and batches."""
+    from jaxasr import recipes
+    from jaxasr.core._sharding import sum_host_shares
+    from jaxasr.recipes import _spool
+
+    with mock.patch.object(_spool, "_MOST_IN_MEMORY", 1000):
+        speech = recipes.speech(frames, [()] * len(frames), divided=True)
+        parts = [speech.only(np.arange(len(frames)) % step == 0).rows for step in (1, 3)]
+    assert all(type(part) is np.ndarray for part in parts)
+    batches = _spool.spooled(2.0**power for power in range(12))
+    sums = [sum_host_shares(lambda share: np.sum(list(share)), (), batches[first::6]) for first in range(6)]
+    return parts, speech.rows[np.array([[5, 2], [2, -1]])], np.asarray(speech.rows), list(batches), sums
 
 
 def results():
@@ -39,6 +55,7 @@ def results():
         "mmi": hmm.mmi.step(model, batches, criterion, 0.01),
         "enhanced": data.map_frames(enhancer, frames, jax.random.split(key, 11)),
         "decoded": data.map_frames(jax.tree_util.Partial(hmm.HMM.best_path, model, graph=words.loop()), frames),
+        "on disk": read_from_disk(frames),
         "cross-entropy": trained(nnet.frame_loss, [(rows, labels)]),
         "sequences": trained(eqx.Partial(nnet.sequence_loss, criterion=criterion), batches),
     }

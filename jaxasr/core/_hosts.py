@@ -2,8 +2,8 @@
 
 import contextlib
 import contextvars
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import jax
 import numpy as np
@@ -16,6 +16,13 @@ from jaxasr.core._memory import explaining_exhausted_memory
 Result = TypeVar("Result")
 
 _ALONE = contextvars.ContextVar("alone", default=False)
+
+
+@runtime_checkable
+class Divided(Protocol):
+    """A sequence of which each host stores only a share."""
+
+    def own_share(self) -> Sequence[Any]: ...
 
 
 def devices_in_use() -> list[Any]:
@@ -34,6 +41,7 @@ def on_each_host(work: Callable[[int], Result]) -> list[Result]:
     """
     if jax.process_count() == 1:
         return [work(0)]
+    assert not _ALONE.get(), "a host that works alone cannot wait for the others"
     try:
         with _alone(), explaining_exhausted_memory():
             outcome: Any = None, work(jax.process_index())
@@ -51,8 +59,19 @@ def on_each_host(work: Callable[[int], Result]) -> list[Result]:
     return list(results)
 
 
+def on_owning_hosts(owners: Sequence[int], work: Callable[[list[int]], Sequence[Result]]) -> list[Result]:
+    """Each item's result, in order. Each host runs `work` on the indices of the items that it owns, if it owns any."""
+
+    def of_host(host: int) -> Sequence[Result]:
+        indices = [index for index, owner in enumerate(owners) if owner == host]
+        return work(indices) if indices else []
+
+    streams = list(map(iter, on_each_host(of_host)))
+    return [next(streams[owner]) for owner in owners]
+
+
 def same_on_every_host(number: int) -> bool:
-    return jax.process_count() == 1 or len(np.unique(multihost_utils.process_allgather(np.uint32(number)))) == 1
+    return hosts_in_use() == 1 or len(np.unique(multihost_utils.process_allgather(np.uint32(number)))) == 1
 
 
 @contextlib.contextmanager

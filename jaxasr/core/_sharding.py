@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxasr.core._hosts import devices_in_use, hosts_in_use, on_each_host
+from jaxasr.core._hosts import Divided, devices_in_use, hosts_in_use, on_each_host
 
 Result = TypeVar("Result")
 
@@ -76,9 +76,11 @@ def sum_host_shares(total: Callable[[Iterable[Any]], Result], shared: Any, batch
     hosts = hosts_in_use()
     if hosts == 1 or not isinstance(batches, Sequence) or len(batches) < hosts:
         return total(batches)
-    if mesh_for((shared, batches[jax.process_index()])) is None:
+    share = batches.own_share() if isinstance(batches, Divided) else batches[jax.process_index() :: hosts]
+    if mesh_for((shared, list(share[:1]))) is None:
         return total(batches)
-    return jax.tree.map(lambda *terms: sum(terms), *on_each_host(lambda host: total(batches[host::hosts])))
+    sums = on_each_host(lambda _: total(share) if share else None)
+    return jax.tree.map(lambda *terms: sum(terms), *(term for term in sums if term is not None))
 
 
 @eqx.filter_jit

@@ -13,7 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.hmm import Graph, Topology, Triphones
-from jaxasr.recipes._spool import concatenated, on_disk, read
+from jaxasr.recipes._spool import concatenated, on_disk, read, undivided
 
 _SHARD_FRAMES = 200_000
 
@@ -87,7 +87,7 @@ class Speech(NamedTuple):
             kept: A Boolean for each utterance.
         """
         if kept.all():
-            return self
+            return self if (rows := undivided(self.rows)) is self.rows else self._replace(rows=rows)
         frames = np.repeat(kept, self.lengths)
         spans = (slice(start, start + _SHARD_FRAMES) for start in range(0, len(frames), _SHARD_FRAMES))
         rows = concatenated(read(self.rows, span)[frames[span]] for span in spans)
@@ -108,6 +108,8 @@ def speech(
     transcripts: Sequence[Sequence[str]],
     speakers: Sequence[Hashable] | None = None,
     origins: Sequence[int] | None = None,
+    *,
+    divided: bool = False,
 ) -> Speech:
     """Gather your arrays as training data for the recipes.
 
@@ -118,6 +120,8 @@ def speech(
         speakers: Each utterance's speaker, for speaker-adaptive training. By default all are one speaker.
         origins: If these are noisy copies of other speech, the index of each one's clean original there. They can then
             be trained on with that speech's alignments.
+        divided: On several hosts, each stores only its share of features that go to disk. `rows` then fetches what is
+            indexed from the other hosts, so all of them must make the same calls.
 
     Example:
         >>> speech = recipes.speech([np.zeros((30, 13)), np.ones((20, 13))], [["YES"], ["NO", "NO"]], ["f1", "m1"])
@@ -136,7 +140,7 @@ def speech(
         if not shapes:
             raise InputError(cure)
 
-    rows, count = concatenated(checked()), len(shapes)
+    rows, count = concatenated(checked(), divided), len(shapes)
     speakers = [0] * count if speakers is None else speakers
     places = np.arange(count) if origins is None else np.asarray(origins)
     if {len(transcripts), len(speakers), len(places)} != {count} or any(isinstance(x, str) for x in transcripts):

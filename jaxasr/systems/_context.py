@@ -14,7 +14,7 @@ from jaxtyping import PRNGKeyArray
 from jaxasr.core._batching import map_frames
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._hosts import on_each_host
+from jaxasr.core._hosts import hosts_in_use, on_owning_hosts
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import Task, Utterance
 from jaxasr.hmm import HMM, Topology
@@ -141,14 +141,12 @@ class Context:
         def of(chosen: list[Utterance]) -> list[Frames]:
             with self.stopwatch.on("mixing noise"):
                 audio = [getattr(utterance, source_of(self.front_end)) for utterance in chosen]
-            return self._through(audio, chosen, seed) if chosen else []
+            return self._through(audio, chosen, seed)
 
-        if jax.process_count() == 1 or utterances[0].host is None:
+        if hosts_in_use() == 1 or utterances[0].host is None:
             return of(utterances)
         hosts = [utterance.host or 0 for utterance in utterances]
-        shards = on_each_host(lambda host: of(list(itertools.compress(utterances, np.equal(hosts, host)))))
-        streams = list(map(iter, shards))
-        return [next(streams[host]) for host in hosts]
+        return on_owning_hosts(hosts, lambda own: of([utterances[index] for index in own]))
 
 
 def utterance_keys(key: PRNGKeyArray, utterances: Iterable[Utterance], seed: int = 0) -> PRNGKeyArray:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxasr import recipes
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._hosts import on_owning_hosts
 from jaxasr.core._sampling import spread
 from jaxasr.data import Condition, Task, Utterance, fresh_copies
 from jaxasr.io import Progress
@@ -98,7 +99,7 @@ def noisy_copies(task: Task, copies: int) -> Iterator[Utterance]:
 
 
 def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
-    """The features of a corpus that is not in memory are cached on disk, a chunk at a time."""
+    """The features of a corpus that is not in memory are cached on disk, a chunk at a time, by the audio's host."""
     task = context.task
     transcripts, speakers, origins = list[tuple[str, ...]](), list[Hashable](), list[int]()
     places = {utterance.id: place for place, utterance in enumerate(task.utterances(split))}
@@ -107,17 +108,23 @@ def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
         rows = [frames.unpadded() for frames in context.frames(chunk)]
         return np.concatenate(rows), np.cumsum(list(map(len, rows)))[:-1]
 
+    def cached(number: int, chunk: list[Utterance], indices: list[int]) -> list[np.ndarray]:
+        own = [chunk[index] for index in indices]
+        return np.split(*context.cache.remember((inputs, number, np.array(indices)), lambda: joined(own)))
+
     def features() -> Iterator[np.ndarray]:
         for number, chunk in enumerate(context.chunks(training_utterances(context, split))):
             transcripts.extend(one.words for one in chunk)
             speakers.extend((one.speaker, one.condition) for one in chunk)
             origins.extend(places[one.id] for one in chunk)
-            compute = functools.partial(joined, chunk)
-            yield from np.split(*(context.cache.remember((inputs, number), compute) if _streams(task) else compute()))
+            if _streams(task):
+                yield from on_owning_hosts([one.host or 0 for one in chunk], functools.partial(cached, number, chunk))
+            else:
+                yield from np.split(*joined(chunk))
 
     shown = Progress(context.progress and split == "train" and _streams(task))
     with shown.over(features(), "computing features", len(places) * (1 + context.copies)) as stream:
-        return recipes.speech(stream, transcripts, speakers, origins)
+        return recipes.speech(stream, transcripts, speakers, origins, divided=True)
 
 
 def _stereo(context: Context, copies: int) -> list[tuple[Condition, tuple[list[Frames], list[Frames]]]]:

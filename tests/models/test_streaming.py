@@ -45,7 +45,8 @@ def assert_same(one, other, tolerance=0):
 
 def start(folder, name, *arguments):
     command = [sys.executable, on_hosts.__file__, folder, name, *arguments]
-    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORMS": "cpu"})
+    cache = {"JAXASR_CACHE": str(folder / f"cache {name}")} if arguments else {}  # Hosts share none.
+    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORMS": "cpu"} | cache)
 
 
 def finish(*processes):
@@ -86,15 +87,24 @@ def test_it_trains_the_same_model_from_cached_features_and_from_a_damaged_cache(
     assert_same(on_hosts.train(folder), expected)
 
 
-def test_two_hosts_each_read_half_of_the_audio_and_train_what_one_does(folder):
+def stored_bytes(folder):
+    return sum(file.stat().st_size for file in folder.glob("*") if file.is_file())
+
+
+def test_two_hosts_each_read_and_store_half_of_the_corpus_and_train_what_one_does(folder, streaming, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     finish(*(start(folder, host, address) for host in "01"))
+    streaming()
+    on_hosts.spill_into(folder / "temporary", monkeypatch.setattr)
+    expected = on_hosts.train(folder)
     sizes = {str(file): file.stat().st_size for file in (folder / "corpus").glob("*.wav")}
     for host in "01":
         read = json.loads((folder / f"{host}.json").read_text())
         assert 0.45 < sum(sizes.get(file, 0) for file in set(read)) / sum(sizes.values()) < 0.55
-        assert_same(models.load(folder / f"{host}.model"), on_hosts.train(folder), 2e-3)
+        assert 0.4 < stored_bytes(folder / f"cache {host}/results") / stored_bytes(folder / "cache/results") < 0.6
+        assert 0.3 < stored_bytes(folder / f"temporary {host}") / stored_bytes(folder / "temporary") < 0.7
+        assert_same(models.load(folder / f"{host}.model"), expected, 2e-3)
 
 
 def test_after_a_kill_two_runs_that_share_the_cache_give_the_model_of_an_unbroken_one(folder, monkeypatch):
