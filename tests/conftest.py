@@ -10,6 +10,8 @@ from jaxasr import data, io, systems
 
 # The workers inherit this. BLAS threads spin while they wait, so on busy cores an SVD would take a minute.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each worker, and each command that it starts, would otherwise claim three quarters of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def pytest_configure(config):
@@ -77,6 +79,13 @@ def tiny():
 def once(tiny):
     """`tiny`, with each stage at its first settings."""
     return tiny.changed({"run.search": False})
+
+
+@pytest.fixture
+def exact_products():
+    """For a test whose reference multiplies JAX arrays by `@`, which an accelerator would round."""
+    with jax.default_matmul_precision("highest"):
+        yield
 
 
 @pytest.fixture(autouse=True)

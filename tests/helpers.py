@@ -1,5 +1,7 @@
 """Random models, and checks that many tests share."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,18 @@ import numpy as np
 
 from jaxasr import Frames
 from jaxasr.mixtures import DiagonalGMM, FullGMM
+
+
+def layer_tolerance(in_float32):
+    """The tolerance for a network's outputs. It is wider on a device that rounds its layers to TF32 or bfloat16."""
+    return in_float32 if _product_error() < 1e-5 else max(in_float32, 20 * _product_error())
+
+
+@functools.cache
+def _product_error():
+    x = np.random.default_rng(0).standard_normal((256, 256), "f")
+    exact = np.float64(x) @ x
+    return np.abs(np.asarray(jnp.matmul(x, x, precision="default")) - exact).max() / np.abs(exact).max()
 
 
 def diagonal_gmm(random, *shape, centre=0.0, spread=2.0):

@@ -35,5 +35,5 @@ np.testing.assert_allclose(data.map_frames(function, utterances * 30)[-1], funct
 @pytest.mark.parametrize("cores", [1, 2])
 @pytest.mark.parametrize("function", ["ffts", "solves", "a_solve_for_each_frame"])
 def test_a_users_ffts_and_solves_finish_on_few_cores(function, cores):
-    environment = os.environ | {"XLA_FLAGS": ""}
+    environment = os.environ | {"XLA_FLAGS": "", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", PROGRAM, function, str(cores)], check=True, timeout=120, env=environment)

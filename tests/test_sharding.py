@@ -12,8 +12,11 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def expected():
-    return on_devices.results()
+def expected(tmp_path_factory):
+    """From one CPU device, like the results that it is compared with. An accelerator would round the networks."""
+    file = tmp_path_factory.mktemp("alone") / "results.json"
+    finish([subprocess.Popen([sys.executable, on_devices.__file__, file], env=os.environ | {"JAX_PLATFORMS": "cpu"})])
+    return json.loads(file.read_text())["results"]
 
 
 def finish(processes):

@@ -56,6 +56,7 @@ def test_known_noise_is_tracked(noise, dynamics, variance):
 
 
 @pytest.mark.parametrize("prune", [None, 1])
+@pytest.mark.usefixtures("exact_products")
 def test_the_estimate_is_the_mean_of_each_particles_but_for_the_components_pruned(prune):
     frames, own = frames_of(noisy_frames(SPEECH, np.full(200, 10.0))[1]), dataclasses.replace(FILTER, prune=prune)
     state, (clean, _) = eqx.filter_jit(ParticleFilter.step)(own, own.start(frames, KEY), frames.values[0])

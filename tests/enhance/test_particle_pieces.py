@@ -92,6 +92,7 @@ def kalman_step(clean, variance):
     return PREDICTED.mean + gain @ (FRAME - corrupt(clean, PREDICTED.mean)), np.diag(prior - gain @ jacobian @ prior)
 
 
+@pytest.mark.usefixtures("exact_products")
 def test_the_published_proposal_is_equations_10_to_18():
     draws = jnp.array([0.31, 0.2, 0.5, 0.9])
     actual = jax.jit(particles.prior_draw)(draws, PREDICTED, Observation(FRAME, SPEECH, SPEECH, 0))
@@ -102,6 +103,7 @@ def test_the_published_proposal_is_equations_10_to_18():
     np.testing.assert_allclose(actual.log_weight, norm.logpdf(FRAME, corrupt(clean, mean), deviations).sum(), rtol=1e-4)
 
 
+@pytest.mark.usefixtures("exact_products")
 def test_the_posterior_proposals_draw_from_and_merge_each_components_update():
     slopes = 1 / (1 + np.exp(SPEECH.means - PREDICTED.mean))
     variances = (1 - slopes) ** 2 * SPEECH.variances + slopes**2 * 0.4

@@ -182,6 +182,7 @@ def test_uncertainty_widens_each_gaussian_and_zero_is_plain_decoding():
         wide(frames.replace(variance=None))
 
 
+@pytest.mark.usefixtures("exact_products")
 def test_the_variance_of_deltas_is_that_of_independent_errors():
     variance = np.random.default_rng(0).uniform(0.5, 2, (12, 1)).astype("f")
     responses = call(Deltas(), cepstra(np.eye(12))).values.reshape(12, 3, 12)

@@ -65,6 +65,7 @@ def test_static_tracking_with_the_framewise_estimator_is_vts():
     np.testing.assert_allclose(tracked.values, call(enhance.VTS(SPEECH, 10, 0.2), frames).values, atol=1e-3)
 
 
+@pytest.mark.usefixtures("exact_products")
 def test_the_markov_estimate_equals_enumerating_every_sequence():
     speech, transitions = DiagonalGMM(np.log([0.4, 0.6]), [[9], [11]], [[1], [0.5]]), np.array([[0.9, 0.1], [0, 1]])
     noisy, means, variances = np.array([10.2, 10.9, 10.4, 11.6, 11.0]), speech.means[:, 0], speech.variances[:, 0]

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import surface
 from examples import examples, quickly_compiled
-from helpers import assert_trees_close, diagonal_gmm, stacked
+from helpers import assert_trees_close, diagonal_gmm, layer_tolerance, stacked
 
 import jaxasr
 from jaxasr import Frames, InputError, Recognizer, features, hmm, ranges, waveform
@@ -53,10 +53,10 @@ def test_each_public_name_has_an_example_or_says_that_it_runs_on_the_host():
 def test_each_function_gives_the_same_result_under_vmap_and_a_finite_gradient(subtests):
     for name, (function, arguments) in examples()[1].items():
         with subtests.test(name):
-            check(function, arguments, eagerly=name in BRANCHING)
+            check(function, arguments, name in BRANCHING, layer_tolerance(1e-3) if name.startswith("nnet.") else 1e-3)
 
 
-def check(function, arguments, eagerly):
+def check(function, arguments, eagerly, tolerance):
     *arguments, keywords = arguments if isinstance(arguments[-1], dict) else (*arguments, {})
     floats, rest = eqx.partition((arguments, keywords), eqx.is_inexact_array)
 
@@ -70,7 +70,7 @@ def check(function, arguments, eagerly):
     chex.assert_tree_all_finite(gradients)
     chex.assert_tree_shape_prefix(results, (2,))
     expected = (total if eagerly else quickly_compiled(total))(floats)[1]
-    assert_trees_close(jax.tree.map(lambda leaf: leaf[1], results), expected, 1e-3, 1e-3)
+    assert_trees_close(jax.tree.map(lambda leaf: leaf[1], results), expected, tolerance, tolerance)
 
 
 class TestAModuleAsAFunction(chex.TestCase):

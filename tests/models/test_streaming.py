@@ -45,8 +45,8 @@ def assert_same(one, other, tolerance=0):
 
 def start(folder, name, *arguments):
     command = [sys.executable, on_hosts.__file__, folder, name, *arguments]
-    cache = {"JAXASR_CACHE": str(folder / f"cache {name}")} if arguments else {}  # Hosts share none.
-    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORMS": "cpu"} | cache)
+    as_host = {"JAX_PLATFORMS": "cpu", "JAXASR_CACHE": str(folder / f"cache {name}")}  # Hosts share no device or cache.
+    return subprocess.Popen(command, env=os.environ | (as_host if arguments else {}))
 
 
 def finish(*processes):

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from helpers import layer_tolerance
 
 from jaxasr import InputError, nnet
 
@@ -12,10 +13,11 @@ ROWS = np.random.default_rng(0).normal(size=(7, 12)).astype("f")
 def test_a_full_rank_svd_changes_no_output():
     factorised = nnet.factorize(NETWORK, {0: 9, 1: 9, -1: 9})
     assert all(isinstance(layer, nnet.LowRank) for layer in factorised.layers)
-    np.testing.assert_allclose(factorised(ROWS), NETWORK(ROWS), atol=1e-5)
-    np.testing.assert_allclose(nnet.factorize(factorised, {1: 9})(ROWS), NETWORK(ROWS), atol=1e-5)
+    np.testing.assert_allclose(factorised(ROWS), NETWORK(ROWS), atol=layer_tolerance(1e-5))
+    np.testing.assert_allclose(nnet.factorize(factorised, {1: 9})(ROWS), NETWORK(ROWS), atol=layer_tolerance(1e-5))
 
 
+@pytest.mark.usefixtures("exact_products")
 def test_a_truncated_svd_has_the_eckart_young_error():
     weight, layer = NETWORK.layers[-1].weight, nnet.factorize(NETWORK, {-1: 4}).layers[-1]
     squares = np.linalg.eigvalsh(np.asarray(weight @ weight.T, float))[::-1]

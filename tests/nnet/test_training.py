@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from helpers import assert_gradient_matches_differences, assert_trees_close, padded
+from helpers import assert_gradient_matches_differences, assert_trees_close, layer_tolerance, padded
 from scipy.special import expit, softmax
 
 from jaxasr import Frames, InputError, models, nnet
@@ -27,20 +27,20 @@ def test_the_table_is_pooled_posteriors_over_priors():
     outputs = softmax(expit(x @ hidden.weight + hidden.bias) @ last.weight + last.bias, axis=1)
     posteriors = np.column_stack([outputs[:, 0::2].sum(1), outputs[:, 1::2].sum(1)])
     priors = (np.bincount(STATES) + 1) / 1202
-    np.testing.assert_allclose(MODEL(Frames(ROWS)), np.log(posteriors / priors), atol=1e-5)
+    np.testing.assert_allclose(MODEL(Frames(ROWS)), np.log(posteriors / priors), atol=layer_tolerance(1e-5))
 
 
 def test_many_outputs_for_each_state_are_pooled_too():
     network = nnet.MLP(2, [4], 3, key=KEY, outputs=35)
     outputs = np.exp(network.layers[1](expit(network.layers[0](ROWS))))
     sums = np.column_stack([outputs[:, state::3].sum(1) for state in range(3)])
-    np.testing.assert_allclose(network(ROWS), np.log(sums), atol=1e-5)
+    np.testing.assert_allclose(network(ROWS), np.log(sums), atol=layer_tolerance(1e-5))
 
 
 def test_padding_changes_nothing_and_gradients_are_right():
     model, frames = nnet.Hybrid(nnet.MLP(6, [4], 2, key=KEY).grown(KEY), ROWS, STATES, 2, 1), Frames(ROWS[:9])
     assert len(model.network.layers) == 3
-    np.testing.assert_allclose(model(padded(frames, 12))[:9], model(frames), atol=1e-6)
+    np.testing.assert_allclose(model(padded(frames, 12))[:9], model(frames), atol=layer_tolerance(1e-6))
     assert_gradient_matches_differences(lambda both: both[0](both[1], KEY), (MODEL.network, ROWS[:9]))
     assert jax.export.export(jax.jit(lambda rows: model(Frames(rows))), platforms=["tpu", "cuda"])(ROWS[:9])
 
@@ -76,7 +76,7 @@ def test_stacked_steps_are_those_of_a_plain_loop_whatever_the_batches_shapes_and
     for index, batch in enumerate(batches):
         state = step(*state, batch, jax.random.fold_in(jax.random.fold_in(KEY, 0), index))
     (last,) = nnet.train(MODEL, nnet.frame_loss, adam, lambda _: iter(batches), BATCHES[:1], 1, key=KEY)
-    assert_trees_close((last.parameters, last.optimizer), state)
+    assert_trees_close((last.parameters, last.optimizer), state, atol=layer_tolerance(1e-4))
 
 
 def test_it_stops_early_at_the_best_round():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 import scipy.stats
+from helpers import layer_tolerance
 
 from jaxasr import Frames, InputError, hmm, nnet, recipes, scoring, stack
 from jaxasr.decode import Adaptation, Decoder, Origin, needs_a_beam, summing_graph
@@ -243,7 +244,7 @@ def test_utterances_that_share_a_batch_are_scored_as_they_are_alone(noisy):
     ((rows, states),) = _packed(speech, np.array([2, 0]), network, 256)
     together = np.asarray(jax.jit(network)(rows, mask=states >= 0))[states >= 0]
     alone = [jax.jit(network)(speech.split(speech.rows)[index]) for index in (2, 0)]
-    np.testing.assert_allclose(together, np.concatenate(alone), atol=1e-4)
+    np.testing.assert_allclose(together, np.concatenate(alone), atol=layer_tolerance(1e-4))
     cut = np.concatenate([states for _, states in _packed(speech, np.arange(3), network, 50)])
     assert np.array_equal(cut[cut >= 0], speech.states)
 
