@@ -13,6 +13,7 @@ from jaxasr.core._elementary import bounded_exp, larger
 
 LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.
 FEW = 8  # A reduction over no more terms than this is faster written out.
+MOST_UNROLLED = 32  # The same for `log_add` over a leading axis, where each term is contiguous.
 
 Setting: TypeAlias = Any
 """A numeric setting: given as a number or an array, and held as a float array by `as_float`."""

@@ -3,7 +3,6 @@
 Its matrix products may round to bfloat16: by default on a TPU, and on any device if JAX is configured for it.
 """
 
-import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
@@ -17,8 +16,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._module import Module
-from jaxasr.core._numerics import FEW, logsumexp
 from jaxasr.core._rounding import layer_product
+from jaxasr.nnet._pooling import pooled, pooled_in_tiles
 
 ACTIVATIONS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
     {"sigmoid": jax.nn.sigmoid, "tanh": jnp.tanh, "relu": jax.nn.relu, "gelu": jax.nn.gelu, "silu": jax.nn.silu}
@@ -132,7 +131,11 @@ class MLP(Module):
             x = ACTIVATIONS[self.activation](layer(x))
             if key is not None and self.dropout:
                 x = dropped(jax.random.fold_in(key, index), x, self.dropout)
-        return pooled(self.layers[-1](x), self.states)
+        last = self.layers[-1]
+        # Tiles pay where pooling makes the result smaller than the layer's output.
+        if isinstance(last, Dense | LowRank) and (outputs := shape_of(last)[1]) > self.states and x.ndim == 2:
+            return pooled_in_tiles(last, x, outputs, self.states)
+        return pooled(last(x), self.states)
 
     def grown(self, key: PRNGKeyArray) -> Self:
         """Add a hidden layer, for layer-wise discriminative pre-training.
@@ -182,16 +185,3 @@ def dropped(key: PRNGKeyArray, x: Array, share: float) -> Array:
     draws = ((words >> jnp.arange(0, 32, 8, jnp.uint32)[:, None]) & 255).reshape(*x.shape[:-1], -1)
     cut = round(256 * share)
     return jnp.where(draws[..., : x.shape[-1]] >= cut, x * (256 / (256 - cut)), 0)
-
-
-def pooled(scores: Array, states: int) -> Array:
-    """Pool outputs into states by a log-sum-exp. XLA fuses a few slices, but pads each one's gradient to full size."""
-    groups, spare = divmod(scores.shape[-1], states)
-    if groups > FEW:
-        total = logsumexp(scores[..., : groups * states].reshape(*scores.shape[:-1], groups, states), -2)
-    else:
-        total, *others = (scores[..., group * states : (group + 1) * states] for group in range(groups))
-        if others:
-            top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, others, total))
-            total = top + jnp.log(sum(jnp.exp(member - top) for member in (total, *others)))
-    return total.at[..., :spare].set(jnp.logaddexp(total[..., :spare], scores[..., -spare:])) if spare else total

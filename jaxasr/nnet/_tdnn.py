@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._module import Module
-from jaxasr.nnet._network import Dense, dropped, pooled
+from jaxasr.nnet._network import Dense, dropped
+from jaxasr.nnet._pooling import pooled
 
 
 class TDNN(Module):
