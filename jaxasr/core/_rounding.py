@@ -12,23 +12,23 @@ from jaxasr.core._numerics import einsum, matmul
 
 def large_einsum(subscripts: str, a: Array, b: Array) -> Array:
     """At the highest precision, unless bfloat16 is asked for."""
-    return _rounded_einsum(subscripts, a, b, jnp.result_type(a, b)) if _rounds() else einsum(subscripts, a, b)
+    return _rounded_einsum(subscripts, a, b, jnp.result_type(a, b)) if rounds() else einsum(subscripts, a, b)
 
 
 def summed_outer(a: Float[Array, "rows left"], b: Float[Array, "rows right"]) -> Float[Array, "left right"]:
     """aᵀ b, like `large_einsum`."""
-    return _rounded_outer(a, b, jnp.result_type(a, b)) if _rounds() else matmul(a.T, b)
+    return _rounded_outer(a, b, jnp.result_type(a, b)) if rounds() else matmul(a.T, b)
 
 
 def layer_product(x: Float[Array, "*rows inputs"], weight: Float[Array, "inputs outputs"]) -> Array:
     """At the device's default precision, unless bfloat16 is asked for."""
-    if not _rounds():
+    if not rounds():
         return jnp.matmul(x, weight, precision="default")
     rows = jnp.asarray(x, kind := jnp.result_type(x, weight)).reshape(-1, x.shape[-1])
     return _rounded_layer(rows, jnp.asarray(weight, kind)).reshape(*x.shape[:-1], weight.shape[1])
 
 
-def _rounds() -> bool:
+def rounds() -> bool:
     return bool(jax.config.values["jax_default_matmul_precision"] == "bfloat16")
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxasr.core._device import accelerated
 from jaxasr.core._elementary import bounded_exp
 from jaxasr.core._numerics import MOST_UNROLLED, log_add, logsumexp
+from jaxasr.core._rounding import rounds
 from jaxasr.core._tiling import in_tiles, rowwise
 
 _TILE_CELLS = 2**21  # Frames × outputs.
@@ -36,7 +37,8 @@ def pooled_in_tiles(layer: Layer, x: Float[Array, "rows inputs"], outputs: int, 
     def tiled(layer: Layer, rows: Array) -> Array:
         return in_tiles(functools.partial(whole, layer), rows, round(len(rows) * outputs / _TILE_CELLS))
 
-    return whole(layer, x) if accelerated() else rowwise(tiled, differentiated=whole)(layer, x)
+    # A rounded product has no forward derivative, which `rowwise` needs.
+    return whole(layer, x) if accelerated() or rounds() else rowwise(tiled, differentiated=whole)(layer, x)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

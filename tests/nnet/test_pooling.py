@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.special
-from helpers import assert_gradient_matches_differences, stacked
+from helpers import assert_gradient_matches_differences, assert_trees_close, stacked
 
 from jaxasr import nnet
 from jaxasr.core._device import paths_for
@@ -27,3 +27,11 @@ def test_tiles_of_a_batch_pool_each_output_into_its_state(monkeypatch, kind, out
         np.testing.assert_allclose(jax.jit(jax.vmap(run, (None, 0)))(layer, x), expected, atol=1e-5)
         np.testing.assert_allclose(jax.jit(jax.vmap(run))(stacked([layer] * 2), x), expected, atol=1e-5)
         assert_gradient_matches_differences(lambda both: jax.vmap(run, (None, 0))(*both), (layer, x))
+
+
+def test_a_batch_has_a_gradient_when_products_round_to_bfloat16():
+    network, x = nnet.MLP(5, [8], 3, key=jax.random.key(0), outputs=10), jnp.ones((2, 4, 5))
+    gradient = jax.jit(jax.grad(lambda parameters: jax.vmap(parameters)(x).sum()))
+    with jax.default_matmul_precision("bfloat16"):
+        rounded = gradient(network)
+    assert_trees_close(rounded, gradient(network), rtol=0.05, atol=0.02)
