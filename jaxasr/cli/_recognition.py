@@ -13,6 +13,7 @@ from jaxasr import data, io, models
 from jaxasr.cli._batch import Batch, groups, raw_format
 from jaxasr.cli._models import chosen_model
 from jaxasr.cli._saying import say
+from jaxasr.cli._streaming import follow
 from jaxasr.cli._writing import FORMS, Destination, json_record, ranked, segment_lines
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import require_not_input, require_writable, write_atomically
@@ -147,25 +148,11 @@ def _require_file(out: str, inputs: Sequence[Any], folders: Sequence[str]) -> No
 
 
 def _streamed(inputs: list[str], form: str, model: models.Model, raw: str | None, allow_commands: bool) -> int:
-    def follow(key: str, rate: int, chunks: Iterator[np.ndarray]) -> None:
-        stream, said = model.stream(rate), list[str]()
-        for chunk in chunks:
-            spans = stream.feed(chunk)
-            if (words := [span.word for span in spans]) != said:
-                show(key, spans, final=False)
-            said = words
-        show(key, stream.finish(), final=True)
-        if not stream.complete:
-            say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
-
-    def show(key: str, spans: Any, final: bool) -> None:
-        line = json.dumps(json_record(key, spans) | {"final": final}, ensure_ascii=False) + "\n"
-        print(line if form == "json" else FORMS[form](key, spans), end="", flush=True)
-
     if inputs == ["-"]:
-        follow("stdin", *io.stream_audio(sys.stdin.buffer, raw_format(raw), _CHUNK_SECONDS))
+        rate, chunks = io.stream_audio(sys.stdin.buffer, raw_format(raw), _CHUNK_SECONDS)
+        follow("stdin", model.stream(rate), chunks, form)
         return 0
     for key, audio in (batch := Batch(inputs, raw, allow_commands)).map(model.checked):
         samples, size = audio.unpadded(), round(_CHUNK_SECONDS * audio.rate)
-        follow(key, round(audio.rate), (samples[first : first + size] for first in range(0, len(samples), size)))
+        follow(key, model.stream(round(audio.rate)), np.split(samples, range(size, len(samples), size)), form)
     return batch.failures

@@ -14,7 +14,7 @@ from jaxasr.core._frames import Frames, waveform
 from jaxasr.core._transform import Transform, chain
 from jaxasr.decode import beam
 from jaxasr.features import Affine, Deltas, Normalize, SpeechNormalize, Splice, is_enhancer
-from jaxasr.hmm import HMM, Preceded, Product, WordSpan, word_spans
+from jaxasr.hmm import HMM, Path, Preceded, Product, WordSpan, word_spans
 from jaxasr.models._audio import framing_of
 from jaxasr.models._blocks import margin_for
 
@@ -27,7 +27,8 @@ class Stream:
     """Recognises audio that arrives in chunks, on the host. `Model.stream` makes one.
 
     A running mean takes the place of each utterance's cepstral mean, and there is no adaptation pass. Words come out
-    about a third of a second after their audio, or later by a TDNN's context, and the last few may still change.
+    about a third of a second after their audio, or later by a TDNN's context, and the last few may still change. Of
+    all but the last ten seconds only the words are kept, so a stream may run for days.
 
     Args:
         front_end: The model's front end, which may have no enhancer.
@@ -71,11 +72,17 @@ class Stream:
         self._context = margin_for(hmm)
         self._rows: list[np.ndarray] = []
         self._searched, self._domain, self._complete = 0, "cepstra", False
+        self._settled, self._settled_frames = list[WordSpan](), 0
 
     @property
     def complete(self) -> bool:
         """After `finish`, whether the words are a whole sentence of the grammar."""
         return self._complete
+
+    @property
+    def settled(self) -> int:
+        """How many of the words so far can no longer change, in their spelling or their times."""
+        return len(self._settled)
 
     def feed(self, samples: Any) -> list[WordSpan]:
         """Take more audio, and return the best words so far.
@@ -103,8 +110,16 @@ class Stream:
             )
             self._score(ended=False)
         self._score(ended=ended)
+        if (settled := self._search.take_settled()) is not None:
+            self._settled += self._spans(settled)
+            self._settled_frames += len(settled.words)
         path, self._complete = self._search.path(ended=ended)
-        return word_spans(path, self._vocabulary, self._framing.rate / hop) if path.score != -np.inf else []
+        return self._settled + (self._spans(path) if path.score != -np.inf else [])
+
+    def _spans(self, path: Path) -> list[WordSpan]:
+        first, rate = self._settled_frames, self._framing.rate / self._framing.hop_samples
+        spans = word_spans(path, self._vocabulary, frame_rate=1)
+        return [WordSpan(word, (first + start) / rate, (first + end) / rate) for word, start, end in spans]
 
     def _normalize(self, statics: Frames) -> None:
         """Rows wait for their right context anyway, so the mean that they get includes it."""

@@ -9,7 +9,7 @@ from jaxasr.decode.beam._graph import SearchGraph
 from jaxasr.decode.beam._search import search, start
 from jaxasr.hmm import SILENCE_STATES, Path
 
-_search, _backtrace = jax.jit(search), jax.jit(backtrace)
+_start, _search, _backtrace = jax.jit(start), jax.jit(search), jax.jit(backtrace)
 
 
 class Online:
@@ -26,7 +26,7 @@ class Online:
 
     def __init__(self, graph: SearchGraph, block: int = 32, lag: int = 512) -> None:
         require_range("block", block, 1, lag)
-        self._graph, self._block, self._lag, self._tokens = graph, block, lag, start(graph)
+        self._graph, self._block, self._lag, self._tokens = graph, block, lag, _start(graph)
         shapes = jax.eval_shape(search, graph, np.zeros((2 * lag + block, graph.num_states), graph.weights.dtype))[1]
         self._trace = jax.tree.map(lambda one: np.zeros(one.shape, one.dtype), shapes)
         self._held, self._score, self._settled = 0, 0.0, list[tuple[np.ndarray, ...]]()
@@ -48,7 +48,7 @@ class Online:
                 self._settle()
 
     def path(self, *, ended: bool = False) -> tuple[Path, bool]:
-        """The best path through all the frames so far, and whether it ends a sentence.
+        """The best path through all the frames so far, apart from those taken, and whether it ends a sentence.
 
         Args:
             ended: No more frames will come, so the path should end a sentence.
@@ -56,6 +56,19 @@ class Online:
         path, complete = self._open_path(ended)
         columns = zip(*self._settled, (column[: self._held] for column in path[1:]), strict=True)
         return Path(path.score + self._score, *map(np.concatenate, columns)), bool(complete)  # type: ignore[arg-type]
+
+    def take_settled(self) -> Path | None:
+        """Remove the frames whose words can no longer change, and return their path, with a score of 0.
+
+        Later paths start after them, so they stay short however long the search runs. It is None if there are none.
+        """
+        if not self._settled:
+            return None
+        states, words, starts = map(np.concatenate, zip(*self._settled, strict=True))
+        if not (cut := np.flatnonzero(starts | (words < 0)).max(initial=0)):  # The last word may still grow.
+            return None
+        self._settled = [(states[cut:], words[cut:], starts[cut:])]
+        return Path(np.float32(0), states[:cut], words[:cut], starts[:cut])  # type: ignore[arg-type]
 
     def _open_path(self, ended: bool) -> tuple[Path, np.ndarray]:
         tokens = self._tokens._replace(time=np.int32(self._held))  # type: ignore[arg-type]
