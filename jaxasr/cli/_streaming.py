@@ -17,10 +17,10 @@ def follow(key: str, stream: Stream, chunks: Iterable[np.ndarray], form: str) ->
     lines, said = _Lines(key, form), list[str]()
     for chunk in chunks:
         spans = stream.feed(chunk)
-        if (words := [span.word for span in spans[lines.settled :]]) != said:
+        if (words := [span.word for span in spans]) != said:
             lines.show(spans, final=False)
-        said = words[stream.settled - lines.settled :]
-        lines.settle(spans[lines.settled : stream.settled])
+        lines.settle(settled := stream.take_settled())
+        said = words[len(settled) :]
     lines.show(stream.finish(), final=True)
     if not stream.complete:
         say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
@@ -30,15 +30,15 @@ class _Lines:
     """Every line repeats the settled words, so they are formatted once and kept."""
 
     def __init__(self, key: str, form: str) -> None:
-        self._key, self._form = key, form
-        self.settled, self._text, self._records = 0, "", ""
+        self._key, self._form, self._text, self._records = key, form, "", ""
 
     def settle(self, spans: Sequence[WordSpan]) -> None:
         text, records = self._continuation(spans)
-        self.settled, self._text, self._records = self.settled + len(spans), self._text + text, self._records + records
+        self._text, self._records = self._text + text, self._records + records
 
     def show(self, spans: Sequence[WordSpan], *, final: bool) -> None:
-        text, records = self._continuation(spans[self.settled :])
+        """Print the settled words, followed by these."""
+        text, records = self._continuation(spans)
         if self._form == "json":
             parts = [f'{{"id": {_json(self._key)}, "text": "', self._text, text, '", "words": [']
             parts += [self._records, records, f'], "final": {_json(final)}}}\n']
@@ -49,7 +49,7 @@ class _Lines:
 
     def _continuation(self, spans: Sequence[WordSpan]) -> tuple[str, str]:
         """What these words add to the text, and to JSON's list of words."""
-        record, follows = json_record(self._key, spans), bool(self.settled and spans)
+        record, follows = json_record(self._key, spans), bool(self._text and spans)
         if self._form == "json":
             return " " * follows + _json(record["text"])[1:-1], ", " * follows + _json(record["words"])[1:-1]
         return " " * follows + record["text"], ""

@@ -10,6 +10,8 @@ from jaxasr.enhance import NeuralMask
 from jaxasr.models import _packaged
 from jaxasr.models._blocks import blocks_of
 
+_BLOCKS_AT_ONCE = 12  # They fill an accelerator's batches, and run side by side on a CPU.
+
 
 def enhanced(audio: Frames, enhancer: NeuralMask | None = None) -> Frames:
     """A recording with less noise, at its own length, rate and level. It runs on the host.
@@ -37,4 +39,9 @@ def enhanced_blocks(audio: Frames, enhancer: NeuralMask | None = None) -> Iterat
     """
     enhancer = enhancer or _packaged.enhancer()
     blocks, hop = list(blocks_of(audio, enhancer)), enhancer.hop_samples(audio.rate)
-    return (map_frames(enhancer, [block])[0].unpadded()[own.start * hop : own.stop * hop] for block, own in blocks)
+    groups = (blocks[first : first + _BLOCKS_AT_ONCE] for first in range(0, len(blocks), _BLOCKS_AT_ONCE))
+    return (
+        output.unpadded()[own.start * hop : own.stop * hop]
+        for group in groups
+        for output, (_, own) in zip(map_frames(enhancer, [block.audio for block in group]), group, strict=True)
+    )

@@ -71,6 +71,9 @@ class Listener:
         else:
             graph = beam.search_graph(self.topology, self.grammar, silent=True)
         assert isinstance(graph, beam.SearchGraph)
+        # A token is a node, a state of the grammar and a word or none. Room for more than there are only costs time.
+        possible = len(graph.finals) * len(graph.grammar.finals) * (len(graph.words) + 1)
+        graph = graph.with_search(tokens=min(graph.tokens, possible))
         return graph.with_search(**{name: value for name, value in self.search.items() if name != "penalty"})  # type: ignore[arg-type]
 
     def recognize(self, recordings: Sequence[Frames], speakers: Sequence[Hashable]) -> list[list[WordSpan]]:
@@ -85,7 +88,7 @@ class Listener:
         graph = self.topology.loop(silent=True) if self.is_exact else self.search_graph
         cut, frames, origins = self._features(recordings, speakers)
         paths = iter(
-            self._adaptation(graph).decode(Decoder(self.recognizer.hmm, graph, [self.penalty]), frames, origins)
+            self._adaptation(graph).decode(Decoder(self.recognizer.hmm, graph, np.array([self.penalty])), frames, origins)
         )
         return [[span for piece in pieces for span in self._spans(piece, next(paths))] for pieces in cut]
 

@@ -28,7 +28,7 @@ class Stream:
 
     A running mean takes the place of each utterance's cepstral mean, and there is no adaptation pass. Words come out
     about a third of a second after their audio, or later by a TDNN's context, and the last few may still change. Of
-    all but the last ten seconds only the words are kept, so a stream may run for days.
+    all but the last ten seconds only the words are kept, and `take_settled` hands those over.
 
     Args:
         front_end: The model's front end, which may have no enhancer.
@@ -79,11 +79,6 @@ class Stream:
         """After `finish`, whether the words are a whole sentence of the grammar."""
         return self._complete
 
-    @property
-    def settled(self) -> int:
-        """How many of the words so far can no longer change, in their spelling or their times."""
-        return len(self._settled)
-
     def feed(self, samples: Any) -> list[WordSpan]:
         """Take more audio, and return the best words so far.
 
@@ -95,6 +90,14 @@ class Stream:
     def finish(self) -> list[WordSpan]:
         """End the stream, and return its words."""
         return self._advance(np.zeros(0), ended=True)
+
+    def take_settled(self) -> list[WordSpan]:
+        """Remove and return the words that can no longer change, which are those over 5 to 10 s old.
+
+        `feed` and `finish` leave them out from then on, so the stream's memory does not grow at all.
+        """
+        taken, self._settled = self._settled, []
+        return taken
 
     def _advance(self, samples: np.ndarray, *, ended: bool) -> list[WordSpan]:
         samples = self._resampler.resample_chunk(samples.astype(np.float32), last=ended)

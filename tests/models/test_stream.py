@@ -30,11 +30,11 @@ def unforgetting(model, chunks):
 
 
 def test_settled_words_never_change_and_their_frames_are_dropped(model, chunks, unforgetting):
-    stream = model.stream(8000)
-    for chunk, expected in zip(chunks, unforgetting, strict=False):
-        assert stream.feed(chunk) == expected and expected[: stream.settled] == unforgetting[-1][: stream.settled]
-        assert len(stream._search.path()[0].words) < 1200
-    assert stream.finish() == unforgetting[-1] and unforgetting[-1][stream.settled].start > 12
+    stream, taken = model.stream(8000), []
+    for number, (chunk, expected) in enumerate(zip(chunks, unforgetting, strict=False)):
+        assert taken + stream.feed(chunk) == expected and len(stream._search.path()[0].words) < 1200
+        taken += stream.take_settled() if number % 20 == 19 else []
+    assert taken + stream.finish() == unforgetting[-1] and taken[-1].end > 12
 
 
 @pytest.mark.parametrize("form", ["text", "json"])
