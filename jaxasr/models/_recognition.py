@@ -88,7 +88,9 @@ class Listener:
         graph = self.topology.loop(silent=True) if self.is_exact else self.search_graph
         cut, frames, origins = self._features(recordings, speakers)
         paths = iter(
-            self._adaptation(graph).decode(Decoder(self.recognizer.hmm, graph, np.array([self.penalty])), frames, origins)
+            self._adaptation(graph).decode(
+                Decoder(self.recognizer.hmm, graph, np.array([self.penalty])), frames, origins
+            )
         )
         return [[span for piece in pieces for span in self._spans(piece, next(paths))] for pieces in cut]
 
