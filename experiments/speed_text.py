@@ -18,6 +18,7 @@ import numpy as np
 from timing import Race, Timing, speech_task
 
 from jaxasr import io, models, waveform
+from jaxasr.hmm import WordSpan
 
 _JAXASR = sys.executable, "-m", "jaxasr"
 # Linux counts a parent's memory in its child's peak, so a small process stands between them.
@@ -91,16 +92,19 @@ def score() -> Race:
     return Race("jiwer", work, Timing(None, ours.seconds, ours.seconds), theirs.seconds)
 
 
-def stream(name: str = "digits", hours: float = 8) -> Race:
-    """Time a chunk of 0.16 s at the end of a long stream against one of a new stream. The two take turns.
+def stream(name: str = "digits", minutes_fed: float = 10) -> Race:
+    """Time a chunk of 0.16 s after eight hours against one of a new stream. The two take turns.
 
-    No words are taken from the stream, so each chunk returns them all. An hour takes about two minutes.
+    No words are taken from the stream, so each chunk returns them all. Feeding it all 480 minutes takes a quarter of an
+    hour, so by default it is fed for less, and its words are then copied until they are as many.
     """
     utterances = speech_task().utterances("test")[:20]
     model, rate, speech = models.load(name), utterances[0].rate, np.concatenate([one.clean for one in utterances])
     old, new, chunk = model.stream(rate), model.stream(rate), round(0.16 * rate)
-    counts = [len(old.feed(speech)) for _ in range(round(hours * 3600 * rate / len(speech)))]
+    counts = [len(old.feed(speech)) for _ in range(round(minutes_fed * 60 * rate / len(speech)))]
     np.testing.assert_allclose(counts[-1], len(counts) * counts[0], rtol=0.2)
+    copies = range(round(480 / minutes_fed))
+    old._settled = [WordSpan(word, start + copy, end + copy) for copy in copies for word, start, end in old._settled]
 
     def seconds(fed: models.Stream, samples: np.ndarray) -> float:
         start = time.perf_counter()
@@ -109,7 +113,8 @@ def stream(name: str = "digits", hours: float = 8) -> Race:
 
     chunks = np.split(speech[: 60 * chunk], 60)
     late, first = np.median([[seconds(old, samples), seconds(new, samples)] for samples in chunks], 0)
-    work = f"{name}: after {hours:g} hours and {counts[-1]:,} words, a chunk takes {late / first:.2f} times as long"
+    work = f"{name}: with eight hours' {len(old.finish()):,} words, from {minutes_fed:g} minutes of audio, "
+    work += f"a chunk takes {late / first:.2f} times as long"
     return Race("a new stream", work, Timing(None, late, late), first)
 
 

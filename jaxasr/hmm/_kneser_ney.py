@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from jaxasr.core._errors import InputError
 from jaxasr.hmm._language import END, START, UNKNOWN, LanguageModel
@@ -141,5 +142,5 @@ def _discounts(counts: np.ndarray) -> Sequence[float]:
 
 
 def _logs(values: np.ndarray) -> np.ndarray:
-    """NumPy's last bit depends on the processor, and a task's fingerprint covers its language model."""
-    return np.fromiter(map(math.log, values.data), float, len(values))
+    """The C library's logarithm. NumPy's last bit depends on the processor, and a task's fingerprint covers these."""
+    return scipy.special.xlogy(1, values)
