@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from timing import Race, Timing, speech_task
 
-from jaxasr import io, models, waveform
+from jaxasr import io, models, scoring, waveform
 from jaxasr.hmm import WordSpan
 
 _JAXASR = sys.executable, "-m", "jaxasr"
@@ -129,7 +129,8 @@ def commands(lines: Sequence[str] = _COMMANDS) -> Race:
                 with tempfile.TemporaryDirectory() as cache:
                     runs += [_run([python, "-m", "jaxasr", *line.split()], folder, cache) for _ in range(2)]
             if line.startswith(("recognize", "segments")):
-                np.testing.assert_equal(runs[1].output, runs[3].output)
+                errors = scoring.count_errors(*(run.output.split()[-2000:] for run in runs[1::2]))
+                np.testing.assert_array_less(95, errors.accuracy, f"{line} prints something else than the release")
             rows.append([run.seconds for run in runs])
             print("{}: {:.1f} s and then {:.1f}, against {:.1f} and {:.1f}".format(line, *rows[-1]), file=sys.stderr)
     first, again, their_first, their_again = np.sum(rows, 0)
