@@ -13,7 +13,7 @@ Ngram = tuple[Words, float, float]
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class NgramTable:
-    """N-grams as arrays, which hold millions in a tenth of the memory that tuples take. Scores are natural logarithms.
+    """N-grams as arrays on the host, which take far less memory than tuples. Scores are natural logarithms.
 
     Attributes:
         names: The words, each once.
