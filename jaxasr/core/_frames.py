@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +13,31 @@ from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._module import Module
 from jaxasr.core._ranges import FIXED
+
+
+class Spans(NamedTuple):
+    """Where utterances lie along time, in order. Spare slots come last, with a length of zero."""
+
+    starts: Int[Array, " slots"]
+    lengths: Int[Array, " slots"]
+
+    def masks(self, capacity: int) -> Bool[Array, "slots time"]:
+        """Which rows each utterance has."""
+        positions = jnp.arange(capacity) - self.starts[..., None]
+        return (positions >= 0) & (positions < self.lengths[..., None])
+
+    def owners(self, capacity: int) -> Int[Array, " time"]:
+        """The slot of each row. A row of padding belongs to the utterance before it."""
+        return ((jnp.arange(capacity) >= self.starts[1:, None]) & (self.lengths[1:, None] > 0)).sum(0)
+
+    def firsts(self, capacity: int) -> Bool[Array, " time"]:
+        """Whether an utterance starts at each row."""
+        return ((jnp.arange(capacity) == self.starts[:, None]) & (self.lengths[:, None] > 0)).any(0)
+
+    @property
+    def lasts(self) -> Int[Array, " slots"]:
+        """The last row of each utterance."""
+        return self.starts + jnp.maximum(self.lengths - 1, 0)
 
 
 class Frames(Module):
@@ -76,6 +101,10 @@ class Frames(Module):
     def mask(self) -> Bool[Array, " time"]:
         """A boolean for each row along time, which is true for real frames and false for padding."""
         return jnp.arange(self.capacity) < self.length[..., None]
+
+    @property
+    def _spans(self) -> Spans:
+        return Spans(jnp.zeros_like(self.length)[..., None], self.length[..., None])
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed.

@@ -16,7 +16,7 @@ import numpy as np
 import safetensors.numpy
 
 _OUTLINE = "outline"
-_ADDED = ("later_junctions", "language_model", "prior", "prior_frames", "offsets")
+_ADDED = ("later_junctions", "language_model", "prior", "prior_frames", "offsets", "shifts", "entries", "exits")
 
 
 class ForeignCodeError(TypeError):

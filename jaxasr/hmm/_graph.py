@@ -1,6 +1,6 @@
 """The graph of HMM states that both transcripts and grammars are compiled to."""
 
-import dataclasses
+import copy
 import itertools
 from collections.abc import Sequence
 from typing import Any, Self
@@ -16,6 +16,7 @@ from jaxasr.core._module import Module
 from jaxasr.core._numerics import safe_log
 
 NO_WORD = -1
+_BAND = 1, 2, -2  # To the next node, past an optional one, and back to the start of silence.
 
 
 class Graph(Module):
@@ -23,9 +24,12 @@ class Graph(Module):
 
     Get one from a `Topology`, such as `WholeWords`, or build one with `GraphBuilder`.
 
-    A path visits one emitting node for each frame. Each node lists its incoming arcs in a fixed number of slots, so a
-    frame costs one gather and one reduction. An arc comes from a node or from a junction, which is a non-emitting node
-    that merges many others. Junctions keep the lists short where every word may follow every word.
+    A path visits one emitting node for each frame. Each node lists its incoming arcs in a fixed number of slots. An arc
+    comes from a node or from a junction, which is a non-emitting node that merges many others. Junctions keep the lists
+    short where every word may follow every word.
+
+    Within a word, a node's only arc comes from the node before it, so the search shifts all the scores along at once
+    and looks up the arcs of the other nodes alone. A graph that is made of NumPy arrays finds these for itself.
 
     Sources are numbered with the nodes first, and then the junctions layer by layer. All weights are natural
     logarithms, and unused slots have the weight −∞.
@@ -45,6 +49,9 @@ class Graph(Module):
         num_states: The number of states of the acoustic model, and so of columns in a table of log-likelihoods.
         later_junctions: Further layers of junctions, each as a pair of sources and weights. The sources of a layer may
             include junctions of earlier layers.
+        shifts: The distances, in nodes, of the arcs that are taken by shifting. With none, all arcs are looked up.
+        entries: The nodes whose arcs are looked up beside those shifts, which include the first of each word, or None.
+        exits: If there are entries, the nodes in which a path may end.
     """
 
     states: Int[Array, " nodes"]
@@ -60,6 +67,12 @@ class Graph(Module):
     junction_weights: Float[Array, "junction_slots junctions"]
     num_states: int = eqx.field(static=True)
     later_junctions: tuple[tuple[Int[Array, "_ _"], Float[Array, "_ _"]], ...] = ()
+    shifts: tuple[int, ...] = eqx.field(static=True, init=False, default=())
+    entries: Int[Array, " entries"] | None = eqx.field(init=False, default=None)
+    exits: Int[Array, " exits"] | None = eqx.field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        self.shifts, self.entries, self.exits = _structure(self)
 
     @property
     def layers(self) -> tuple[tuple[Array, Array], ...]:
@@ -77,7 +90,7 @@ class Graph(Module):
         self.require_states(len(probabilities))
         loops = jnp.asarray(probabilities)[self.states]
         stay, leave = scale * safe_log(loops), scale * safe_log(1 - loops)
-        return dataclasses.replace(self, stay=self.stay + stay, leave=self.leave + leave)
+        return self._reweighted(stay=self.stay + stay, leave=self.leave + leave)
 
     def with_penalty(self, penalty: ArrayLike) -> Self:
         """Return the graph with a word insertion penalty.
@@ -87,7 +100,7 @@ class Graph(Module):
                 hypotheses with fewer words.
         """
         cost = jnp.where(self.starts_word, penalty, 0)
-        return dataclasses.replace(self, initial=self.initial - cost, weights=self.weights - cost)
+        return self._reweighted(initial=self.initial - cost, weights=self.weights - cost)
 
     def require_states(self, count: int) -> None:
         """Raise `InputError` unless the graph was built for an acoustic model of this size.
@@ -100,6 +113,13 @@ class Graph(Module):
                 f"the graph is for a model of {self.num_states} states, but got {count}; "
                 "build both from the same vocabulary and topology"
             )
+
+    def _reweighted(self, **weights: Array) -> Self:
+        """The arcs stay where they are, and so do the shifts, which could not be found again under `jit`."""
+        graph = copy.copy(self)
+        for name, value in weights.items():
+            object.__setattr__(graph, name, value)
+        return graph
 
 
 def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
@@ -126,7 +146,7 @@ def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
         result[tuple(map(slice, array.shape))] = array
         return result
 
-    def padded(graph: Graph) -> Graph:
+    def padded(graph: Graph) -> tuple[Any, ...]:
         counts = [len(graph.states), *(sources.shape[1] for sources, _ in graph.layers)]
         renumbered = np.concatenate([base + np.arange(count) for base, count in zip(offsets, counts, strict=False)])
 
@@ -135,7 +155,7 @@ def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
 
         absent = [(graph.sources[:0, :0], graph.weights[:0, :0])] * (len(shapes) - len(graph.layers))
         first, *later = (arcs(*layer, shape) for layer, shape in zip([*graph.layers, *absent], shapes, strict=True))
-        return Graph(
+        return (
             pad(graph.states, (nodes,), 0),
             pad(graph.words, (nodes,), NO_WORD),
             pad(graph.starts_word, (nodes,), False),
@@ -145,11 +165,26 @@ def stack_graphs(graphs: Sequence[Graph], multiple: int = 1) -> Graph:
             pad(graph.leave, (nodes,), 0),
             *arcs(graph.sources, graph.weights, (slots, nodes)),
             *first,
-            num_states=graph.num_states,
-            later_junctions=tuple(later),
+            tuple(later),
         )
 
     # The same transcript often occurs once for each noisy copy of an utterance, so each graph is padded only once.
     distinct = {id(graph): graph for graph in graphs}
     done = {key: padded(graph) for key, graph in distinct.items()}
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *(done[id(graph)] for graph in graphs))
+    *arrays, later = jax.tree.map(lambda *leaves: np.stack(leaves), *(done[id(graph)] for graph in graphs))
+    return Graph(*arrays, num_states=graphs[0].num_states, later_junctions=later)  # type: ignore[misc]
+
+
+def _structure(graph: Graph) -> tuple[tuple[int, ...], Any, Any]:
+    """The shifts, entries and exits. Graphs in a batch may have only a band of shifts, which they can share."""
+    sources, weights, starts_word, final = arrays = graph.sources, graph.weights, graph.starts_word, graph.final
+    if not all(isinstance(array, np.ndarray) for array in arrays):
+        return (), None, None
+    count, used = sources.shape[-1], weights > -np.inf
+    distances = np.where(used, np.where(sources < count, np.arange(count) - sources, 0), 1)
+    if np.isin(distances, _BAND).all():
+        return _BAND[:1] if (distances == 1).all() else _BAND, None, None
+    entries = (distances != 1).any(-2) | starts_word
+    if sources.ndim > 2 or entries.mean() > 0.5:
+        return (), None, None
+    return _BAND[:1], *(np.flatnonzero(chosen).astype(np.int32) for chosen in (entries, final > -np.inf))

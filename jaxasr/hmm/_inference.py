@@ -4,19 +4,21 @@ Both need only a graph and a table of log-likelihoods. They work in the log doma
 frame's best score, so that float32 is as accurate at the end of a long utterance as at its start.
 """
 
+import functools
 from collections.abc import Callable
-from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
-from jaxasr.core._numerics import FEW, log_add, logsumexp, peak, safe_log
+from jaxasr.core._numerics import peak
 from jaxasr.hmm._graph import NO_WORD, Graph
+from jaxasr.hmm._semirings import BEST, LOG, REAL, Semiring
+from jaxasr.hmm._trellis import columns, in_lanes, take, trellis_of
 
 _LANES = 4  # The floats in a CPU's shortest vector.
 
@@ -37,31 +39,6 @@ class Path(NamedTuple):
     states: Int[Array, " time"]
     words: Int[Array, " time"]
     starts: Bool[Array, " time"]
-
-
-class _Semiring(NamedTuple):
-    """How scores are represented, and how they are combined along a path and across paths.
-
-    Attributes:
-        from_log: Converts log scores to this representation.
-        to_log: Converts them back.
-        times: Combines scores along a path.
-        total: Combines the scores of alternative paths, which are a list or the rows of an array.
-    """
-
-    from_log: Callable[[Array], Array]
-    to_log: Callable[[Array], Array]
-    times: Callable[[Array, Array], Array]
-    total: Callable[[Any], Array]
-
-
-def _reducer(few: Callable[[list[Array]], Array], many: Callable[[Array, int], Array]) -> Callable[[Any], Array]:
-    return lambda scores: few(list(scores)) if len(scores) <= FEW else many(jnp.asarray(scores), 0)
-
-
-_LOG = _Semiring(jnp.asarray, jnp.asarray, jnp.add, _reducer(log_add, logsumexp))
-_BEST = _Semiring(jnp.asarray, jnp.asarray, jnp.add, _reducer(partial(reduce, jnp.maximum), jnp.max))
-_REAL = _Semiring(jnp.exp, safe_log, jnp.multiply, _reducer(partial(reduce, jnp.add), jnp.sum))
 
 
 def forward(
@@ -90,7 +67,7 @@ def forward(
         >>> round(float(jnp.exp(hmm.forward(builder.build(), jnp.zeros((3, 2))))), 3)
         2.0
     """
-    return _summed(graph, table, _checked_length(graph, table, length), pruned)
+    return _forward(pruned, graph, table, _checked_length(graph, table, length))
 
 
 def forward_together(
@@ -101,15 +78,29 @@ def forward_together(
     count = len(tables)
     spare = -count % _LANES if count > _LANES // 2 else 0
     tables = jnp.pad(jnp.moveaxis(tables, 0, 2), [(0, 0), (0, 0), (0, spare)])
-    return _summed(graph, tables, jnp.pad(lengths, (0, spare)), pruned)[:count]
+    return _summed(pruned, graph, (tables, jnp.pad(lengths, (0, spare))))[:count]
 
 
-def _summed(graph: Graph, table: Array, length: Array, pruned: bool) -> Array:
+@eqx.filter_custom_jvp
+def _forward(pruned: bool, graph: Graph, table: Array, length: Array) -> Array:
+    """Only the score itself is computed `in_lanes`, so that its derivatives are JAX's own."""
+    return _summed_in_lanes[pruned](graph, (table, length))
+
+
+@_forward.def_jvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    return eqx.filter_jvp(lambda pruned, graph, *arrays: _summed(pruned, graph, arrays), primals, tangents)
+
+
+def _summed(pruned: bool, graph: Graph, arrays: tuple[Array, ...]) -> Array:
     if not pruned:
-        return _recursion(_LOG, graph, table, length)[0]
-    table = _without_padding(table, length)
+        return _recursion(LOG, graph, arrays)[0]
+    table = _without_padding(*arrays)
     tops = peak(table, 1)
-    return _recursion(_REAL, graph, table - tops, length)[0] + tops.sum((0, 1))
+    return _recursion(REAL, graph, (table - tops, arrays[1]))[0] + tops.sum((0, 1))
+
+
+_summed_in_lanes = {pruned: jax.jit(in_lanes(functools.partial(_summed, pruned))) for pruned in (False, True)}
 
 
 def occupancies(
@@ -151,8 +142,8 @@ def viterbi(graph: Graph, table: Float[Array, "time states"], length: ArrayLike 
     """
     frames = _checked_length(graph, table, length)
     graph = jax.tree.map(jnp.asarray, graph)
-    score, last, points = _recursion(_BEST, *jax.lax.stop_gradient((graph, table)), frames)
-    end, times = (last + graph.final).argmax().astype(jnp.int32), jnp.arange(len(table))
+    score, last, points = jax.lax.stop_gradient(_best_scores(*jax.lax.stop_gradient((graph, (table, frames)))))
+    end, times = (last[: len(graph.final)] + graph.final).argmax().astype(jnp.int32), jnp.arange(len(table))
 
     def back(node: Array, time: Array) -> tuple[Array, Any]:
         source, entered, weight = _best_arc(graph, lambda point: points[time, point], node)
@@ -195,59 +186,34 @@ def _best_arc(graph: Graph, before: Callable[[Array], Array], node: Array) -> tu
 
 
 @jax.jit(static_argnums=0)
-def _recursion(ring: _Semiring, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array | None]:
-    """Run the forward recursion in a semiring.
+def _recursion(ring: Semiring, graph: Graph, arrays: tuple[Array, ...]) -> tuple[Array, Array, Array | None]:
+    """Run the forward recursion in a semiring, given a table and its length, which may end in axes of lanes.
 
-    Returns the total score, the nodes' scores at the last frame and, for Viterbi, the scores of all nodes and junctions
-    before each frame. The table and the length may end in an axis of utterances, which then share the graph.
+    Returns the total score, the scores at the last frame and, for Viterbi, the scores before each frame.
     """
-    lanes = table.shape[2:]
-
-    def shared(log_weights: Array) -> Array:
-        return ring.from_log(log_weights[..., None] if lanes else log_weights)
-
-    initial, final, stay, leave, weights = map(
-        shared, (graph.initial, graph.final, graph.stay, graph.leave, graph.weights)
-    )
-    layers = [(sources, shared(log_weights)) for sources, log_weights in graph.layers]
-    firsts = np.cumsum([len(graph.states), *(sources.shape[1] for sources, _ in layers)]).tolist()
+    table, length = arrays
+    trellis = trellis_of(ring, graph, table.ndim - 2)
     large = bool(graph.later_junctions)  # Then a (time, nodes) array of emissions would not fit in a cache.
-
-    # An unused slot reads its own node. If all read node 0, the backward pass would wait on one address.
-    own = jnp.where(graph.weights == -jnp.inf, jnp.arange(firsts[0], dtype=graph.sources.dtype), graph.sources)
-    leave = jnp.concatenate([leave, shared(jnp.zeros(firsts[-1] - firsts[0], leave.dtype))])
-    weights = ring.times(weights, _take(leave, own))
-    layers = [(sources, ring.times(arcs, _take(leave, sources))) for sources, arcs in layers]
 
     def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
-        points = jnp.pad(scores, [(0, firsts[-1] - firsts[0])] + [(0, 0)] * len(lanes))
-        for (sources, arcs), first in zip(layers, firsts, strict=False):
-            if sources.size:
-                merged = ring.total(ring.times(_take(points, sources), arcs))
-                points = jax.lax.dynamic_update_slice_in_dim(points, merged, first, 0)
-        reached = ring.total([ring.times(scores, stay), *ring.times(_take(points, own), weights)])
-        reached = jnp.where(time == 0, initial, reached)
-        reached = ring.times(reached, _take(emissions, graph.states) if large else emissions)
-        offset = peak(ring.to_log(reached.max(0, keepdims=True)), 0)[0]
-        scaled, real = ring.times(reached, ring.from_log(-offset)), time < length
-        return jnp.where(real, scaled, scores), (real * offset, points if ring is _BEST else None)
+        emissions, real = take(emissions, trellis.states) if large else emissions, time < length
+        reached, offset = trellis.advanced(scores, trellis.entering(scores, time == 0), emissions, time == 0)
+        return jnp.where(real, reached, scores), (jnp.where(real, offset, 0), scores if ring is BEST else None)
 
-    times = jnp.arange(len(table))
     emissions = ring.from_log(_without_padding(table, length))
-    start = ring.from_log(jnp.full((len(graph.states), *lanes), -jnp.inf, jnp.result_type(table, graph.initial)))
-    emissions = emissions if large else emissions.at[:, graph.states].get(mode="promise_in_bounds")
-    scores, (offsets, points) = jax.lax.scan(advance, start, (times, emissions))
-    total = ring.to_log(ring.total(ring.times(scores, final)))
+    frames = jnp.arange(len(table)), emissions if large else columns(emissions, trellis.states)
+    start = trellis.nowhere(table.shape[2:], jnp.result_type(table, graph.initial))
+    scores, (offsets, points) = jax.lax.scan(advance, start, frames)
+    total = ring.to_log(ring.total(ring.times(scores, trellis.final)))
     return jnp.where(total == -jnp.inf, -jnp.inf, total + offsets.sum(0)), scores, points
+
+
+_best_scores = jax.jit(in_lanes(functools.partial(_recursion, BEST)))
 
 
 def _without_padding(table: Array, length: Array) -> Array:
     return jnp.where(jnp.expand_dims(jnp.arange(len(table)), range(1, table.ndim)) < length, table, 0)
-
-
-def _take(scores: Array, sources: Array) -> Array:
-    return scores.at[sources].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _checked_length(graph: Graph, table: Array, length: ArrayLike | None) -> Array:
