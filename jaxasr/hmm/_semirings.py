@@ -44,8 +44,7 @@ def _of_rows(few: Callable[[list[Array]], Array], many: Callable[[Array, int], A
 
 
 def _better(first: Tokens, second: Tokens) -> Tokens:
-    links = jnp.where(second.scores > first.scores, second.links, first.links)
-    return Tokens(jnp.maximum(first.scores, second.scores), links)
+    return Tokens(*(jnp.where(second.scores > first.scores, *pair) for pair in zip(second, first, strict=True)))
 
 
 def _best(tokens: Tokens) -> Tokens:

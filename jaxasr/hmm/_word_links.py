@@ -5,6 +5,7 @@ number for each word's entry, where a backtrace of the states needs one for each
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -38,29 +39,32 @@ def best_words(graph: Graph, penalties: Array, table: Float[Array, "time states"
 @in_lanes
 def _search(shared: tuple[Graph, Array], arrays: tuple[Array, Spans, Array]) -> Words:
     (graph, penalties), (table, spans, firsts) = shared, arrays
-    lanes = table.shape[2:]
-    trellis = trellis_of(LINKED, graph, 1 + len(lanes), shifting=graph.entries is not None)
+    lanes, count = table.shape[2:], len(table)
+    trellis = trellis_of(LINKED, graph, 1, shifting=graph.entries is not None)
     entries, rows = trellis.entries, len(trellis.states)
     assert entries is not None
     exits = jnp.arange(rows) if graph.exits is None else graph.exits
-    column = (-1, 1) + (1,) * len(lanes)
-    starts_word = entries.of(jnp.pad(graph.starts_word, (0, rows - len(graph.states)))).reshape(column)
-    costs = jnp.where(starts_word, -penalties.reshape(column[:1] + column[2:]), 0)
-    numbers, final = jnp.arange(len(costs), dtype=jnp.int32).reshape(column), take(trellis.final, exits)
+    starts_word, words = (entries.of(jnp.pad(own, (0, rows - len(own)))) for own in (graph.starts_word, graph.words))
+    costs = jnp.where(starts_word[:, None], -penalties.repeat(math.prod(lanes)), 0)
+    numbers, final = jnp.arange(len(costs), dtype=jnp.int32)[:, None], take(trellis.final, exits)
+
+    def for_each_penalty(rows: Array) -> Array:
+        """Penalties and lanes share one axis, since a CPU's compiler vectorises only a long last axis well."""
+        return jax.lax.optimization_barrier(jnp.tile(rows.reshape(len(rows), -1), len(penalties)))
 
     def advance(tokens: Tokens, frame: tuple[Array, Array, Array]) -> tuple[Tokens, Any]:
         time, emissions, begins = frame
         scores, before = trellis.entering(tokens, begins)
-        entering = Tokens(scores + costs, jnp.where(starts_word, time * len(costs) + numbers, before))
-        tokens, offset = trellis.advanced(tokens, entering, take(emissions, trellis.states)[:, None], begins)
+        entering = Tokens(scores + costs, jnp.where(starts_word[:, None], time * len(costs) + numbers, before))
+        tokens, offset = trellis.advanced(tokens, entering, for_each_penalty(take(emissions, trellis.states)), begins)
         return tokens, (before, LINKED.total(LINKED.times(take(tokens, exits), final)), offset)
 
-    start = trellis.nowhere((len(penalties), *lanes), jnp.result_type(table, graph.initial, penalties))
-    history, ends, offsets = jax.lax.scan(advance, start, (jnp.arange(len(table), dtype=jnp.int32), table, firsts))[1]
-    read = functools.partial(_read_back, entries.of(jnp.pad(graph.words, (0, rows - len(graph.states)))))
+    start = trellis.nowhere(costs.shape[1:], jnp.result_type(table, graph.initial, penalties))
+    trace = jax.lax.scan(advance, start, (jnp.arange(count, dtype=jnp.int32), table, for_each_penalty(firsts)))[1]
+    read = functools.partial(_read_back, words)
     for _ in lanes:
         read = jax.vmap(read, -1, -1)
-    return read(history, ends, offsets, spans)
+    return read(*jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], len(penalties), *lanes), trace), spans)
 
 
 def _read_back(words: Array, history: Array, ends: Tokens, offsets: Array, spans: Spans) -> Words:
