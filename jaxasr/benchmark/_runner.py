@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import itertools
 import platform
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._memory import explaining_exhausted_memory
 from jaxasr.data import Condition, Task
 from jaxasr.decode import Recognizer
-from jaxasr.io import make_room_for_compiled_code
+from jaxasr.io import Progress, make_room_for_compiled_code
 from jaxasr.io.files import PathLike
 from jaxasr.nnet import count_parameters
 from jaxasr.systems import (
@@ -32,8 +33,10 @@ from jaxasr.systems import (
     legacy,
     prepare,
     resolve,
+    stays_on_device,
     transcribe,
     tune,
+    turns,
 )
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
@@ -123,15 +126,11 @@ def collect(
     recognizers = {}
     for part in contexts:
         tested = [condition for condition in conditions if tasks[condition.set] is part.task]
-        for group in tuned(part):
-            label = group[0].system.name + f" and {len(group) - 1} more" * (len(group) > 1)
-            decoded = transcribe(part, [one.pipeline for one in group], tested, label)
-            seconds = part.cache.take_seconds() / len(group)
-            for one, words in zip(group, decoded, strict=True):
-                recognizers[name := one.system.name] = one.pipeline.recognizer
-                records[name][tested[0].set] = _system_record(part.task, one, tested, seconds)
-                hypotheses[name] |= words
-            make_room_for_compiled_code()
+        for one, words, seconds in _tested(part, tuned(part), tested):
+            recognizers[name := one.system.name] = one.pipeline.recognizer
+            records[name][tested[0].set] = _system_record(part.task, one, tested, seconds)
+            hypotheses[name] |= words
+    recognizers = {name: recognizers[name] for name in systems}
     record["systems"] = {name: _joined(by_set) for name, by_set in records.items()}
     results = Results(context.task.utterances("test"), hypotheses, record, context.task.recorded, recognizers)
     with context.stopwatch.on("report"):
@@ -141,6 +140,35 @@ def collect(
     if folder is not None:
         write_outputs(folder, results, render_report(record, sections))
     return results
+
+
+def _tested(
+    context: Context, groups: Iterable[list[Tuned]], conditions: Sequence[Condition]
+) -> Iterator[tuple[Tuned, dict[Condition, Any], float]]:
+    """Each system with its words and its time. Those that can share their spectra wait, and are tested together."""
+    sharing = []
+    for group in groups:
+        if stays_on_device(group[0].pipeline):
+            sharing += group
+        else:
+            decoded = transcribe(context, [one.pipeline for one in group], conditions, _label(group))
+            yield from zip(group, decoded, itertools.repeat(context.cache.take_seconds() / len(group)))
+        make_room_for_compiled_code()
+    if not sharing:
+        return
+    words: list[dict[Condition, Any]] = [{} for _ in sharing]
+    quiet, seconds = dataclasses.replace(context, progress=False), [0.0] * len(sharing)
+    in_turn = turns(context, sharing[0].pipeline, "test", conditions)
+    with Progress(context.progress).over(in_turn, f"testing {_label(sharing)}") as shown:
+        for turn in shown:
+            for place, one in enumerate(sharing):
+                words[place] |= transcribe(quiet, [one.pipeline], turn, one.system.name)[0]
+                seconds[place] += context.cache.take_seconds()
+    yield from zip(sharing, words, seconds, strict=True)
+
+
+def _label(group: Sequence[Tuned]) -> str:
+    return group[0].system.name + f" and {len(group) - 1} more" * (len(group) > 1)
 
 
 def _system_record(task: Task, tuned: Tuned, conditions: Sequence[Condition], seconds: float) -> dict[str, Any]:

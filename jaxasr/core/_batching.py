@@ -1,6 +1,7 @@
 """Batches of utterances in a few fixed shapes, so that each function compiles only a few times."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,14 +10,17 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxasr.core._compiling import Compiled
 from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import run_batches, safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._layout import lay_out, pack, shape_for_device, unpack, window_of
+from jaxasr.core._packing import Packed, packs, through_lanes
 from jaxasr.core._padding import bucket, stack_frames
 from jaxasr.core._sharding import map_shards, mesh_for
 
-_MAPPED_SECONDS = 12  # A batch's tables then stay in a CPU's cache.
+_PACKED_FRAMES, _MAPPED_SECONDS = 4096, 12  # A batch's tables then stay in a CPU's cache.
 _SECONDS_WORTH_A_SHAPE = 150  # Less padding than this is cheaper than one more compilation.
 
 
@@ -38,7 +42,10 @@ class BatchPlan(NamedTuple):
 def map_frames(
     function: Callable[..., Any], utterances: Sequence[Frames], keys: PRNGKeyArray | None = None
 ) -> list[Any]:
-    """Apply a function to each utterance: compiled, in batches of similar lengths, on all devices. Runs on the host.
+    """Apply a function to each utterance: compiled, in batches, on all devices. Runs on the host.
+
+    The standard features and Gaussian mixtures take the utterances end to end, in batches of one shape. Any other
+    function takes them padded, in batches of similar lengths.
 
     Args:
         function: A transform, or any other pytree that can be called as `function(frames)` or `function(frames, key)`.
@@ -47,7 +54,7 @@ def map_frames(
         keys: A random key for each utterance, of shape (utterances,), if the function needs one.
 
     Returns:
-        Each utterance's result as NumPy arrays. They keep their padding along time, which `Frames.unpadded` removes.
+        Each utterance's result as NumPy arrays. They may keep padding along time, which `Frames.unpadded` removes.
 
     Example:
         >>> audio = [jaxasr.waveform(np.sin(np.arange(samples, dtype="f")), 8000) for samples in (4000, 8000)]
@@ -65,10 +72,17 @@ def as_mapped(
     key_data = None if keys is None else np.asarray(jax.random.key_data(keys))
     if key_data is not None and key_data.shape[:-1] != (len(utterances),):
         raise InputError(f"give one key for each of the {len(utterances)} utterances; see jax.random.split")
-    leaves, structure = jax.tree.flatten(function)
-    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-    shared = Outline(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
-    plans = plan_batches(utterances, _MAPPED_SECONDS * (1 if (mesh := mesh_for(arrays)) is None else mesh.size))
+    _require_one_kind(utterances)
+    shared = outlined(function)
+    if packs(function) and len(utterances):
+        window = window_of(function)
+        lengths = window.frames_in([int(frames.length) for frames in utterances])
+        layouts = lay_out(lengths, shape_for_device([lengths], _PACKED_FRAMES, window.gap), window.gap)
+        lanes = (pack(utterances, layout, window) for layout in layouts)
+        for layout, output in zip(layouts, run_batches(_mapped_lanes, shared, lanes, map_shards), strict=True):
+            yield from unpack(jax.device_get(output), layout)
+        return
+    plans = plan_batches(utterances, for_device(_MAPPED_SECONDS) * (mesh.size if (mesh := mesh_for(shared)) else 1))
     batches = ((plan.frames(utterances), None if key_data is None else key_data[plan.owners()]) for plan in plans)
     for plan, output in zip(plans, run_batches(_mapped, shared, batches, map_shards), strict=True):
         columns, layout = jax.tree.flatten(jax.device_get(output))
@@ -77,13 +91,11 @@ def as_mapped(
 
 
 def plan_batches(utterances: Sequence[Frames], seconds: int) -> list[BatchPlan]:
-    """Group utterances by length, into batches that hold about `seconds` of audio on a CPU, padding included."""
+    """Group utterances by length, into batches that hold about `seconds` of audio, padding included."""
+    _require_one_kind(utterances)
     groups: dict[int, list[int]] = {}
+    most_rows = next(8**power for power in itertools.count() if 8**power >= len(utterances))  # Few shapes, still.
     for index, frames in enumerate(utterances):
-        if not isinstance(frames, Frames) or frames.length.ndim:
-            raise InputError("give a list of Frames, one for each utterance; an Utterance has its own as .audio")
-        if _kind(frames) != _kind(utterances[0]):
-            raise InputError(f"utterance {index} is {_kind(frames)}, but the first is {_kind(utterances[0])}")
         groups.setdefault(bucket(int(frames.length), frames.rate), []).append(index)
     capacities, plans = sorted(groups), []
     for capacity, larger in zip(capacities, [*capacities[1:], None], strict=False):
@@ -91,7 +103,7 @@ def plan_batches(utterances: Sequence[Frames], seconds: int) -> list[BatchPlan]:
         if larger and len(members) * (larger - capacity) < _SECONDS_WORTH_A_SHAPE * rate:
             groups[larger] += members
             continue
-        rows = max(int(for_device(seconds) * rate) // capacity, 1)
+        rows = min(max(int(seconds * rate) // capacity, 1), most_rows)
         plans += [BatchPlan(members[start : start + rows], rows, capacity) for start in range(0, len(members), rows)]
     return plans
 
@@ -109,11 +121,35 @@ class Outline:
         return jax.tree.unflatten(self.structure, leaves)
 
 
+def outlined(function: Any) -> tuple[Outline, list[Any]]:
+    """Any function as an argument of `jit`, which traces only its arrays."""
+    leaves, structure = jax.tree.flatten(function)
+    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+    return Outline(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
+
+
+on_lanes = Compiled(through_lanes, ffts=True)
+"""One program for a transform or an acoustic model that `packs`."""
+
+
+@jax.jit
+def _mapped_lanes(shared: tuple[Outline, list[Any]], batch: Packed) -> Any:
+    return through_lanes(shared[0].filled(shared[1]), batch)
+
+
 @jax.jit
 def _mapped(shared: tuple[Outline, list[Any]], rows: tuple[Frames, Any]) -> Any:
     (outline, arrays), (batch, key_data) = shared, rows
     keys = () if key_data is None else (jax.random.wrap_key_data(key_data),)
     return safe_vmap(outline.filled(arrays), batch, *keys)
+
+
+def _require_one_kind(utterances: Sequence[Frames]) -> None:
+    for index, frames in enumerate(utterances):
+        if not isinstance(frames, Frames) or frames.length.ndim:
+            raise InputError("give a list of Frames, one for each utterance; an Utterance has its own as .audio")
+        if _kind(frames) != _kind(utterances[0]):
+            raise InputError(f"utterance {index} is {_kind(frames)}, but the first is {_kind(utterances[0])}")
 
 
 def _kind(frames: Frames) -> tuple[str, float, tuple[int, ...]]:

@@ -6,6 +6,7 @@ Every such choice asks `accelerated`, so a CPU can take an accelerator's paths, 
 import contextlib
 import os
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 
@@ -32,6 +33,25 @@ def paths_for(kind: str) -> Iterator[None]:
     finally:
         os.environ[_VARIABLE] = before
         jax.clear_caches()
+
+
+def compiler_options(*, ffts: bool = False, products: bool = False, training: bool = False) -> dict[str, Any]:
+    """XLA's options for one program.
+
+    Args:
+        ffts: It has FFTs, which on a CPU must not wait for XLA's other threads.
+        products: It spends minutes in large matrix products, which repays the search for their fastest kernels. For
+            any other program, that search is three quarters of a GPU's time in compiling.
+        training: Its result must repeat bit for bit, which rules out that search and atomic additions.
+    """
+    options: dict[str, Any] = {}
+    if ffts and jax.default_backend() == "cpu":  # A guard against deadlock, so it follows the real device.
+        options["xla_cpu_multi_thread_eigen"] = False
+    if accelerated() and (training or not products):
+        options |= {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
+    if accelerated() and training:
+        options["xla_gpu_deterministic_ops"] = True
+    return options
 
 
 def for_device(size: int) -> int:

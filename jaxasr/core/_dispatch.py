@@ -17,20 +17,21 @@ import equinox as eqx
 import jax
 import jaxlib.xla_client
 
+from jaxasr.core._compiling import Compiled, is_traced
+from jaxasr.core._device import compiler_options
 from jaxasr.core._hosts import devices_in_use
 
 Result = TypeVar("Result")
 
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "householder_product", "lu", "qr", "schur", "svd", "triangular_solve"}
 _OUTSIDE_XLA = {"batched LAPACK", "ffi_call", "io_callback", "pure_callback"}
-_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}
 _STREAMS = min(os.cpu_count() or 1, 4)
 # JAX runs the programs of one stream in order. A jaxlib without streams gives the same results, more slowly.
 _on_stream: Any = getattr(jaxlib.xla_client, "execution_stream_id", contextlib.nullcontext)
 
 
 class Program(NamedTuple):
-    """What runs a kernel on a CPU, and whether it may wait for XLA's threads and so must run alone."""
+    """What runs a kernel on one device, and whether on a CPU it may wait for XLA's threads and so must run alone."""
 
     call: Callable[[Any, Any], Any]
     alone: bool
@@ -38,7 +39,8 @@ class Program(NamedTuple):
 
 def program_for(kernel: Any, shared: Any, batch: Any) -> Program:
     used = _primitives(jax.jit(kernel).trace(shared, batch).jaxpr)
-    return Program(_with_serial_ffts(kernel) if "fft" in used else kernel, bool(used & _OUTSIDE_XLA))
+    call = _compiled(kernel, ffts="fft" in used).jitted if hasattr(kernel, "lower") else kernel
+    return Program(call, bool(used & _OUTSIDE_XLA))
 
 
 PROGRAM_FOR = contextvars.ContextVar("program_for", default=program_for)  # The command line loads stored ones.
@@ -47,22 +49,22 @@ PROGRAM_FOR = contextvars.ContextVar("program_for", default=program_for)  # The 
 def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: Callable[..., Any]) -> Iterator[Any]:
     """`kernel(shared, batch)` for each batch in order, dispatched ahead while the host prepares the next.
 
-    The kernel is jitted, or only calls jitted functions. A scan keeps only one core busy, so on one CPU device the
-    batches take turns on several streams. Elsewhere, and under a JAX transformation, each goes through
-    `over_devices`, which is `map_shards` or `sum_shards`.
+    A jitted kernel is given its compiler's options here. Any other must only call what is `Compiled`. A scan keeps only
+    one core busy, so on one CPU device the batches take turns on several streams. With several devices, and under a JAX
+    transformation, each goes through `over_devices`, which is `map_shards` or `sum_shards`.
     """
     running: collections.deque[Any] = collections.deque()
-    program = None
+    program, streams = None, _STREAMS if jax.default_backend() == "cpu" else 0
     for index, batch in enumerate(batches):
-        if on_one_cpu((shared, batch)):
+        if len(devices_in_use()) == 1 and not is_traced((shared, batch)):
             program = program or PROGRAM_FOR.get()(kernel, shared, batch)
-            with _on_stream(0 if program.alone else index % _STREAMS):
+            with _on_stream(0 if program.alone else index % streams) if streams else contextlib.nullcontext():
                 running.append(program.call(shared, batch))
         else:
             running.append(over_devices(kernel, shared, batch))
         if len(running) > 2 * _STREAMS:
             yield jax.block_until_ready(running.popleft())
-    yield from map(jax.block_until_ready, running)
+    yield from jax.block_until_ready(list(running))
 
 
 def safe_vmap(function: Callable[..., Result], *arguments: Any, size: int | None = None) -> Result:
@@ -74,22 +76,17 @@ def safe_vmap(function: Callable[..., Result], *arguments: Any, size: int | None
     return batched(*arguments)
 
 
-@functools.cache
 def safe_jit(function: Callable[..., Result]) -> Callable[..., Result]:
     """`equinox.filter_jit` for a function that may hold a user's FFTs. Call it from the host, never under `jit`."""
-    options: Any = {"compiler_options": _ONE_THREAD} if jax.default_backend() == "cpu" else {}
-    return eqx.filter_jit(lambda *arguments: function(*arguments), **options)
+    return _filter_jit(function, **compiler_options(ffts=True))
 
 
 @functools.cache
-def _with_serial_ffts(kernel: Any) -> Any:
-    return jax.jit(kernel, compiler_options=_ONE_THREAD)
+def _filter_jit(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
+    return eqx.filter_jit(lambda *arguments: function(*arguments), compiler_options=options)  # type: ignore[call-overload]
 
 
-def on_one_cpu(tree: Any) -> bool:
-    leaves = jax.tree.leaves((tree, jax.device_put(0)))  # Under `jit`, even a new array is traced.
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-    return not traced and len(devices_in_use()) == 1 and jax.default_backend() == "cpu"
+_compiled = functools.cache(Compiled)
 
 
 @functools.lru_cache(maxsize=256)

@@ -104,7 +104,7 @@ class Frames(Module):
 
     @property
     def _spans(self) -> Spans:
-        return Spans(jnp.zeros_like(self.length)[..., None], self.length[..., None])
+        return Spans(np.zeros((*self.length.shape, 1), np.int32), self.length[..., None])  # type: ignore[arg-type]
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed.

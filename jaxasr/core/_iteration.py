@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -136,7 +137,7 @@ def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
 
 
 def _zeros(like: Any) -> tuple[Any, Any]:
-    zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), like)
+    zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), like)
     return zeros, zeros
 
 

@@ -10,6 +10,7 @@ from jaxasr.core._eager import call_stage
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
+from jaxasr.core._packing import packable
 
 
 class Transform(Module):
@@ -72,6 +73,7 @@ class Transform(Module):
         return call_stage(_masked_apply, self, frames, key)
 
 
+@packable
 class Chain(Transform):
     """A sequence of transforms that are applied in order, which is itself a transform.
 

@@ -3,7 +3,7 @@
 from jaxasr.core._batching import map_frames
 from jaxasr.data._an4 import an4
 from jaxasr.data._aurora import aurora2
-from jaxasr.data._batching import sequence_batches, training_batches
+from jaxasr.data._batching import packed_batches, sequence_batches, training_batches
 from jaxasr.data._conditioning import conditioned
 from jaxasr.data._corpus import Recording, read_each
 from jaxasr.data._demo import synthetic_digits
@@ -14,6 +14,7 @@ from jaxasr.data._extraction import extract
 from jaxasr.data._fresh import fresh_copies
 from jaxasr.data._levels import active_level, add_noise, mix
 from jaxasr.data._libri import cmudict, libri
+from jaxasr.data._mixer import Mixer
 from jaxasr.data._own_task import own_task
 from jaxasr.data._reading import read_corpus
 from jaxasr.data._task import Task
@@ -22,6 +23,7 @@ from jaxasr.data._utterance import Condition, Utterance
 
 __all__ = [
     "Condition",
+    "Mixer",
     "Recording",
     "Task",
     "Utterance",
@@ -41,6 +43,7 @@ __all__ = [
     "map_frames",
     "mix",
     "own_task",
+    "packed_batches",
     "read_corpus",
     "read_each",
     "sequence_batches",

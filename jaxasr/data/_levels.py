@@ -124,10 +124,15 @@ def add_noise(speech: Frames, noise: Frames, snr: float, seed: int = 0) -> Frame
 
 
 def mix_at(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[np.ndarray, np.ndarray]:
+    noise_gain, gain = gains_for(speech, noise, noise_level)
+    return speech * gain, noise * noise_gain * gain
+
+
+def gains_for(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[float, float]:
+    """The gain that brings the noise to that level, and then the one on both that keeps their sum from clipping."""
     require_range("the noise level that the SNR asks for (in dB)", noise_level, -400, 400)
-    noise = noise * 10 ** ((noise_level - rms_level(noise, "the noise")) / 20)
-    gain = headroom(speech + noise)
-    return speech * gain, noise * gain
+    noise_gain = 10 ** ((noise_level - rms_level(noise, "the noise")) / 20)
+    return noise_gain, headroom(speech + noise * noise_gain)
 
 
 def headroom(samples: np.ndarray) -> float:
@@ -144,4 +149,4 @@ def at_speech_level(samples: np.ndarray, rate: int) -> np.ndarray:
 
 def on_pcm_grid(samples: np.ndarray) -> np.ndarray:
     """Round to 16 bits, so that exported audio is exactly what the systems were tested on."""
-    return (np.rint(samples * PCM_SCALE) / PCM_SCALE).astype(np.float32)
+    return ((samples * PCM_SCALE).round() / PCM_SCALE).astype(np.float32)

@@ -17,14 +17,23 @@ class NoiseSource:
     layers: int = 1
 
     def draw(self, random: np.random.Generator, length: int) -> np.ndarray:
-        sizes = np.array([len(clip) for clip in self.clips])
-        total = np.zeros(length, np.float32)
-        for index in random.choice(len(sizes), self.layers, replace=False, p=sizes / sizes.sum()):
-            # A clip wraps around only if it is too short.
-            start = random.integers(sizes[index] - length + 1 if sizes[index] >= length else sizes[index])
-            clip, end = self.clips[index], start + length
-            total += clip[start:end] if end <= len(clip) else clip.take(np.arange(start, end), mode="wrap")
+        total = self.summed(self.segments(random, length), length)
         return total - total.mean()
+
+    def segments(self, random: np.random.Generator, length: int) -> list[tuple[int, int]]:
+        """Each layer's clip, and where in it the segment starts. A clip wraps around only if it is too short."""
+        sizes = np.array([len(clip) for clip in self.clips])
+        return [
+            (index, random.integers(sizes[index] - length + 1 if sizes[index] >= length else sizes[index]))
+            for index in random.choice(len(sizes), self.layers, replace=False, p=sizes / sizes.sum())
+        ]
+
+    def summed(self, segments: Sequence[tuple[int, int]], length: int) -> np.ndarray:
+        total = np.zeros(length, np.float32)
+        for index, start in segments:
+            clip, end = self.clips[index], start + length
+            total += clip[start:end] if end <= len(clip) else np.resize(np.roll(clip, -start), length)
+        return total
 
 
 def without_silence(samples: np.ndarray, rate: int) -> np.ndarray:

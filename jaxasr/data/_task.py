@@ -13,8 +13,9 @@ import numpy as np
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._sampling import seeded, spread
-from jaxasr.data._levels import mix_at, on_pcm_grid
+from jaxasr.data._mixing import Mixture, mixture_of
 from jaxasr.data._noise import NoiseSource
+from jaxasr.data._unread import MixturePart
 from jaxasr.data._utterance import CLEAN, Condition, Utterance, at_speed
 from jaxasr.hmm import LanguageModel
 
@@ -223,11 +224,15 @@ class Task:
             return utterance
         source, snr = self._noises[split, condition.noise], condition.snr
 
-        def mixed() -> tuple[np.ndarray, ...]:
-            noise = source.draw(seeded(self.seed, utterance.id, condition.name), len(speech := utterance.clean))
-            return tuple(map(on_pcm_grid, mix_at(speech, noise, utterance._level - snr)))
+        def mixture() -> Mixture:
+            random = seeded(self.seed, utterance.id, condition.name)
+            return mixture_of(utterance.clean, source, random, utterance._level - snr)
 
-        parts: Any = mixed() if utterance._unread is None else utterance._unread.parts(mixed, 2)
+        parts: Any
+        if utterance._unread is None:
+            parts = MixturePart(drawn := mixture(), 0), MixturePart(drawn, 1)
+        else:
+            parts = utterance._unread.parts(lambda: mixture().parts(), 2)
         return dataclasses.replace(utterance, clean=parts[0], noise=parts[1], condition=condition)
 
 

@@ -23,15 +23,25 @@ class Unread(NamedTuple):
         return [self._replace(read=functools.partial(_part, make, index)) for index in range(count)]
 
 
+class MixturePart(NamedTuple):
+    """The speech or the noise of a `Mixture`, which is mixed when it is needed."""
+
+    mixture: Any
+    place: int
+
+    def read(self) -> np.ndarray:
+        return _latest(self.mixture.parts)[self.place]
+
+
 class ReadOnUse:
-    """A dataclass's field that may be given `Unread` samples, and always gives an array."""
+    """A dataclass's field that may be given `Unread` samples or a `MixturePart`, and always gives an array."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
     def __get__(self, holder: Any, kind: type | None = None) -> Any:
         value = self if holder is None else vars(holder)[self._name]
-        return value.read() if isinstance(value, Unread) else value
+        return value.read() if isinstance(value, Unread | MixturePart) else value
 
     def __set__(self, holder: Any, value: Any) -> None:
         vars(holder)[self._name] = value

@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soxr
 
 from jaxasr.core._frames import Frames
 from jaxasr.data._levels import active_level, on_pcm_grid
-from jaxasr.data._unread import ReadOnUse, Unread
+from jaxasr.data._unread import MixturePart, ReadOnUse, Unread
 
 
 class Condition(NamedTuple):
@@ -82,9 +82,16 @@ class Utterance:
         return Frames(both, None, "binaural", self.rate)
 
     @property
+    def samples(self) -> int:
+        """The number of samples, which is known without reading or mixing them."""
+        if self._unread is not None:
+            return self._unread.length
+        return len(self.clean if self._mixture is None else self._mixture.speech)
+
+    @property
     def seconds(self) -> float:
         """The duration in seconds."""
-        return (len(self.clean) if self._unread is None else self._unread.length) / self.rate
+        return self.samples / self.rate
 
     @property
     def host(self) -> int | None:
@@ -94,6 +101,10 @@ class Utterance:
     @property
     def _unread(self) -> Unread | None:
         return stored if isinstance(stored := vars(self)["clean"], Unread) else None
+
+    @property
+    def _mixture(self) -> Any:
+        return stored.mixture if isinstance(stored := vars(self)["clean"], MixturePart) else None
 
     @functools.cached_property
     def _level(self) -> float:

@@ -15,6 +15,7 @@ from jaxasr.decode._graphs import (
 from jaxasr.decode._lattices import Alternatives, lattices
 from jaxasr.decode._recognizer import Recognizer
 from jaxasr.decode._search import Decoder, best_paths
+from jaxasr.decode._words import Sentences, packed_sentences, prepare_search, sentences, sentences_of
 
 __all__ = [
     "FMLLR",
@@ -28,6 +29,7 @@ __all__ = [
     "Likeliest",
     "Origin",
     "Recognizer",
+    "Sentences",
     "beam",
     "best_paths",
     "decoding_graph",
@@ -35,6 +37,10 @@ __all__ = [
     "has_language_weight",
     "lattices",
     "needs_a_beam",
+    "packed_sentences",
+    "prepare_search",
+    "sentences",
+    "sentences_of",
     "summing_graph",
     "transform_speakers",
 ]

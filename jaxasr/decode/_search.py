@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxasr.core._batching import map_frames
+from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows
 from jaxasr.core._module import Module
@@ -17,7 +18,7 @@ from jaxasr.core._ranges import FIXED
 from jaxasr.decode._beam_batches import beam_decoded
 from jaxasr.decode._graphs import AnyGraph, searched
 from jaxasr.decode.beam import SearchGraph
-from jaxasr.hmm import HMM, Path
+from jaxasr.hmm import HMM, Graph, Path, Words, best_words
 
 
 class Decoder(Module):
@@ -41,6 +42,22 @@ class Decoder(Module):
         """
         table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
         return flagged(_at_each((graph, self.penalties), (table, frames.length)), frames, table)
+
+    def words(self, frames: Frames) -> Words:
+        """The words alone of those paths, by a search that stores far less. The graph must be an exact one.
+
+        Args:
+            frames: One utterance's features, of shape (time, dim).
+        """
+        if not isinstance(self.graph, Graph):
+            raise InputError("only an exact search has word links; call the decoder itself for a beam search's paths")
+        return searched_words(self.graph, self.hmm.self_loops, self.penalties, frames, self.hmm.emissions(frames))
+
+
+def searched_words(graph: Graph, self_loops: Array, penalties: Array, frames: Frames, table: Array) -> Words:
+    scores, entered = best_words(graph.with_self_loops(self_loops), penalties, table, frames._spans)
+    finite = jnp.isfinite(frames.values).reshape(len(table), -1).all(1) & ~jnp.isnan(table).any(1)
+    return Words(jnp.where((frames._spans.masks(len(table)) & ~finite).any(1)[:, None], jnp.nan, scores), entered)
 
 
 def decoded(decoder: Decoder, frames: Sequence[Frames]) -> list[Path]:

@@ -3,17 +3,20 @@
 from typing import Annotated, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._packing import beginnings, by_row, packable
 from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._vts import leading_noise
 
 
+@packable
 class SpectralSubtraction(Transform):
     """Spectral subtraction, max(X − factor · N, floor · X), where X is the noisy spectrum and N that of the noise.
 
@@ -41,5 +44,6 @@ class SpectralSubtraction(Transform):
         require_range("noise_frames", self.noise_frames, 1)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        noise = leading_noise(frames, self.noise_frames).mean
+        noises = jax.vmap(lambda first: leading_noise(first, self.noise_frames))(beginnings(frames, self.noise_frames))
+        noise = by_row(frames, noises.mean)
         return frames.replace(values=jnp.maximum(frames.values - self.factor * noise, self.floor * frames.values))

@@ -4,9 +4,11 @@ Equation numbers are those of Fujimoto and Nakamura, "A Non-stationary Noise Sup
 Filtering and Polyak Averaging".
 """
 
+import functools
 from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
@@ -15,6 +17,7 @@ from jaxasr.core._elementary import bounded_exp, finite_log1p
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul, weighted_moments
+from jaxasr.core._packing import beginnings, packable, with_own
 from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
@@ -106,10 +109,14 @@ def vts_mmse(speech: DiagonalGMM, noise: Noise, noisy: Float[Array, "time bands"
     Returns:
         The clean log-mel values, of shape (time, bands).
     """
-    compensated = vts_compensate(speech, noise)
+    return _without_shifts(speech, vts_compensate(speech, noise), noisy)
+
+
+def _without_shifts(speech: DiagonalGMM, compensated: DiagonalGMM, noisy: Array) -> Array:
     return noisy - matmul(compensated.posteriors(noisy), compensated.means - speech.means)
 
 
+@packable
 class VTS(Transform):
     """Feature-domain VTS enhancement: `vts_mmse` with one noise estimate for the whole utterance.
 
@@ -137,8 +144,12 @@ class VTS(Transform):
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         require_speech_model(self.speech, frames)
-        noise = leading_noise(frames, self.noise_frames, self.variance_floor)
-        return frames.replace(values=vts_mmse(self.speech, noise, frames.values))
+
+        def compensate(first: Frames) -> DiagonalGMM:
+            return vts_compensate(self.speech, leading_noise(first, self.noise_frames, self.variance_floor))
+
+        compensated = jax.vmap(compensate)(beginnings(frames, self.noise_frames))
+        return frames.replace(values=with_own(frames, functools.partial(_without_shifts, self.speech), compensated))
 
 
 def require_speech_model(speech: DiagonalGMM, frames: Frames) -> None:

@@ -8,9 +8,11 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, matmul
+from jaxasr.core._packing import packable
 from jaxasr.core._transform import Transform
 
 
+@packable
 class Affine(Transform):
     """An affine feature transform, which maps each frame x to A x + b. LDA, MLLT and fMLLR each estimate one.
 

@@ -11,10 +11,12 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, matmul
+from jaxasr.core._packing import packable
 from jaxasr.core._transform import Transform
 from jaxasr.features._mel import MODES
 
 
+@packable
 class Cepstra(Transform):
     """MFCCs from log-mel frames, by a discrete cosine transform and liftering (HTK Book, eq. 5.12 and 5.14).
 
@@ -66,6 +68,7 @@ class Cepstra(Transform):
         return frames.replace(values=cepstra)
 
 
+@packable
 class AppendEnergy(Transform):
     """Append each frame's energy, as `Framing` measured it, as a last column.
 

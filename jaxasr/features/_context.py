@@ -1,5 +1,6 @@
 """Features from other frames. Deltas and splicing extend an utterance by repeating its first and last frames."""
 
+import operator
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import require_known
 from jaxasr.core._frames import Frames
+from jaxasr.core._packing import neighbours, packable
 from jaxasr.core._padding import end_frames
 from jaxasr.core._transform import Transform
 from jaxasr.features._mel import MODES
@@ -17,6 +19,7 @@ from jaxasr.features._mel import MODES
 _VECTORS = ("spectrum", "mel", "log-mel", "cepstra", "features")
 
 
+@packable
 class Deltas(Transform):
     """Append delta features, the regression coefficients over neighbouring frames (HTK Book, eq. 5.16).
 
@@ -52,31 +55,19 @@ class Deltas(Transform):
         require_range("the window of Deltas", self.window, 1)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        columns, margin = [frames.values], self.order * self.window
-        extended = _extend(frames.values, frames.length, margin, margin)
+        slope = np.arange(-self.window, self.window + 1)
+        slope = slope / np.square(slope).sum()
+        columns, variances, taps = [frames.values], [frames.variance], np.ones(1)
         for _ in range(self.order):
-            extended, margin = self._slope(extended), margin - self.window
-            columns.append(extended[margin : margin + frames.capacity])
-            if self.mode == "htk":
-                extended = _extend(columns[-1], frames.length, margin, margin)
-        variance = None if frames.variance is None else self._variance(frames.variance, frames.length)
+            taps = np.convolve(taps, slope)
+            source = (columns[-1], slope) if self.mode == "htk" else (frames.values, taps)
+            columns.append(_filtered(frames, *source))
+            variances.append(None if frames.variance is None else _filtered(frames, frames.variance, taps**2))
+        variance = None if frames.variance is None else jnp.concatenate(variances, axis=1)  # type: ignore[arg-type]
         return frames.replace(values=jnp.concatenate(columns, axis=1), variance=variance)
 
-    def _variance(self, static: Array, length: Array) -> Array:
-        lags, taps, columns = np.arange(-self.window, self.window + 1), np.ones(1), [static]
-        for order in range(1, self.order + 1):
-            taps = np.convolve(taps, lags / (lags**2).sum())
-            extended = _extend(static, length, order * self.window, order * self.window)
-            terms = [float(tap) ** 2 * extended[start : start + len(static)] for start, tap in enumerate(taps)]
-            columns.append(sum(terms[1:], terms[0]))
-        return jnp.concatenate(columns, axis=1)
 
-    def _slope(self, values: Array) -> Array:
-        lags, count = range(-self.window, self.window + 1), len(values) - 2 * self.window
-        terms = [lag * values[start : start + count] for start, lag in enumerate(lags) if lag]
-        return sum(terms[1:], terms[0]) / sum(lag**2 for lag in lags)
-
-
+@packable
 class Splice(Transform):
     """Frame splicing: concatenate each frame with its neighbours, earliest first.
 
@@ -102,8 +93,7 @@ class Splice(Transform):
         require_range("the context of Splice", (self.left, self.right), 0)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        extended = _extend(frames.values, frames.length, self.left, self.right)
-        shifts = [extended[start : start + frames.capacity] for start in range(self.left + self.right + 1)]
+        shifts = neighbours(frames, frames.values, range(-self.left, self.right + 1))
         return frames.replace(values=jnp.concatenate(shifts, axis=1))
 
 
@@ -135,6 +125,10 @@ class AppendNoise(Transform):
         return frames.replace(values=jnp.concatenate([frames.values, jnp.tile(noise, (frames.capacity, 1))], axis=1))
 
 
-def _extend(values: Array, length: Array, before: int, after: int) -> Array:
-    """Add `before` copies of the first frame, and fill the padding and `after` more rows with the last real frame."""
-    return values[jnp.clip(jnp.arange(-before, len(values) + after), 0, jnp.maximum(length - 1, 0))]
+def _filtered(frames: Frames, values: Array, taps: np.ndarray) -> Array:
+    """The weighted sum of each frame's neighbours. The middle tap is the frame's own."""
+    (used,) = np.nonzero(taps)
+    first, *others = map(
+        operator.mul, taps[used].tolist(), neighbours(frames, values, (used - len(taps) // 2).tolist())
+    )
+    return sum(others, first)

@@ -16,6 +16,7 @@ from jaxasr.core._device import accelerated
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, fft_size, safe_sqrt
+from jaxasr.core._packing import packable
 from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 
@@ -30,6 +31,7 @@ _TAPERS: dict[str, Callable[[int], np.ndarray]] = {
 }
 
 
+@packable
 class Framing(Transform):
     """Cut audio into pre-emphasised, windowed frames, and measure their log energy (HTK Book, eq. 5.1–5.2).
 
@@ -120,6 +122,7 @@ class Framing(Transform):
             )
 
 
+@packable
 class Spectrum(Transform):
     """The power or magnitude spectrum of each frame, by an FFT that is zero-padded to a power of two.
 

@@ -12,12 +12,14 @@ from jaxasr.core._elementary import finite_log
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul
+from jaxasr.core._packing import packable
 from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
 from jaxasr.core._transform import Transform
 
 MODES = ("htk", "kaldi")
 
 
+@packable
 class Mel(Transform):
     """A filterbank of triangular filters that are equally spaced on the mel scale (HTK Book, eq. 5.13).
 
@@ -75,6 +77,7 @@ class Mel(Transform):
         return frames.replace(values=matmul(frames.values, self.filters))
 
 
+@packable
 class Log(Transform):
     """The natural logarithm of the mel filterbank's outputs, after flooring them.
 

@@ -9,12 +9,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, weighted_moments
+from jaxasr.core._packing import packable, utterance_moments
 from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 
 _SMALLEST_VARIANCE = 1e-6  # Keeps a constant feature's rounding error from being scaled up to one.
 
 
+@packable
 class Normalize(Transform):
     """Per-utterance mean normalisation (CMN), or mean and variance normalisation (CMVN).
 
@@ -34,7 +36,7 @@ class Normalize(Transform):
     variance: bool = eqx.field(static=True, default=False)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        mean, variance = weighted_moments(frames.values, frames.mask)
+        mean, variance = utterance_moments(frames)
         scale = jax.lax.rsqrt(jnp.maximum(variance, _SMALLEST_VARIANCE)) if self.variance else 1
         uncertainty = None if frames.variance is None else frames.variance * scale**2
         return frames.replace(values=(frames.values - mean) * scale, variance=uncertainty)

@@ -17,6 +17,7 @@ from jaxasr.hmm._topology import SILENCE_STATES, SILENCE_WEIGHTS, Topology
 from jaxasr.hmm._triphones import GARBAGE, Triphones
 from jaxasr.hmm._tying import tie_states
 from jaxasr.hmm._whole_words import WholeWords
+from jaxasr.hmm._word_links import Words, best_words
 
 __all__ = [
     "GARBAGE",
@@ -37,8 +38,10 @@ __all__ = [
     "WholeWords",
     "WordAutomaton",
     "WordSpan",
+    "Words",
     "aligned",
     "baum_welch",
+    "best_words",
     "forward",
     "kneser_ney",
     "mmi",

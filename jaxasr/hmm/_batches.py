@@ -1,13 +1,17 @@
 """Accumulating an HMM's statistics over batches of utterances and their graphs."""
 
-from collections.abc import Callable, Iterable
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxasr.core._checks import concrete
-from jaxasr.core._device import for_device
+from jaxasr.core._compiling import Compiled
+from jaxasr.core._device import accelerated, for_device
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -20,7 +24,7 @@ Batch = tuple[Frames, Graph]
 Sums = TypeVar("Sums")
 
 _CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay in a CPU's cache.
-_WHOLE_CELLS = 2_700_000
+_MERGED_FRAMES, _MERGED_MULTIPLE = 2**18, 4
 
 
 def sum_batches(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
@@ -42,19 +46,19 @@ def sum_batches(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batche
 
 
 def sum_precompiled(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
-    """`sum_batches` for a function that calls jitted pieces. Unless a batch is large, they are compiled apart."""
+    """`sum_batches` for a function that takes whole batches, packed ones too, and calls only what is `Compiled`."""
     return _sum(_whole, of_chunk, hmm, batches)
 
 
 def _sum(kernel: Any, of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
     def checked(batch: Batch) -> Batch:
         frames, graphs = batch
-        if frames.length.ndim != 1 or graphs.states.shape[:-1] != frames.length.shape:
+        if frames.length.ndim != 1 or graphs.states.shape[:-1] not in (frames.length.shape, frames._spans.starts.shape):
             raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
         return frames, graphs
 
     def total(share: Iterable[Batch]) -> Any:
-        terms = run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), map(checked, share), sum_shards)
+        terms = run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), _merged(map(checked, share)), sum_shards)
         return localized(sum_over(lambda term: term, terms))
 
     sums = sum_host_shares(total, hmm, batches)
@@ -63,12 +67,33 @@ def _sum(kernel: Any, of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, 
     return sums
 
 
-def _whole(of_chunk: jax.tree_util.Partial, batch: Batch) -> Any:
-    cells = of_chunk.args[0].emissions.log_weights.size * batch[0].length.size * batch[0].capacity
-    return of_chunk(*batch) if cells <= for_device(_WHOLE_CELLS) else _in_chunks(of_chunk, batch)
+def _merged(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """An accelerator's time goes by the steps of the recursion, so it takes batches of one shape many at once."""
+    if not accelerated():
+        yield from batches
+        return
+    for _, alike in itertools.groupby(batches, lambda batch: jax.tree.flatten(jax.tree.map(np.shape, batch))):
+        for first in alike:
+            count = max(_MERGED_FRAMES // (first[0].length.size * first[0].capacity), 1)
+            if not (others := list(itertools.islice(alike, count - 1))):  # noqa: B031
+                yield first
+                continue
+            # Empty batches round the number up, so that subsets of nearly one size share a program.
+            yield _joined([first, *others, *[first] * (-(1 + len(others)) % _MERGED_MULTIPLE)], 1 + len(others))
 
 
 @jax.jit
+def _joined(batches: list[Batch], real: int) -> Batch:
+    frames, graphs = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *batches)
+    kept = jnp.arange(len(frames.length)) < real * len(batches[0][0].length)
+    return jax.vmap(lambda lane, keep: jax.tree.map(lambda leaf: jnp.where(keep, leaf, 0), lane))(frames, kept), graphs
+
+
+def _whole(of_batch: jax.tree_util.Partial, batch: Batch) -> Any:
+    return of_batch(*batch)
+
+
+@functools.partial(Compiled, ffts=True, training=True)
 def _in_chunks(of_chunk: jax.tree_util.Partial, batch: Batch) -> Any:
     gaussians = of_chunk.args[0].emissions.log_weights.size
     size = max(for_device(_CHUNK_CELLS) // gaussians // batch[0].capacity, 1)

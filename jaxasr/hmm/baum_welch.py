@@ -1,33 +1,39 @@
 """Embedded Baum-Welch training (HTK Book, section 8.8), for an `HMM` whose emissions are any `Mixture`.
 
 A batch is a pair of `Frames` with a leading axis of utterances, and the graphs of their transcripts from
-`stack_graphs`. Utterances of length zero are padding. `data.training_batches` makes such batches.
+`stack_graphs`. Utterances of length zero are padding. `data.training_batches` makes such batches, and
+`data.packed_batches` makes ones with the utterances end to end, which have one shape and almost no padding.
 """
 
+import functools
 import warnings
 from collections.abc import Iterable
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._compiling import Compiled
+from jaxasr.core._device import for_device
+from jaxasr.core._elementary import bounded_exp
 from jaxasr.core._errors import InputError
-from jaxasr.core._frames import Data, Frames
-from jaxasr.core._iteration import iterate, iterate_on_host
-from jaxasr.core._numerics import LEAST_COUNT, logsumexp
+from jaxasr.core._frames import Data, Frames, Spans
+from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks
+from jaxasr.core._numerics import LEAST_COUNT
+from jaxasr.core._packing import packs
 from jaxasr.core._sharding import mesh_for
 from jaxasr.hmm._batches import Batch, sum_precompiled
+from jaxasr.hmm._forward_backward import Counts, expected_counts
 from jaxasr.hmm._graph import Graph
-from jaxasr.hmm._inference import forward
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import Mixture, Moments, single_gaussian
 
-__all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "update"]
+__all__ = ["Statistics", "fit", "flat_start", "posteriors", "prepare", "split", "statistics", "step", "update"]
 
 _LEAST_TRANSITION = 1e-4  # The floor on transition probabilities, so that unseen durations remain possible.
+_CHUNK_CELLS = 2**19  # Frames × Gaussians at a time: few enough to stay in a CPU's cache.
 
 
 class Statistics(NamedTuple):
@@ -81,7 +87,34 @@ def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
         batches: Pairs of stacked frames and transcript graphs, as `data.training_batches` makes them.
     """
     _mixture(hmm)
-    return sum_precompiled(_of_chunk, hmm, batches)
+    return sum_precompiled(_of_batch, hmm, batches)
+
+
+def posteriors(hmm: HMM, batch: Batch) -> tuple[Float[Array, "lanes slots"], Float[Array, "lanes time states"]]:
+    """Run forward-backward on one batch.
+
+    Args:
+        hmm: A model whose emissions are a `Mixture`.
+        batch: Frames and transcript graphs. If they are not packed, each utterance is a lane with one slot.
+
+    Returns:
+        Each utterance's log-likelihood, which is −∞ if no path fits, and each state's occupancy at each frame.
+    """
+    frames, graphs = batch
+    return _forward_backward(hmm.self_loops, graphs, _tables(_mixture(hmm), frames), frames._spans)[:2]
+
+
+def prepare(hmm: HMM, batch: Batch) -> None:
+    """Start to compile the E-step in the background. It runs on the host.
+
+    Args:
+        hmm: A model of the size that will be trained. Its arrays may be mere shapes, as `jax.eval_shape` gives them.
+        batch: A batch of the shape that it will be trained on.
+    """
+    frames, graphs = batch
+    tables = _tables.prepare(_mixture(hmm), frames)
+    counts = _forward_backward.prepare(hmm.self_loops, graphs, tables, frames._spans)
+    _statistics.prepare(hmm.emissions, frames, tables, counts)
 
 
 @jax.jit
@@ -163,63 +196,51 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
     return iterate(lambda current: step(current, batches, floor), hmm, iterations)
 
 
-def _of_chunk(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
-    """Three programs: mixing up does not compile forward-backward again, nor a new length the other two."""
-    mixture, x = _mixture(hmm), _flattened(frames)
-    joint, table = _likelihoods(mixture, x)
-    occupancies, *totals = _forward_backward(hmm.self_loops, graphs, table, frames.length)
-    return Statistics(_moments(mixture, x, joint, table, occupancies), *totals)
+def _of_batch(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
+    """Three programs, so that mixing up does not compile forward-backward again."""
+    tables = _tables(hmm.emissions, frames)
+    return _statistics(hmm.emissions, frames, tables, _forward_backward(hmm.self_loops, graphs, tables, frames._spans))
 
 
-@jax.jit
-def _flattened(frames: Frames) -> Array:
-    return frames.masked().values.reshape(-1, frames.values.shape[-1])
+@functools.partial(Compiled, training=True)
+def _tables(mixture: Mixture, frames: Frames) -> Float[Array, "lanes time states"]:
+    values = frames.masked().values
+    return mixture.log_likelihood(jax.lax.collapse(values, 0, 2)).reshape(*values.shape[:2], -1)
 
 
-@jax.jit
-def _likelihoods(mixture: Mixture, x: Array) -> tuple[Array, Array]:
-    return (joint := mixture.log_joint(x)), logsumexp(joint)
+@functools.partial(Compiled, training=True)
+def _forward_backward(self_loops: Array, graphs: Graph, tables: Array, spans: Spans) -> Counts:
+    graphs = graphs if graphs.states.ndim == 3 else jax.tree.map(lambda leaf: leaf[:, None], graphs)
+    return jax.vmap(expected_counts, (None, 0, 0, 0))(self_loops, graphs, tables, spans)
 
 
-@jax.jit
-def _moments(mixture: Mixture, x: Array, joint: Array, table: Array, occupancies: Array) -> Moments:
-    """Computing the exponentials again is faster than storing them."""
-    within_state = jnp.exp(joint - jnp.where(table == -jnp.inf, 0, table)[..., None])
-    return mixture.moments(x, within_state * occupancies[..., None])
+@functools.partial(Compiled, training=True)
+def _statistics(mixture: Mixture, frames: Frames, tables: Array, counts: Counts) -> Statistics:
+    """Scoring each chunk again is faster than storing every Gaussian's score."""
+    # With the states last, a CPU vectorises over them. A user's mixture may count on the usual order.
+    shape, axis = mixture.log_weights.shape, 1 if packs(mixture) else 2
 
+    def arranged(tree: Any, given: tuple[int, ...]) -> Any:
+        return jax.tree.map(lambda leaf: leaf.swapaxes(0, 2 - axis) if leaf.shape[:2] == given else leaf, tree)
 
-@jax.jit
-def _forward_backward(self_loops: Array, graphs: Graph, table: Array, lengths: Array) -> tuple[Array, ...]:
-    """The occupancies of all frames, and then the fields of `Statistics` after the moments."""
-    tables = table.reshape(len(lengths), -1, table.shape[1])
-    scores, occupancies, stays, leaves = jax.vmap(_counts, (None, 0, 0, 0))(self_loops, graphs, tables, lengths)
-    possible = scores != -jnp.inf
-    score, frames = jnp.where(possible, scores, 0).sum(), jnp.where(possible, lengths, 0).sum().astype(scores.dtype)
-    return (
-        occupancies.reshape(table.shape),
-        stays.sum(0),
-        leaves.sum(0),
-        score,
-        frames,
+    def moments(chunk: tuple[Array, Array, Array]) -> Moments:
+        x, table, occupancies = chunk
+        table, occupancies = (jnp.expand_dims(own, axis) for own in (table, occupancies))
+        joint = (own := arranged(mixture, shape)).log_joint(x)
+        shares = bounded_exp(jnp.minimum(joint - jnp.where(table == -jnp.inf, 0, table), 1))  # Spare rows are zeros.
+        return own.moments(x, shares * occupancies)
+
+    rows = [jax.lax.collapse(own, 0, 2) for own in (frames.masked().values, tables, counts.occupancies)]
+    sums = sum_chunks(moments, tuple(rows), for_device(min(max(_CHUNK_CELLS // mixture.log_weights.size, 256), 2048)))
+    possible, lengths = counts.scores != -jnp.inf, frames._spans.lengths
+    return Statistics(
+        arranged(sums, shape[::-1] if axis == 1 else shape),
+        counts.stays.sum(0),
+        counts.leaves.sum(0),
+        jnp.where(possible, counts.scores, 0).sum(),
+        jnp.where(possible, lengths, 0).sum().astype(tables.dtype),
         (~possible & (lengths > 0)).sum(),
     )
-
-
-def _counts(self_loops: Array, graph: Graph, table: Array, length: Array) -> tuple[Array, Array, Array, Array]:
-    """Return one utterance's log-likelihood, its state occupancies, and each state's expected stays and exits.
-
-    The expected counts are the gradients of the forward score with respect to the log weights.
-    """
-    graph = graph.with_self_loops(self_loops)
-
-    def score(table: Array, stay: Array) -> Array:
-        return forward(eqx.tree_at(lambda g: g.stay, graph, stay), table, length)
-
-    total, (occupancies, node_stays) = jax.value_and_grad(score, (0, 1))(table, graph.stay)
-    stays = jnp.zeros(table.shape[1], table.dtype).at[graph.states].add(node_stays)
-    # Every frame but the last is followed either by a self-loop or by a transition out of the node.
-    followed = jnp.where(jnp.arange(len(table))[:, None] < length - 1, occupancies, 0).sum(0)
-    return total, occupancies, stays, jnp.maximum(followed - stays, 0)
 
 
 def _mixture(hmm: HMM) -> Mixture:

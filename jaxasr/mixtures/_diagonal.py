@@ -10,12 +10,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float
+from jaxasr.core._packing import packable
 from jaxasr.core._ranges import POSITIVE, LogSimplex
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._quadratic import centred_sums, quadratic_scorer
 from jaxasr.mixtures._tiles import tiled_log_likelihood
 
 
+@packable
 class DiagonalGMM(Mixture):
     """A Gaussian mixture model with diagonal covariances, p(x) = Σ_k w_k N(x; μ_k, diag σ²_k).
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import Setting, as_float
+from jaxasr.core._packing import packable
 from jaxasr.core._ranges import POSITIVE, Between, LogSimplex
 from jaxasr.mixtures import q_gaussian
 from jaxasr.mixtures._diagonal import DiagonalGMM
@@ -25,6 +26,7 @@ def _range_of_q(mixture: "QGMM") -> Between:
     return Between(int(mixture.exact), q_gaussian.limit(mixture.means.shape[-1]), above=not mixture.exact, below=True)
 
 
+@packable
 class QGMM(Mixture):
     """A mixture of q-Gaussians, p(x) = Σ_k w_k N_q(x; μ_k, diag σ²_k) (Zhou, Iwano and Shinoda, 2013, eq. 8).
 

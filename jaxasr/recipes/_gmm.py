@@ -1,7 +1,6 @@
 """GMM-HMMs, trained by Baum-Welch from a flat start or on fixed alignments, while their mixtures double."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from jaxasr.core._iteration import sum_over
 from jaxasr.core._numerics import as_float
 from jaxasr.core._sharding import sum_host_shares
 from jaxasr.core._transform import Chain, chain
-from jaxasr.data import training_batches
+from jaxasr.data import packed_batches
 from jaxasr.decode import FMLLR
 from jaxasr.hmm import HMM, Topology, WholeWords, aligned, baum_welch
 from jaxasr.io.files import PathLike
@@ -24,7 +23,6 @@ from jaxasr.recipes._checkpoints import resumed
 from jaxasr.recipes._speech import Speech, identity, require_labelled, sampled_rows
 from jaxasr.recipes._spool import on_disk, spooled
 
-_BATCH_SECONDS = 24  # The posteriors of about a thousand Gaussians then stay in a CPU's cache.
 _BLOCK_MULTIPLE, _SHARD_FRAMES, _MOST_WHOLE_FRAMES = 256, 200_000, 1_000_000
 _FIRST_SELF_LOOP, _LEAST_VARIANCE = 0.6, 1e-6
 _COMPONENT_SHARE = 0.7  # Of its state's variance, which a Gaussian usually has.
@@ -192,8 +190,13 @@ def _moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _batches(speech: Speech, topology: Topology) -> Sequence[Any]:
-    shards = (training_batches(one.frames(), one.graphs(topology), _BATCH_SECONDS) for one in speech.shards())
-    return (spooled if on_disk(speech.rows) else list)(itertools.chain.from_iterable(shards))
+    def batches() -> Iterator[Any]:
+        first = 0
+        for shard in speech.shards():
+            yield from packed_batches(shard.frames(), shard.graphs(topology), first)
+            first += len(shard.lengths)
+
+    return (spooled if on_disk(speech.rows) else list)(batches())
 
 
 def _blocks(speech: Speech) -> Sequence[aligned.Blocks]:
@@ -227,10 +230,14 @@ def _baum_welch(
     progress: bool,
 ) -> Trained:
     """An iteration's entry has its number of Gaussians (or zero for no change), its first batch and its stride."""
-    floor = floor_of(speech, variance_floor, 1)
+    floor, prepared = floor_of(speech, variance_floor, 1), set[int]()
 
     def step(hmm: HMM, entry: tuple[int, int, int]) -> HMM:
         size, first, stride = entry
+        if size and size not in prepared:
+            prepared.add(size)
+            for later in sorted({own for own, _, _ in schedule if own >= size})[:2]:
+                baum_welch.prepare(jax.eval_shape(partial(baum_welch.split, components=later), hmm), batches[0])
         return baum_welch.step(baum_welch.split(hmm, size) if size else hmm, batches[first::stride], floor)[0]
 
     saving: dict[str, Any] = {"inputs": lambda: (identity(speech), model.topology, floor), "checkpoints": checkpoints}

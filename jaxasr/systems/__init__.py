@@ -4,7 +4,7 @@ from jaxasr.systems._assembly import Pipeline, assemble, build_front_end
 from jaxasr.systems._catalogue import SYSTEMS, resolve, system
 from jaxasr.systems._context import Context
 from jaxasr.systems._data import stereo_frames, training_speech
-from jaxasr.systems._decoding import transcribe
+from jaxasr.systems._decoding import stays_on_device, transcribe, turns
 from jaxasr.systems._describe import describe
 from jaxasr.systems._explain import explain, overview
 from jaxasr.systems._families.gmm import GMMSettings, TriphoneSettings, topology_of
@@ -26,11 +26,53 @@ from jaxasr.systems._tuning import insertion_penalties, tune, tune_penalty
 
 # fmt: off
 __all__ = [
-    "FEATURES", "PRESETS", "SYSTEMS", "Context", "DNNSettings", "FeatureSettings", "GMMSettings", "LearningSettings",
-    "MMISettings", "NMFSettings", "Pipeline", "QGMMSettings", "RunSettings", "SVDSettings", "Settings",
-    "SpeechSettings", "Stage", "StereoSettings", "System", "TDNNSettings", "TriphoneSettings", "assemble",
-    "baseline_front_end", "build_front_end", "can_join", "describe", "explain", "extend", "insertion_penalties",
-    "learn", "learn_parts", "learn_tracker", "overview", "prepare", "preset_settings", "resolve", "speech_model",
-    "speech_transitions", "stereo_frames", "system", "topology_of", "train_network", "training_speech", "transcribe",
-    "tune", "tune_penalty", "up_to_log_mel",
+    "FEATURES",
+    "PRESETS",
+    "SYSTEMS",
+    "Context",
+    "DNNSettings",
+    "FeatureSettings",
+    "GMMSettings",
+    "LearningSettings",
+    "MMISettings",
+    "NMFSettings",
+    "Pipeline",
+    "QGMMSettings",
+    "RunSettings",
+    "SVDSettings",
+    "Settings",
+    "SpeechSettings",
+    "Stage",
+    "StereoSettings",
+    "System",
+    "TDNNSettings",
+    "TriphoneSettings",
+    "assemble",
+    "baseline_front_end",
+    "build_front_end",
+    "can_join",
+    "describe",
+    "explain",
+    "extend",
+    "insertion_penalties",
+    "learn",
+    "learn_parts",
+    "learn_tracker",
+    "overview",
+    "prepare",
+    "preset_settings",
+    "resolve",
+    "speech_model",
+    "speech_transitions",
+    "stays_on_device",
+    "stereo_frames",
+    "system",
+    "topology_of",
+    "train_network",
+    "training_speech",
+    "transcribe",
+    "tune",
+    "tune_penalty",
+    "turns",
+    "up_to_log_mel",
 ]

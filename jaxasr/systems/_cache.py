@@ -30,6 +30,7 @@ class Cache:
         self._seconds: dict[str, float] = {}
         self._spent = 0.0
         self._held: dict[str, tuple[Any, int]] = {}
+        self._latest: dict[str, Any] = {}
 
     def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
         """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
@@ -59,6 +60,13 @@ class Cache:
         while sum(size for _, size in self._held.values()) > _MOST_HELD:
             del self._held[next(iter(self._held))]
         return entry[0]
+
+    def hold_latest(self, inputs: Any, compute: Callable[[], Value]) -> Value:
+        """As `hold`, for what is large and is needed a few times in a row. The next one takes its place."""
+        if (name := self._place(inputs)[0]) not in self._latest:
+            self._latest = {}
+            self._latest = {name: compute()}
+        return self._latest[name]
 
     def take_seconds(self) -> float:
         """What the results used since the last call cost, each counted once."""

@@ -21,6 +21,7 @@ from jaxasr.hmm import HMM, Topology
 from jaxasr.systems._cache import Cache
 from jaxasr.systems._front_end import FeatureSettings, baseline_front_end, source_of
 from jaxasr.systems._outside import OutsideEnhancer
+from jaxasr.systems._packed import frames_of, takes_lanes
 from jaxasr.systems._parts import NoData, Part, find, take, wanted_part
 from jaxasr.systems._settings import Family, Settings, SomeFamily
 from jaxasr.systems._stopwatch import Stopwatch
@@ -139,6 +140,9 @@ class Context:
         """Audio that is not in memory is read only by its own host, which sends the frames to the others."""
 
         def of(chosen: list[Utterance]) -> list[Frames]:
+            if takes_lanes(self.front_end):
+                with self.stopwatch.on("features"):
+                    return frames_of(self.task, self.cache, self.front_end, chosen)
             with self.stopwatch.on("mixing noise"):
                 audio = [getattr(utterance, source_of(self.front_end)) for utterance in chosen]
             return self._through(audio, chosen, seed)

@@ -1,4 +1,4 @@
-"""Decoding a task's conditions, one noise at a time. Each is cached when it is done, so an interrupted run resumes."""
+"""Decoding a task's conditions in turns. Each turn is cached when it is done, so an interrupted run resumes."""
 
 import dataclasses
 import itertools
@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._layout import window_of
+from jaxasr.core._packing import packs
 from jaxasr.core._transform import Transform
 from jaxasr.data import Condition, Utterance
 from jaxasr.decode import (
@@ -19,22 +21,27 @@ from jaxasr.decode import (
     Alternatives,
     Decoder,
     Origin,
+    Sentences,
     beam,
     decoding_graph,
     first_pass_graph,
     has_language_weight,
     lattices,
+    needs_a_beam,
+    packed_sentences,
+    sentences,
 )
-from jaxasr.hmm import Path
 from jaxasr.io import Progress
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import Context
 from jaxasr.systems._front_end import source_of
 from jaxasr.systems._outside import OutsideRecognizer
 from jaxasr.systems._outside_decoding import outside_texts
+from jaxasr.systems._packed import Spectra, shape_of, spectra_of, split_at_spectra, takes_lanes
 from jaxasr.systems._sweep import sweep
 
 _WIDTH = 4.5  # Of the lattices that are rescored, in units of the language weight.
+_LEAST_BATCHES = 12  # In a turn on the device, since its last batch is partly empty.
 
 Hypotheses = dict[Condition, list[list[str]]]
 """For each utterance of each condition, its words (joined by spaces) at each insertion penalty."""
@@ -47,7 +54,7 @@ def transcribe(
 
     Args:
         context: The data, from `prepare`.
-        pipelines: One trained system, or several that `can_join`, which are then decoded together under `vmap`.
+        pipelines: One trained system, or several that `can_join`, which are then decoded together.
         conditions: The test conditions.
         label: What progress messages call them.
 
@@ -75,18 +82,56 @@ def decode(
     inputs = "decode", data, outside or members, first.adapters, first.first_penalty, vocabulary
 
     def texts_of(group: list[Condition]) -> list[list[list[str]]]:
-        with context.stopwatch.on("mixing noise"):
-            utterances = _mixed(context, split, group, source_of(first.recognizer.front_end))
-        if outside:
-            return [[[text] * len(penalties[0]) for text in outside_texts(context, outside, utterances)]]
-        if members[1:]:
-            decoded = sweep(members, utterances, context.key)
+        if stays_on_device(first):
+            decoded = [_on_device(context, front_end, decoder, split, group) for front_end, decoder, _ in members]
         else:
-            adaptation, frames, origins = _prepared(context, first, members[0][1], utterances, (data, group))
-            decoded = [adaptation.decode(members[0][1], frames, origins)]
-        return [[_texts(*pair, vocabulary) for pair in zip(utterances, paths, strict=True)] for paths in decoded]
+            with context.stopwatch.on("mixing noise"):
+                utterances = _mixed(context, split, group, source_of(first.recognizer.front_end))
+            if outside:
+                return [[[text] * len(penalties[0]) for text in outside_texts(context, outside, utterances)]]
+            if members[1:]:
+                decoded = sweep(members, utterances, context.key)
+            else:
+                decoded = [_adapted(context, first, members[0][1], utterances, (data, group))]
+        names = [(one.id, where) for where in group for one in context.task.references(split, where)]
+        return [[_texts(*pair, vocabulary) for pair in zip(names, found, strict=True)] for found in decoded]
 
-    return _by_noise(context, inputs, split, conditions, texts_of, len(pipelines), label)
+    groups = turns(context, first, split, conditions)
+    return _in_turns(context, inputs, split, groups, texts_of, len(pipelines), label)
+
+
+def stays_on_device(pipeline: Pipeline) -> bool:
+    """Whether a system goes from the audio to its words in packed batches, and shares its spectra with others that do.
+
+    Args:
+        pipeline: A trained system.
+    """
+    recognizer = pipeline.recognizer
+    if pipeline.adapters or isinstance(recognizer, OutsideRecognizer) or needs_a_beam(recognizer.topology):
+        return False
+    return takes_lanes(recognizer.front_end) and packs(recognizer.hmm.emissions)
+
+
+def turns(context: Context, pipeline: Pipeline, split: str, conditions: Sequence[Condition]) -> list[list[Condition]]:
+    """The conditions that are decoded and cached together: each noise's, or enough noises' to fill some packed batches.
+
+    Args:
+        context: The data, from `prepare`.
+        pipeline: A trained system.
+        split: `dev` or `test`.
+        conditions: All the conditions to be decoded.
+    """
+    noises = [list(group) for _, group in itertools.groupby(conditions, lambda one: one.noise)]
+    if not stays_on_device(pipeline):
+        return noises
+    lanes, capacity, _ = shape_of(context.task, context.cache, window := window_of(pipeline.recognizer.front_end))
+    groups, missing = list[list[Condition]](), 0
+    for noise in noises:
+        if missing <= 0:
+            groups, missing = [*groups, []], _LEAST_BATCHES * lanes * capacity * window.hop
+        groups[-1] += noise
+        missing -= sum(one.samples for where in noise for one in context.task.references(split, where))
+    return groups
 
 
 def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, float]], label: str) -> Hypotheses:
@@ -98,7 +143,9 @@ def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, 
     changes, width = np.subtract(costs, [graph.language_weight, graph.penalty]).T, _WIDTH * float(graph.language_weight)
 
     def texts(utterance: Utterance, found: Alternatives) -> list[str]:
-        best = _texts(utterance, Path(*(leaf[None] for leaf in found.path)), vocabulary)
+        path = found.path
+        own = Sentences(np.array([path.score]), [path.words[path.starts].tolist()])
+        best = _texts((utterance.id, utterance.condition), own, vocabulary)
         if not found.complete:
             return best * len(costs)
         return [" ".join(vocabulary[word] for word in words) for words in found.lattice.rescored(*changes)]
@@ -109,20 +156,20 @@ def rescored(context: Context, pipeline: Pipeline, costs: Sequence[tuple[float, 
         found = adaptation.each(lambda hmm, own: lattices(hmm, graph, own, width), recognizer.hmm, frames, origins)
         return [list(map(texts, utterances, found))]
 
-    return _by_noise(context, inputs, "dev", context.task.conditions("dev"), texts_of, 1, label)[0]
+    groups = turns(context, pipeline, "dev", context.task.conditions("dev"))
+    return _in_turns(context, inputs, "dev", groups, texts_of, 1, label)[0]
 
 
-def _by_noise(
+def _in_turns(
     context: Context,
     inputs: object,
     split: str,
-    conditions: Sequence[Condition],
+    groups: list[list[Condition]],
     texts_of: Callable[[list[Condition]], list[list[list[str]]]],
     systems: int,
     label: str,
 ) -> list[Hypotheses]:
     results: list[Hypotheses] = [{} for _ in range(systems)]
-    groups = [list(group) for _, group in itertools.groupby(conditions, lambda one: one.noise)]
     with Progress(context.progress).over(groups, label) as noises:
         for group in noises:
             found = context.cache.remember((inputs, group), partial(texts_of, group))
@@ -142,6 +189,34 @@ def _member(pipeline: Pipeline, penalties: Sequence[float]) -> tuple[Transform, 
 
 def weighted(pipeline: Pipeline) -> bool:
     return has_language_weight(getattr(pipeline.recognizer, "topology", None))
+
+
+def _on_device(
+    context: Context, front_end: Transform, decoder: Decoder, split: str, group: list[Condition]
+) -> list[Sentences]:
+    """Every trial decodes the development set, so its spectra are held. The systems take the test set's in turn."""
+    analysis, rest = split_at_spectra(front_end)
+
+    def compute() -> Spectra:
+        with context.stopwatch.on("mixing noise"):
+            utterances = [one for condition in group for one in context.task.utterances(split, condition)]
+        with context.stopwatch.on("features"):
+            return spectra_of(context.task, context.cache, analysis, utterances)
+
+    inputs, cache = ("spectra", context.task.fingerprints[split], group, analysis), context.cache
+    spectra = (
+        cache.hold(inputs, compute, lambda held: held.nbytes) if split == "dev" else cache.hold_latest(inputs, compute)
+    )
+    return packed_sentences(decoder, *spectra, rest)
+
+
+def _adapted(
+    context: Context, pipeline: Pipeline, decoder: Decoder, utterances: list[Utterance], name: object
+) -> list[Sentences]:
+    adaptation, frames, origins = _prepared(context, pipeline, decoder, utterances, name)
+    return adaptation.each(
+        lambda hmm, own: sentences(dataclasses.replace(decoder, hmm=hmm), own), decoder.hmm, frames, origins
+    )
 
 
 def _mixed(context: Context, split: str, group: list[Condition], source: str) -> list[Utterance]:
@@ -176,11 +251,10 @@ def _prepared(
     return Adaptation(adapters, graph, vocabulary), frames, origins
 
 
-def _texts(utterance: Utterance, paths: Path, vocabulary: Sequence[str]) -> list[str]:
-    if np.isnan(paths.score).any():
+def _texts(name: tuple[str, Condition], found: Sentences, vocabulary: Sequence[str]) -> list[str]:
+    if np.isnan(found.scores).any():
         raise InputError(
-            f"the features or likelihoods of {utterance.id} in {utterance.condition.name} are not finite; "
+            f"the features or likelihoods of {name[0]} in {name[1].name} are not finite; "
             "check the system's stages and their settings"
         )
-    words = iter([vocabulary[word] for word in paths.words[paths.starts].tolist()])
-    return [" ".join(itertools.islice(words, count)) for count in paths.starts.sum(1).tolist()]
+    return [" ".join(map(vocabulary.__getitem__, words)) for words in found.words]

@@ -14,8 +14,8 @@ from jaxasr.core._dispatch import safe_vmap
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.data import Utterance
-from jaxasr.decode import Decoder, needs_a_beam
-from jaxasr.hmm import Path
+from jaxasr.decode import Decoder, Sentences, needs_a_beam, sentences_of
+from jaxasr.hmm import Words
 from jaxasr.systems._assembly import Pipeline
 from jaxasr.systems._context import reseeded, utterance_keys
 from jaxasr.systems._front_end import source_of
@@ -41,13 +41,13 @@ def can_join(one: Pipeline, other: Pipeline) -> bool:
 
 def sweep(
     members: Sequence[tuple[Transform, Decoder, np.ndarray]], utterances: Sequence[Utterance], key: PRNGKeyArray
-) -> list[list[Path]]:
-    """Each front end's, decoder's and seed's paths. The stages ahead of the first difference run once for all."""
+) -> list[list[Sentences]]:
+    """Each front end's, decoder's and seed's words. The stages ahead of the first difference run once for all."""
     varying = jax.tree.map(lambda *leaves: np.stack(leaves) if _differ(leaves) else None, *members)
     shared = jax.tree.map(lambda *leaves: None if _differ(leaves) else leaves[0], *members)
     together, source = jax.tree_util.Partial(_Together(len(members)), varying, shared), source_of(members[0][0])
     decoded = map_frames(together, [getattr(one, source) for one in utterances], utterance_keys(key, utterances))
-    return [[Path(*(leaf[row] for leaf in paths)) for paths in decoded] for row in range(len(members))]
+    return [[sentences_of(Words(*(leaf[row] for leaf in words))) for words in decoded] for row in range(len(members))]
 
 
 class _Together(NamedTuple):
@@ -55,10 +55,10 @@ class _Together(NamedTuple):
 
     size: int
 
-    def __call__(self, varying: Any, shared: Any, audio: Frames, key: PRNGKeyArray) -> Path:
-        def decode(differences: Any) -> Path:
+    def __call__(self, varying: Any, shared: Any, audio: Frames, key: PRNGKeyArray) -> Words:
+        def decode(differences: Any) -> Words:
             front_end, decoder, seed = eqx.combine(differences, shared)
-            return decoder(front_end(audio, reseeded(key, seed)))
+            return decoder.words(front_end(audio, reseeded(key, seed)))
 
         return safe_vmap(decode, varying, size=self.size)
 

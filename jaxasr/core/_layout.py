@@ -1,0 +1,146 @@
+"""Deciding where each utterance goes in packed batches, and copying them in and out. It all runs on the host."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxasr.core._device import accelerated
+from jaxasr.core._frames import Frames, Spans
+from jaxasr.core._packing import Packed, stages_of
+
+_LEAST_CAPACITY, _LONG_LANE = 256, 4096  # Frames.
+_ACCELERATOR_FRAMES = 2**18
+_USUAL_FILL = 0.99
+_POOL = 256  # Utterances to choose from for each lane.
+
+
+class Window(NamedTuple):
+    """The rows of the input that a frame takes, and their step. Only a waveform has more than one."""
+
+    size: int = 1
+    hop: int = 1
+
+    @property
+    def gap(self) -> int:
+        """The frames to skip after an utterance, because they reach into its last samples."""
+        return max(math.ceil(self.size / self.hop) - 1, 0)
+
+    def frames_in(self, rows: Sequence[int]) -> np.ndarray:
+        return np.maximum((np.asarray(rows, int) - self.size) // self.hop + 1, 0)
+
+
+class Shape(NamedTuple):
+    """A packed batch's lanes, each one's frames, and the most utterances in one."""
+
+    lanes: int
+    capacity: int
+    slots: int
+
+
+class Layout(NamedTuple):
+    """Lanes of utterances: their indices, of shape (lanes, slots) with −1 in spare slots, and where they lie."""
+
+    members: np.ndarray
+    spans: Spans
+    capacity: int
+
+    def places(self) -> Iterator[tuple[int, int, int, slice]]:
+        """Each utterance's index, lane, slot and frames."""
+        lanes, slots = np.nonzero(self.members >= 0)
+        columns = self.members[lanes, slots], lanes, slots, *(leaf[lanes, slots] for leaf in self.spans)
+        for index, lane, slot, start, length in np.column_stack(columns).tolist():
+            yield index, lane, slot, slice(start, start + length)
+
+
+def window_of(function: Any) -> Window:
+    first = next(iter(stages_of(function)), None)
+    return Window(len(first.taper), first.hop_samples) if hasattr(first, "hop_samples") else Window()  # type: ignore[union-attr]
+
+
+def shape_for(groups: Sequence[np.ndarray], frames: int, gap: int = 0) -> Shape:
+    """One shape of about so many frames for groups of utterances of these lengths, where no batch mixes two groups.
+
+    A lane holds a few utterances, which are enough to fill it well.
+    """
+    lengths = np.concatenate(groups) + gap
+    wanted = max(lengths.max(), min(3 * lengths.mean(), lengths.sum(), _LONG_LANE), _LEAST_CAPACITY)
+    step = _power_of_two(wanted) // (1 if wanted <= _LONG_LANE else 8)
+    capacity = math.ceil(wanted / step) * step
+    slots = _power_of_two(min(1.5 * capacity / max(lengths.mean(), 4), len(lengths)))
+    needed = _lanes_needed(groups, capacity, gap).max()
+    return Shape(min(max(frames // capacity, 1), _power_of_two(needed)), capacity, slots)
+
+
+def shape_for_device(groups: Sequence[np.ndarray], cpu_frames: int, gap: int = 0) -> Shape:
+    """As `shape_for`. An accelerator takes far more lanes: whatever number leaves the groups' last batches fullest."""
+    if not accelerated():
+        return shape_for(groups, cpu_frames * jax.device_count(), gap)
+    most, capacity, _ = shape = shape_for(groups, _ACCELERATOR_FRAMES, gap)
+    needed = _lanes_needed(groups, capacity, gap)
+    choices = range(most, most // 2, -max(most // 32, 1)) if needed.max() > most else [most]
+    return shape._replace(lanes=min(choices, key=lambda lanes: (-needed % lanes).sum()))
+
+
+def lay_out(lengths: np.ndarray, shape: Shape, gap: int = 0) -> list[Layout]:
+    """Fill lane after lane with the longest of the next utterances that still fit, and deal the lanes into batches."""
+    assert np.max(lengths, initial=0) <= shape.capacity
+    waiting, pool, lanes = enumerate(np.asarray(lengths).tolist()), list[tuple[int, int]](), []
+    while pool := sorted([*pool, *((size, index) for index, size in itertools.islice(waiting, _POOL - len(pool)))]):
+        lanes.append(lane := np.zeros((3, shape.slots), np.int32))
+        lane[0], start = -1, 0
+        for slot in range(shape.slots):
+            if not (fitting := bisect.bisect_left(pool, (shape.capacity - start + 1, 0))):
+                break
+            size, index = pool.pop(fitting - 1)
+            lane[:, slot], start = (index, start, size), start + size + gap
+    spare = np.array([[-1], [0], [0]], np.int32).repeat(shape.slots, 1)
+    batches = np.reshape(lanes + [spare] * (-len(lanes) % shape.lanes), (-1, shape.lanes, 3, shape.slots))
+    return [Layout(batch[:, 0], Spans(batch[:, 1], batch[:, 2]), shape.capacity) for batch in batches]
+
+
+def pack(utterances: Sequence[Frames], layout: Layout, window: Window = Window()) -> Packed:  # noqa: B008
+    """Copy a layout's utterances into one batch. A lane of waveforms ends with the samples of its last window."""
+    places, lanes = list(layout.places()), len(layout.members)
+    rows = (layout.capacity - 1) * window.hop + window.size
+
+    def joined(*arrays: Any) -> np.ndarray:
+        if not arrays[0].ndim:
+            return np.full(lanes, rows, np.int32)
+        batch = np.zeros((lanes, rows, *arrays[0].shape[1:]), arrays[0].dtype)
+        for array, (_, lane, _, frames) in zip(arrays, places, strict=True):
+            if frames.stop > frames.start:
+                count = (frames.stop - frames.start - 1) * window.hop + window.size
+                batch[lane, frames.start * window.hop :][:count] = np.asarray(array)[:count]
+        return batch
+
+    batch = jax.tree.map(joined, *(utterances[index] for index, *_ in places))
+    return Packed(**vars(batch), spans=layout.spans, members=layout.members)
+
+
+def layout_of(batch: Any) -> Layout:
+    """That of a batch of `Packed` features."""
+    return Layout(*jax.device_get((batch.members, batch.spans)), batch.capacity)
+
+
+def unpack(results: Any, layout: Layout) -> Iterator[tuple[int, Any]]:
+    """Each utterance's index, and its part of `Packed` frames or of an array with a row for each frame."""
+    for index, lane, _, frames in layout.places():
+        if isinstance(results, Packed):
+            arrays = results.values, results.energy, results.variance
+            values, *others = (None if array is None else array[lane, frames] for array in arrays)
+            yield index, Frames(values, None, results.domain, results.rate, *others)
+        else:
+            yield index, results[lane, frames]
+
+
+def _lanes_needed(groups: Sequence[np.ndarray], capacity: int, gap: int) -> np.ndarray:
+    return np.array([math.ceil((group + gap).sum() / (_USUAL_FILL * capacity)) for group in groups])
+
+
+def _power_of_two(least: float) -> int:
+    return 1 << max(math.ceil(least) - 1, 0).bit_length()
