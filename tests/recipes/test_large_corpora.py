@@ -9,6 +9,7 @@ import pytest
 
 from jaxasr import Frames, InputError, data, hmm, recipes
 from jaxasr.core._sampling import seeded
+from jaxasr.data import _batching
 from jaxasr.hmm import baum_welch
 from jaxasr.recipes import _gmm, _speech, _spool
 from jaxasr.recipes._piece_batches import piece_batches
@@ -110,7 +111,7 @@ def iterations(monkeypatch):
     seen, kills, step = [], set(), baum_welch.step
 
     def counted(hmm, batches, floor):
-        seen.append(sum(int(frames.length.sum()) for frames, _ in batches))
+        seen.append(sum(int(frames.mask.sum()) for frames, _ in batches))
         if len(seen) in kills:
             raise KeyboardInterrupt
         return step(hmm, batches, floor)
@@ -142,7 +143,8 @@ def test_training_resumes_after_its_last_iteration_unless_the_checkpoint_or_the_
     assert not eqx.tree_equal(train(speech._replace(rows=speech.rows[::-1])), expected) and len(seen) == 3
 
 
-def test_early_iterations_take_turns_on_subsets_and_the_last_two_take_everything(speech, iterations):
+def test_early_iterations_take_turns_on_subsets_and_the_last_two_take_everything(speech, iterations, monkeypatch):
+    monkeypatch.setattr(_batching, "_PACKED_FRAMES", 256)
     seen, total = iterations[0], len(speech.rows)
     models = [recipes.whole_words(speech, states_per_word=4, components=1, subset_frames=size) for size in (200, 1)]
     assert seen[:8] == [total] * 8 and sum(seen[8:11]) == total > 1.9 * max(seen[8:14]) and seen[14:] == [total] * 2
