@@ -1,23 +1,28 @@
 """Hidden Markov models: decoding graphs, the forward and Viterbi algorithms, and ML and MMI training."""
 
-from jaxasr.hmm import aligned, baum_welch, mmi, rules
-from jaxasr.hmm._automaton import WordAutomaton
-from jaxasr.hmm._batches import sum_batches
-from jaxasr.hmm._builder import GraphBuilder
-from jaxasr.hmm._graph import Graph, stack_graphs
-from jaxasr.hmm._inference import Path, forward, occupancies, viterbi
-from jaxasr.hmm._kneser_ney import kneser_ney
-from jaxasr.hmm._language import LanguageModel
-from jaxasr.hmm._model import HMM, AcousticModel, Preceded, Product
-from jaxasr.hmm._ngram_table import NgramTable
-from jaxasr.hmm._phones import Phones
-from jaxasr.hmm._spans import WordSpan, word_spans
-from jaxasr.hmm._state_graphs import state_bigram, state_sequence
-from jaxasr.hmm._topology import SILENCE_STATES, SILENCE_WEIGHTS, Topology
-from jaxasr.hmm._triphones import GARBAGE, Triphones
-from jaxasr.hmm._tying import tie_states
-from jaxasr.hmm._whole_words import WholeWords
-from jaxasr.hmm._word_links import Words, best_words
+from typing import TYPE_CHECKING
+
+from jaxasr.core._lazy import import_on_first_use
+
+if TYPE_CHECKING:
+    from jaxasr.hmm import aligned, baum_welch, mmi, rules
+    from jaxasr.hmm._automaton import WordAutomaton
+    from jaxasr.hmm._batches import sum_batches
+    from jaxasr.hmm._builder import GraphBuilder
+    from jaxasr.hmm._graph import Graph, stack_graphs
+    from jaxasr.hmm._inference import Path, forward, occupancies, viterbi
+    from jaxasr.hmm._kneser_ney import kneser_ney
+    from jaxasr.hmm._language import LanguageModel
+    from jaxasr.hmm._model import HMM, AcousticModel, Preceded, Product
+    from jaxasr.hmm._ngram_table import NgramTable
+    from jaxasr.hmm._phones import Phones
+    from jaxasr.hmm._spans import WordSpan, word_spans
+    from jaxasr.hmm._state_graphs import state_bigram, state_sequence
+    from jaxasr.hmm._topology import SILENCE_STATES, SILENCE_WEIGHTS, Topology
+    from jaxasr.hmm._triphones import GARBAGE, Triphones
+    from jaxasr.hmm._tying import tie_states
+    from jaxasr.hmm._whole_words import WholeWords
+    from jaxasr.hmm._word_links import Words, best_words
 
 __all__ = [
     "GARBAGE",
@@ -55,3 +60,5 @@ __all__ = [
     "viterbi",
     "word_spans",
 ]
+
+__getattr__, __dir__ = import_on_first_use(__name__)
