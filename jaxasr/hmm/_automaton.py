@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxasr.core._errors import InputError
-from jaxasr.hmm._language import END, START, LanguageModel, Words
+from jaxasr.hmm._language import LanguageModel, Words
+from jaxasr.hmm._ngram_automaton import ngram_automaton
 
 Arc = tuple[int, int, float, int]
 
@@ -83,26 +84,4 @@ class WordAutomaton(NamedTuple):
             model: The language model. Its words that are not in the vocabulary are left out.
             vocabulary: The words. One that the model lacks is scored as `<unk>`.
         """
-        spoken: dict[str, list[int]] = {}
-        for number, word in enumerate(vocabulary):
-            spoken.setdefault(model._known(word), []).append(number)
-        histories: list[Words] = [(), (START,)]
-        numbers, arcs, lower = {(): 0, (START,): 1}, list[Arc](), [(0, 0.0)]
-
-        def state(history: Words) -> tuple[int, float]:
-            history, cost = model._state(history)
-            if numbers.setdefault(history, len(numbers)) == len(histories):
-                histories.append(history)
-            return numbers[history], cost
-
-        for source, history in enumerate(histories):  # The list grows as states are reached.
-            for word in sorted(name for name in model._followers.get(history, ()) if name in spoken):
-                target, cost = state((*history, word))
-                weight = model.log_probability(word, history) + cost
-                arcs += [(source, number, weight, target) for number in spoken[word]]
-            if history:
-                target, cost = state(history[1:])
-                lower.append((target, cost + model._back_off(history) * (model.order > 1)))
-        whole = cls.from_arcs(vocabulary, arcs, [model.log_probability(END, history) for history in histories])
-        targets, costs = np.array(lower).T
-        return whole._replace(lower=targets.astype(np.int32), back_offs=costs)
+        return cls(tuple(vocabulary), *ngram_automaton(model, vocabulary))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
@@ -89,7 +90,7 @@ class Trie:
     """The n-grams and their beginnings as nodes, numbered by length and then by words. Node 0 has no words.
 
     A node's key joins its parent's number and its last word. The keys ascend, so a binary search finds a child
-    (Pauls and Klein, 2011, section 3.1). The number −1 stands for no node, and for no word.
+    (Pauls and Klein, 2011). The number −1 stands for no node, and for no word.
     """
 
     def __init__(self, table: NgramTable) -> None:
@@ -101,7 +102,7 @@ class Trie:
             self.nodes[rows] = sum(map(len, keys)) + places
             keys.append(level)
         self.keys = np.concatenate(keys)
-        self.levels = np.cumsum([0, *map(len, keys)])  # The first node of each length.
+        self._firsts = list(itertools.accumulate(map(len, keys)))
         # The extra entry serves node −1. A node that only begins n-grams has no score.
         self.scores, self.back_offs = np.full(len(self.keys) + 1, np.nan), np.zeros(len(self.keys) + 1)
         self.scores[self.nodes], self.back_offs[self.nodes] = table.scores, table.back_offs
@@ -129,6 +130,25 @@ class Trie:
             totals[waiting] += np.where(absent := np.isnan(scores), self.back_offs[nodes[waiting]], scores)
             waiting = waiting[absent]
         return totals
+
+    def parents_and_words(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's parent and last word. Those of node 0 are −1."""
+        return self.keys // self._base, np.where(self.keys < 0, -1, self.keys % self._base - 1)
+
+    def lengths(self) -> Iterator[slice]:
+        """The nodes of one word, those of two, and so on."""
+        return itertools.starmap(slice, itertools.pairwise(self._firsts))
+
+    def suffix_links(self) -> np.ndarray:
+        """For each node, that of its longest proper suffix (Aho and Corasick, 1975). Node 0 has itself."""
+        (parents, words), links = self.parents_and_words(), np.zeros(len(self.keys), np.int64)
+        for nodes in itertools.islice(self.lengths(), 1, None):
+            waiting, shorter = np.arange(nodes.start, nodes.stop), parents[nodes]
+            while len(waiting):
+                found = self.children(shorter := links[shorter], words[waiting])
+                links[waiting], unfound = found.clip(0), (found < 0) & (shorter > 0)
+                waiting, shorter = waiting[unfound], shorter[unfound]
+        return links
 
     def _key(self, nodes: np.ndarray, words: np.ndarray) -> np.ndarray:
         return nodes * self._base + words + 1

@@ -8,7 +8,17 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxasr import InputError, io, models
-from jaxasr.hmm import LanguageModel, Triphones, WholeWords, forward, stack_graphs, tie_states, viterbi
+from jaxasr.hmm import (
+    LanguageModel,
+    Triphones,
+    WholeWords,
+    WordAutomaton,
+    forward,
+    kneser_ney,
+    stack_graphs,
+    tie_states,
+    viterbi,
+)
 
 LEXICON = {"A": [["a"]], "AB": [["a", "b"], ["c", "b"]], "BC": [["b", "c"]]}
 MODEL = """a comment
@@ -71,6 +81,25 @@ def test_a_model_is_the_same_whatever_blocks_it_is_written_and_read_in(model, tm
         with pytest.raises(InputError, match="line 21 should be"):
             io.read_arpa(tmp_path / "bad.lm")
     assert model != LanguageModel((*model.ngrams[:-1], (("AB", "A", "A"), *model.ngrams[-1][1:])))
+
+
+@pytest.mark.parametrize(("order", "kept"), [(1, 1), (2, 0), (3, 1), (4, 0.5), (5, 0.3)])
+def test_the_automaton_of_a_pruned_model_gives_each_sentence_its_score(order, kept):
+    random = np.random.default_rng(order)
+    text = [random.choice([*"abcd", "<unk>"], random.integers(6)).tolist() for _ in range(60)]
+    ngrams = [ngram for ngram in kneser_ney(text, order).ngrams if len(ngram[0]) == 1 or random.random() < kept]
+    pruned = LanguageModel(tuple((words, score, back_off - 0.1) for words, score, back_off in ngrams))
+    automaton = WordAutomaton.from_ngrams(pruned, "cxayb")
+    arcs = {(source, word): rest for source, word, *rest in zip(*automaton[1:5], strict=True)}
+    assert len(arcs) == len(automaton.words)
+    for sentence in (random.integers(5, size=random.integers(7)) for _ in range(100)):
+        state, total = 1, 0.0
+        for word in sentence:
+            while (state, word) not in arcs:
+                state, total = automaton.lower[state], total + automaton.back_offs[state]
+            state, total = arcs[state, word][1], total + arcs[state, word][0]
+        expected = pruned.sentence_log_probability(["cxayb"[word] for word in sentence])
+        assert total + automaton.finals[state] == pytest.approx(expected)
 
 
 def test_an4s_model_is_read(corpus):
