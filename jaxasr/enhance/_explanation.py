@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxasr.core._elementary import finite_log
 from jaxasr.core._numerics import matmul, normalize_logs
 from jaxasr.enhance._vts import LARGEST_EXPONENT, Noise
 from jaxasr.mixtures import DiagonalGMM
@@ -41,12 +42,12 @@ def explain(speech: DiagonalGMM, noise: Noise, frame: Float[Array, " bands"]) ->
     """
     above_speech = frame[:, None] - speech.means.T
     ratios = _bounded_exp(noise.mean - frame)[:, None] * _bounded_exp(above_speech)
-    shifts, speech_slopes = jnp.log(1 + ratios), 1 / (1 + ratios)
+    shifts, speech_slopes = finite_log(1 + ratios), 1 / (1 + ratios)
     slopes, residuals = ratios * speech_slopes, above_speech - shifts
     variances = speech_slopes**2 * speech.variances.T + slopes**2 * noise.variance[:, None]
     precisions = 1 / variances
     # Added band by band, the terms fuse into one loop: twice as fast on a CPU as a reduction.
-    scores = speech.log_weights - 0.5 * sum(residuals**2 * precisions + jnp.log(2 * jnp.pi * variances))
+    scores = speech.log_weights - 0.5 * sum(residuals**2 * precisions + finite_log(2 * jnp.pi * variances))
     return Explanation(*normalize_logs(scores), shifts, slopes, residuals, precisions)
 
 

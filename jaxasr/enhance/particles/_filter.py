@@ -6,14 +6,17 @@ from typing import Annotated, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._device import accelerated
+from jaxasr.core._drawing import scan_drawing_ahead
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
+from jaxasr.core._tiling import split_rows
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._explanation import likeliest, pruned_mmse
 from jaxasr.enhance._tracking import smooth_backwards
@@ -26,6 +29,7 @@ from jaxasr.enhance.particles._resampling import residual
 from jaxasr.mixtures import DiagonalGMM
 
 _LEAST_DRAW = 2.0**-24  # A uniform draw of zero would become a normal draw of −∞.
+_BLOCK_FRAMES, _BLOCK_CELLS = 16, 10**7  # A block has at most so many frames, and frames × particles × means.
 
 
 class State(NamedTuple):
@@ -54,6 +58,11 @@ class Diagnostics(NamedTuple):
     noise: Noise
     effective_size: Float[Array, "..."]
     acceptance: Float[Array, "..."]
+
+
+class _Health(NamedTuple):
+    weights: Float[Array, " particles"]
+    accepted: Bool[Array, " particles"]
 
 
 class ParticleFilter(Transform):
@@ -145,25 +154,13 @@ class ParticleFilter(Transform):
             The next state, and a pair of the frame's clean log-mel values and its diagnostics, as `jax.lax.scan`
                 expects.
         """
-        key, dynamics_key, proposal_key, resampler_key, move_key = jax.random.split(state.key, 5)
-        predicted = self.dynamics(dynamics_key, state.cloud, self.motion)
-        observation = Observation(frame, self.speech, self._shortlist(predicted, state, frame), state.scatter)
-
-        def propose(key: PRNGKeyArray, parents: Noise) -> Particle:
-            draws = jax.random.uniform(key, (self.particles, len(frame) + 1), minval=_LEAST_DRAW)
-            return jax.vmap(self.proposal, (0, 0, None))(draws, parents, observation)
-
-        updated = propose(proposal_key, predicted)
-        weights = normalize_weights(updated.log_weight)
-        chosen = self.resampler(resampler_key, weights)
-        children, parents, history = descendants((updated, predicted, state.cloud.history), chosen)
-        (noise, _), accepted = self.move(move_key, children, lambda key: propose(key, parents))
-        cloud = Cloud(jnp.concatenate([noise.mean[:, None], history[:, :-1]], axis=1), noise.variance)
-        diagnostics = Diagnostics(cloud.noise, 1 / (weights**2).sum(), accepted.mean(dtype=weights.dtype))
-        return State(cloud, state.scatter, key), (self._estimate(noise, state, frame), diagnostics)
+        keys = _split(state.key)
+        cloud, health = self._advance(state.cloud, frame, keys[1:], state.scatter)
+        noise = Noise(cloud.means, cloud.variances)
+        return State(cloud, state.scatter, keys[0]), self._estimate(noise, health, frame, state.scatter)
 
     def track(self, frames: Frames, key: PRNGKeyArray | None) -> tuple[Frames, Diagnostics]:
-        """Filter a whole utterance, by a scan over `step`.
+        """Filter a whole utterance, as a scan over `step` does.
 
         Args:
             frames: The noisy log-mel utterance.
@@ -172,22 +169,68 @@ class ParticleFilter(Transform):
         Returns:
             The enhanced frames and each frame's diagnostics, both with zeros as padding.
         """
-        step = jax.checkpoint(lambda state, frame: self.step(state, frame))
-        clean, diagnostics = jax.lax.scan(step, self.start(frames, key), frames.masked().values)[1]
+        clean, diagnostics = self._filtered(self.start(frames, key), frames)
         diagnostics = jax.tree.map(lambda rows: jnp.where(frames.mask, rows.T, 0).T, diagnostics)
         return frames.replace(values=clean).masked(), diagnostics
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
         return self.track(frames, key)[0]
 
-    def _estimate(self, particles: Noise, state: State, frame: Array) -> Array:
-        """The MMSE estimate of the clean frame (eq. 23–26). After resampling, the weights in eq. 26 are equal."""
-        noise = Noise(particles.mean, particles.variance + state.scatter)
-        return pruned_mmse(self.speech, noise, merged(noise), frame, self.prune)
+    def _filtered(self, start: State, frames: Frames) -> tuple[Array, Diagnostics]:
+        if accelerated():
+            return self._filtered_in_blocks(start, frames)
+        step = jax.checkpoint(lambda state, frame: self.step(state, frame))
+        return jax.lax.scan(step, start, frames.masked().values)[1]
 
-    def _shortlist(self, particles: Noise, state: State, frame: Array) -> DiagonalGMM:
+    def _filtered_in_blocks(self, start: State, frames: Frames) -> tuple[Array, Diagnostics]:
+        """The same with fewer kernels for each frame: a block's random draws, and its estimates, are made together."""
+        cells = self.particles * self.speech.means[: self.prune].size
+        size = max(min(_BLOCK_FRAMES, _BLOCK_CELLS // cells, frames.capacity), 1)
+
+        def next_keys(key: PRNGKeyArray, _: None) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+            keys = _split(key)
+            return keys[0], keys[1:]
+
+        def advance(cloud: Cloud, frame: Array, keys: PRNGKeyArray) -> tuple[Cloud, tuple[Noise, _Health]]:
+            cloud, health = self._advance(cloud, frame, keys, start.scatter)
+            return cloud, (Noise(cloud.means, cloud.variances), health)
+
+        def of_block(state: State, block: Array) -> tuple[State, tuple[Array, Diagnostics]]:
+            key, keys = jax.lax.scan(next_keys, state.key, length=size)
+            cloud, particles = scan_drawing_ahead(advance, state.cloud, block, keys)
+            outputs = jax.vmap(self._estimate, (0, 0, 0, None))(*particles, block, start.scatter)
+            return State(cloud, state.scatter, key), outputs
+
+        outputs = jax.lax.scan(jax.checkpoint(of_block), start, split_rows(frames.masked().values, size))[1]
+        return jax.tree.map(lambda blocks: jax.lax.collapse(blocks, 0, 2)[: frames.capacity], outputs)
+
+    def _advance(self, cloud: Cloud, frame: Array, keys: PRNGKeyArray, scatter: Array) -> tuple[Cloud, _Health]:
+        """Predict, update, resample and move the particles."""
+        dynamics_key, proposal_key, resampler_key, move_key = keys
+        predicted = self.dynamics(dynamics_key, cloud, self.motion)
+        observation = Observation(frame, self.speech, self._shortlist(predicted, frame, scatter), scatter)
+
+        def propose(key: PRNGKeyArray, parents: Noise) -> Particle:
+            draws = jax.random.uniform(key, (self.particles, len(frame) + 1), minval=_LEAST_DRAW)
+            return jax.vmap(self.proposal, (0, 0, None))(draws, parents, observation)
+
+        updated = propose(proposal_key, predicted)
+        weights = normalize_weights(updated.log_weight)
+        chosen = self.resampler(resampler_key, weights)
+        children, parents, history = descendants((updated, predicted, cloud.history), chosen)
+        (noise, _), accepted = self.move(move_key, children, lambda key: propose(key, parents))
+        history = jnp.concatenate([noise.mean[:, None], history[:, :-1]], axis=1)
+        return Cloud(history, noise.variance), _Health(weights, accepted)
+
+    def _estimate(self, particles: Noise, health: _Health, frame: Array, scatter: Array) -> tuple[Array, Diagnostics]:
+        """The MMSE estimate of the clean frame (eq. 23–26). After resampling, the weights in eq. 26 are equal."""
+        noise, (weights, accepted) = Noise(particles.mean, particles.variance + scatter), health
+        diagnostics = Diagnostics(merged(particles), 1 / (weights**2).sum(), accepted.mean(dtype=weights.dtype))
+        return pruned_mmse(self.speech, noise, merged(noise), frame, self.prune), diagnostics
+
+    def _shortlist(self, particles: Noise, frame: Array, scatter: Array) -> DiagonalGMM:
         mean, variance = merged(particles)
-        return likeliest(self.speech, Noise(mean, variance + state.scatter), frame, self.prune)
+        return likeliest(self.speech, Noise(mean, variance + scatter), frame, self.prune)
 
 
 class ParticleSmoother(Module):
@@ -211,12 +254,12 @@ class ParticleSmoother(Module):
         Returns:
             The noise in each frame, with shape (time, bands). Its variance is that of the estimate plus the scatter.
         """
-
-        def step(state: State, frame: Array) -> tuple[State, Noise]:
-            state, (_, diagnostics) = self.filter.step(state, frame)
-            return state, diagnostics.noise
-
         start, motion = self.filter.start(frames, key), self.filter.motion
-        filtered = jax.lax.scan(jax.checkpoint(step), start, frames.masked().values)[1]
+        filtered = self.filter._filtered(start, frames)[1].noise
         smoothed = smooth_backwards(filtered, motion.variance + motion.level_variance, frames.length)
         return Noise(smoothed.mean, smoothed.variance + start.scatter)
+
+
+def _split(key: PRNGKeyArray) -> PRNGKeyArray:
+    """The next frame's key, and then those of the dynamics, the proposal, the resampler and the move."""
+    return jax.random.split(key, 5)

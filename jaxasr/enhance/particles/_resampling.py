@@ -25,7 +25,7 @@ def residual(key: PRNGKeyArray, weights: Float[Array, " particles"]) -> Int[Arra
     copies = jnp.floor(count * weights)
     places = jnp.arange(count)
     copied = jnp.searchsorted(jnp.cumsum(copies), places, side="right", method="compare_all")
-    return jnp.where(places < copies.sum(), copied, multinomial(key, count * weights - copies))
+    return jnp.where(copied < count, copied, multinomial(key, count * weights - copies))
 
 
 def systematic(key: PRNGKeyArray, weights: Float[Array, " particles"]) -> Int[Array, " particles"]:
@@ -86,5 +86,4 @@ def invert(weights: Float[Array, " count"], points: Float[Array, "*points"]) -> 
     However the sums round, the index is in range and its weight is not zero.
     """
     edges = jax.lax.cummax(jnp.where(weights > 0, jnp.cumsum(weights), 0))
-    index = (edges <= points[..., None] * edges[-1]).sum(-1)
-    return jnp.minimum(index, jnp.argmax(edges))
+    return ((edges <= points[..., None] * edges[-1]) & (edges < edges[-1])).sum(-1)
