@@ -23,7 +23,7 @@ __all__ = ["Statistics", "fit", "statistics", "step"]
 
 Model = TypeVar("Model", bound=Mixture)
 
-_CHUNK_CELLS = 2**19  # Rows × components at a time: small enough to stay in a CPU's cache.
+_CHUNK_CELLS = 2**20  # Rows × components at a time: small enough to stay in a CPU's cache.
 
 
 class Statistics(NamedTuple):

@@ -197,8 +197,8 @@ class ParticleFilter(Transform):
 
         def of_block(state: State, block: Array) -> tuple[State, tuple[Array, Diagnostics]]:
             key, keys = jax.lax.scan(next_keys, state.key, length=size)
-            cloud, particles = scan_drawing_ahead(advance, state.cloud, block, keys)
-            outputs = jax.vmap(self._estimate, (0, 0, 0, None))(*particles, block, start.scatter)
+            cloud, (noise, health) = scan_drawing_ahead(advance, state.cloud, block, keys)
+            outputs = jax.vmap(self._estimate, (0, 0, 0, None))(noise, health, block, start.scatter)
             return State(cloud, state.scatter, key), outputs
 
         outputs = jax.lax.scan(jax.checkpoint(of_block), start, split_rows(frames.masked().values, size))[1]
