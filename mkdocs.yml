@@ -63,7 +63,8 @@ nav:
       - Recipes: recipes.md
       - Library: library.md
       - Research toolkit: toolkit.md
-      - Large corpora and many devices: scale.md
+      - GPUs and TPUs: accelerators.md
+      - Large corpora and many hosts: scale.md
       - Formats: formats.md
       - Packaged digit model: digit-model.md
       - Packaged English model: english-model.md

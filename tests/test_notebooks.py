@@ -1,6 +1,9 @@
+import importlib.metadata
 import json
 import re
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import IPython.display
 import matplotlib.pyplot as plt
@@ -8,7 +11,9 @@ import pytest
 
 pytestmark = pytest.mark.slow
 
-NOTEBOOKS = sorted((Path(__file__).parent.parent / "colab").glob("*.ipynb"))
+ROOT = Path(__file__).parent.parent
+ACCELERATOR = ROOT / "colab" / "accelerator.ipynb"
+NOTEBOOKS = sorted(set((ROOT / "colab").glob("*.ipynb")) - {ACCELERATOR})
 CLAIMS = {"particle-filter": "P2", "nmf": "N3", "stereo": "E1,E2", "q-gmm": "Q3", "low-rank-dnn": "D4"}
 
 
@@ -30,12 +35,30 @@ def test_it_runs_and_shows_a_table_a_plot_and_audio(path, small, once, monkeypat
     assert (path.stem in CLAIMS) == any(type(own).__name__ == "Reproduction" for own in shown)
 
 
+def test_the_accelerators_notebook_runs_the_script_of_an_uploaded_archive_but_not_of_a_wheel(tmp_path, monkeypatch):
+    def run(upload):
+        origin = SimpleNamespace(read_text=lambda _: json.dumps({"url": Path(upload).as_uri(), "archive_info": {}}))
+        monkeypatch.setattr(importlib.metadata, "distribution", lambda _: origin)
+        names = {}
+        exec("import importlib.metadata, subprocess, sys, tempfile; from pathlib import Path", names)  # As cell 1 does.
+        for cell in code_cells(ACCELERATOR)[1:]:
+            exec("".join(cell["source"]), names)
+            names["options"] = ["--tiny", "gmm"]
+
+    shown = []
+    monkeypatch.setattr(IPython.display, "display", shown.append)
+    run(shutil.make_archive(tmp_path / "source", "zip", ROOT, "experiments"))
+    assert re.search(r"^\| gmm \|.*\| ok: ", shown[0].data, re.MULTILINE)
+    with pytest.raises(RuntimeError, match="without its source"):
+        run(tmp_path / "jaxasr.whl")
+
+
 @pytest.mark.parametrize(
     "name", ["README.md", "docs/index.md", "docs/systems.md", "docs/toolkit.md", "docs/reproduce.md"]
 )
 def test_the_pages_that_train_run(name, small, once, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (NOTEBOOKS[0].parent.parent / name).read_text("utf-8")
+    page = (ROOT / name).read_text("utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     full_size = 'data.synthetic_digits(), "quick"'
     assert full_size in code
