@@ -6,13 +6,14 @@ Every host holds the whole batch and gets the whole result, so callers are writt
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._hosts import Divided, devices_in_use, hosts_in_use, on_each_host
+from jaxasr.core._repeatable import repeatable_jit
 
 Result = TypeVar("Result")
 
@@ -40,13 +41,13 @@ def sum_shards(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any)
     that nothing waits for it: add up those of all the batches, and then call `localized` once.
     """
     mesh = mesh_for((shared, rows))
-    return statistics(shared, rows) if mesh is None else _summed(mesh, statistics, shared, rows)
+    return statistics(shared, rows) if mesh is None else repeatable_jit(_summed)(mesh, statistics, shared, rows)
 
 
 def map_shards(function: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:
     """Compute `function(shared, rows)` in shards. Each row of the result must depend on that row of the input alone."""
     mesh = mesh_for((shared, rows))
-    return function(shared, rows) if mesh is None else localized(_joined(mesh, function, shared, rows))
+    return function(shared, rows) if mesh is None else localized(safe_jit(_joined)(mesh, function, shared, rows))
 
 
 def constrained(mesh: Mesh | None, tree: Any, *, by_row: bool) -> Any:
@@ -83,12 +84,10 @@ def sum_host_shares(total: Callable[[Iterable[Any]], Result], shared: Any, batch
     return jax.tree.map(lambda *terms: sum(terms), *(term for term in sums if term is not None))
 
 
-@eqx.filter_jit
 def _summed(mesh: Mesh, statistics: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
     return _on_each(mesh, lambda shard: jax.lax.psum(statistics(shared, shard), _AXIS), rows, "constant")
 
 
-@eqx.filter_jit
 def _joined(mesh: Mesh, function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
     whole = _on_each(mesh, lambda shard: jax.lax.all_gather(function(shared, shard), _AXIS, tiled=True), rows, "edge")
     count = len(jax.tree.leaves(rows)[0])

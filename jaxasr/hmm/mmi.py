@@ -5,6 +5,7 @@ needed. Neural networks minimise the loss by gradient descent with `nnet.sequenc
 Baum-Welch algorithm with `step`.
 """
 
+import functools
 from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._compiling import Compiled
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -236,7 +238,7 @@ def step(
     return update(hmm, sums, floor, damping, inertia), -sums.loss / jnp.maximum(sums.frames, 1)
 
 
-@jax.jit
+@functools.partial(Compiled, training=True)
 def _of_batch(shared: tuple[DiagonalGMM, Criterion, Array | None], batch: Batch) -> Statistics:
     mixture, criterion, strata = shared
     x = batch.frames.masked().values.reshape(-1, mixture.means.shape[-1])
