@@ -35,7 +35,9 @@ def paths_for(kind: str) -> Iterator[None]:
         jax.clear_caches()
 
 
-def compiler_options(*, ffts: bool = False, products: bool = False, training: bool = False) -> dict[str, Any]:
+def compiler_options(
+    *, ffts: bool = False, products: bool = False, training: bool = False, plain_loops: bool = False
+) -> dict[str, Any]:
     """XLA's options for one program.
 
     Args:
@@ -43,10 +45,13 @@ def compiler_options(*, ffts: bool = False, products: bool = False, training: bo
         products: It spends minutes in large matrix products, which repays the search for their fastest kernels. For
             any other program, that search is three quarters of a GPU's time in compiling.
         training: Its result must repeat bit for bit, which rules out that search and atomic additions.
+        plain_loops: It has no large scatter, so a CPU's older code generator is as good, and takes half the time.
     """
     options: dict[str, Any] = {}
     if ffts and jax.default_backend() == "cpu":  # A guard against deadlock, so it follows the real device.
         options["xla_cpu_multi_thread_eigen"] = False
+    if plain_loops and not accelerated() and jax.__version_info__ < (0, 11):  # Later versions have only the newer one.
+        options["xla_cpu_use_fusion_emitters"] = False
     if accelerated() and (training or not products):
         options |= {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
     if accelerated() and training:

@@ -1,6 +1,7 @@
 """Running an iterative algorithm, and accumulating statistics over more data than fits in memory."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._compiling import is_traced
 from jaxasr.core._device import accelerated
 from jaxasr.core._errors import InputError
 
@@ -98,6 +100,16 @@ def sum_over(statistics: Callable[[Any], Sums], batches: Iterable[Any]) -> Sums:
     if running is None:
         raise InputError("there are no batches to sum over; pass a list, since a generator is spent after one pass")
     return running[0]
+
+
+def sum_of(terms: Iterable[Sums]) -> Sums:
+    """The sum of batches' statistics. Unless they are traced, the host adds them, in float64 and with no program."""
+    if (first := next(stream := iter(terms), None)) is None or is_traced(first):
+        return sum_over(lambda term: term, [] if first is None else itertools.chain([first], stream))
+    totals = jax.tree.map(lambda leaf: leaf.astype(np.result_type(leaf, np.int64)), jax.device_get(first))
+    for term in stream:
+        totals = jax.tree.map(np.add, totals, jax.device_get(term))
+    return jax.device_put(jax.tree.map(lambda total, like: np.asarray(total, like.dtype), totals, first))
 
 
 def sum_chunks(statistics: Callable[[Any], Sums], rows: Any, size: int) -> Sums:

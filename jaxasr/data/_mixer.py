@@ -129,4 +129,4 @@ def _mixing(rate: int, capacity: int, window: Window) -> Compiled[Packed]:
     def mix_noise(samples: Array, orders: Orders) -> Packed:
         return jax.vmap(lane, (None, 0))(samples, orders)
 
-    return Compiled(mix_noise)
+    return Compiled(mix_noise, plain_loops=True)

@@ -1,5 +1,6 @@
 """Recognising many utterances' words alone, with neither their times nor their states."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -101,7 +102,7 @@ def _searched_with(decoder: Decoder) -> tuple[Any, Array, Array]:
     return decoder.graph, decoder.hmm.self_loops, decoder.penalties
 
 
-@Compiled
+@functools.partial(Compiled, plain_loops=True)
 def _search(graph: Graph, self_loops: Array, penalties: Array, frames: Packed, tables: Array) -> Words:
     return jax.vmap(searched_words, (None, None, None, 0, 0))(graph, self_loops, penalties, frames, tables)
 

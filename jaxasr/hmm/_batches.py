@@ -15,8 +15,8 @@ from jaxasr.core._device import accelerated, for_device
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._iteration import sum_chunks, sum_over
-from jaxasr.core._sharding import localized, sum_host_shares, sum_shards
+from jaxasr.core._iteration import sum_chunks, sum_of
+from jaxasr.core._sharding import sum_host_shares, sum_shards
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 
@@ -59,7 +59,7 @@ def _sum(kernel: Any, of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, 
 
     def total(share: Iterable[Batch]) -> Any:
         terms = run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), _merged(map(checked, share)), sum_shards)
-        return localized(sum_over(lambda term: term, terms))
+        return sum_of(terms)
 
     sums = sum_host_shares(total, hmm, batches)
     if (score := concrete(sums.log_likelihood)) is not None and np.isnan(score):

@@ -71,7 +71,8 @@ def _forward(trellises: Trellis, emissions: Array, stays: Array, spans: Spans) -
         return scores, (scores, offset)
 
     start = trellises.nowhere((), jnp.result_type(emissions, trellises.initial))
-    scores, offsets = jax.lax.scan(advance, start, (spans.owners(count), spans.firsts(count), emissions, stays))[1]
+    frames = spans.owners(count), spans.firsts(count), emissions, stays
+    scores, offsets = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), start, frames)[1]
     totals = logsumexp(take(scores, spans.lasts) + trellises.final) + jnp.where(spans.masks(count), offsets, 0).sum(1)
     return jnp.where(spans.lengths > 0, totals, -jnp.inf)
 

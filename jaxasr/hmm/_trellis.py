@@ -143,7 +143,7 @@ def columns(table: Array, states: Array) -> Array:
     if table.ndim == 2 and accelerated() and table.shape[1] * states.shape[-1] <= _MOST_COMPARISONS:
         return jnp.where(states[..., None] == jnp.arange(table.shape[1]), table[:, None], 0).sum(2)
     if states.ndim == 2:
-        return jax.vmap(take)(table, states)
+        return take(table.ravel(), states + table.shape[1] * jnp.arange(len(table))[:, None])
     return table.at[:, states].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 

@@ -162,8 +162,7 @@ def step(hmm: HMM, batches: Iterable[Batch], floor: ArrayLike) -> tuple[HMM, Flo
     require_range("the variance floor", floor, 0, above=True)
     sums = statistics(hmm, batches)
     _report(sums)
-    objective = jnp.where(sums.frames > 0, sums.log_likelihood / jnp.maximum(sums.frames, 1), -jnp.inf)
-    return update(hmm, sums, floor), objective
+    return _updated(hmm, sums, floor)
 
 
 def fit(
@@ -196,13 +195,19 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
     return iterate(lambda current: step(current, batches, floor), hmm, iterations)
 
 
+@functools.partial(Compiled, plain_loops=True)
+def _updated(hmm: HMM, sums: Statistics, floor: ArrayLike) -> tuple[HMM, Array]:
+    objective = jnp.where(sums.frames > 0, sums.log_likelihood / jnp.maximum(sums.frames, 1), -jnp.inf)
+    return update(hmm, sums, floor), objective
+
+
 def _of_batch(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
     """Three programs, so that mixing up does not compile forward-backward again."""
     tables = _tables(hmm.emissions, frames)
     return _statistics(hmm.emissions, frames, tables, _forward_backward(hmm.self_loops, graphs, tables, frames._spans))
 
 
-@functools.partial(Compiled, training=True)
+@functools.partial(Compiled, training=True, plain_loops=True)
 def _tables(mixture: Mixture, frames: Frames) -> Float[Array, "lanes time states"]:
     values = frames.masked().values
     return mixture.log_likelihood(jax.lax.collapse(values, 0, 2)).reshape(*values.shape[:2], -1)
@@ -214,7 +219,7 @@ def _forward_backward(self_loops: Array, graphs: Graph, tables: Array, spans: Sp
     return jax.vmap(expected_counts, (None, 0, 0, 0))(self_loops, graphs, tables, spans)
 
 
-@functools.partial(Compiled, training=True)
+@functools.partial(Compiled, training=True, plain_loops=True)
 def _statistics(mixture: Mixture, frames: Frames, tables: Array, counts: Counts) -> Statistics:
     """Scoring each chunk again is faster than storing every Gaussian's score."""
     # With the states last, a CPU vectorises over them. A user's mixture may count on the usual order.

@@ -1,5 +1,6 @@
 """What the enhancers learn: a GMM of clean speech, NMF bases, and mappings from noisy to clean features."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +12,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxasr.core._batching import map_frames
+from jaxasr.core._checks import require_finite
+from jaxasr.core._compiling import Compiled
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._sharding import mesh_for
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.enhance import nmf, stereo
 from jaxasr.features import Cepstra, Deltas, Log, Normalize
@@ -52,11 +56,21 @@ def speech_model(
         >>> sorted(model.means[:, 0].round().tolist())
         [-5.0, 5.0]
     """
-    floor = variance_floor(rows := jax.device_put(joined(clean)), 0.001)
-    start: Any = from_kmeans(jax.random.key(seed), rows, components, floor=floor)
+    require_finite("the data", features := joined(clean))
+    start, floor = _clustered(seed, rows := jax.device_put(features), components)
     label, saving = f"fitting {components} Gaussians to clean speech", dict[str, Any](checkpoints=checkpoints)
-    saving |= {"inputs": lambda: rows, "label": label, "progress": progress}
-    return resumed(lambda mixture, _: em.step(mixture, rows, floor)[0], start, range(iterations), **saving)
+    saving |= {"inputs": lambda: features, "label": label, "progress": progress}
+    step = _em_step if mesh_for(rows) is None else em.step
+    return resumed(lambda mixture, _: step(mixture, rows, floor)[0], start, range(iterations), **saving)
+
+
+@functools.partial(Compiled, static=(2,), training=True, plain_loops=True)
+def _clustered(seed: int, rows: Array, components: int) -> tuple[Any, Array]:
+    floor = variance_floor(rows, 0.001)
+    return from_kmeans(jax.random.key(seed), rows, components, floor=floor), floor
+
+
+_em_step = Compiled(em.step, training=True, plain_loops=True)
 
 
 def nmf_classifier(clean: Sequence[Frames], *, classes: int = 4, seed: int = 0) -> Chain:
