@@ -12,7 +12,7 @@ from jaxasr.core._device import compiler_options
 
 Result = TypeVar("Result")
 
-_COMPILERS = concurrent.futures.ThreadPoolExecutor(max(min(os.cpu_count() or 1, 8) - 1, 1), "jaxasr-compiler")
+_COMPILERS = concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "jaxasr-compiler")
 
 
 class Compiled(Generic[Result]):

@@ -1,5 +1,6 @@
 """Accumulating an HMM's statistics over batches of utterances and their graphs."""
 
+import collections
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxasr.core._checks import concrete
-from jaxasr.core._compiling import Compiled
+from jaxasr.core._compiling import Compiled, is_traced
 from jaxasr.core._device import accelerated, for_device
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
@@ -21,6 +22,7 @@ from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 
 Batch = tuple[Frames, Graph]
+Inspection = Callable[[Batch, Any], None]
 Sums = TypeVar("Sums")
 
 _CHUNK_CELLS = 1_300_000  # Frames × Gaussians at a time: small enough to stay in a CPU's cache.
@@ -45,29 +47,39 @@ def sum_batches(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batche
     return _sum(_in_chunks, of_chunk, hmm, batches)
 
 
-def sum_precompiled(of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
-    """`sum_batches` for a function that takes whole batches, packed ones too, and calls only what is `Compiled`."""
-    return _sum(_whole, of_chunk, hmm, batches)
+def sum_precompiled(
+    of_batch: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch], inspect: Inspection
+) -> Sums:
+    """`sum_batches` for a function that takes whole batches, packed ones too, and calls only what is `Compiled`.
+
+    Outside JAX's transformations, `inspect` is shown each batch with its own sums.
+    """
+    return _sum(_whole, of_batch, hmm, batches, inspect)
 
 
-def _sum(kernel: Any, of_chunk: Callable[[HMM, Frames, Graph], Sums], hmm: HMM, batches: Iterable[Batch]) -> Sums:
+def _sum(kernel: Any, of_chunk: Any, hmm: HMM, batches: Iterable[Batch], inspect: Inspection = lambda *_: None) -> Any:
     def checked(batch: Batch) -> Batch:
         frames, graphs = batch
         if frames.length.ndim != 1 or graphs.states.shape[:-1] not in (frames.length.shape, frames._spans.starts.shape):
             raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
         return frames, graphs
 
-    def total(share: Iterable[Batch]) -> Any:
-        terms = run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), _merged(map(checked, share)), sum_shards)
-        return sum_of(terms)
+    def terms(share: Iterable[Batch]) -> Iterator[Any]:
+        running = collections.deque[Batch]()
+        started = (running.append(batch) or batch for batch in merged(map(checked, share)))  # type: ignore[func-returns-value]
+        for term in run_batches(kernel, jax.tree_util.Partial(of_chunk, hmm), started, sum_shards):
+            batch = running.popleft()
+            if not is_traced(term):
+                inspect(batch, term := jax.device_get(term))
+            yield term
 
-    sums = sum_host_shares(total, hmm, batches)
+    sums = sum_host_shares(lambda share: sum_of(terms(share)), hmm, batches)
     if (score := concrete(sums.log_likelihood)) is not None and np.isnan(score):
         raise InputError("the likelihood is NaN; check the features and the model for NaN or infinity")
     return sums
 
 
-def _merged(batches: Iterable[Batch]) -> Iterator[Batch]:
+def merged(batches: Iterable[Batch]) -> Iterator[Batch]:
     """An accelerator's time goes by the steps of the recursion, so it takes batches of one shape many at once."""
     if not accelerated():
         yield from batches
@@ -82,7 +94,7 @@ def _merged(batches: Iterable[Batch]) -> Iterator[Batch]:
             yield _joined([first, *others, *[first] * (-(1 + len(others)) % _MERGED_MULTIPLE)], 1 + len(others))
 
 
-@jax.jit
+@Compiled
 def _joined(batches: list[Batch], real: int) -> Batch:
     frames, graphs = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *batches)
     kept = jnp.arange(len(frames.length)) < real * len(batches[0][0].length)

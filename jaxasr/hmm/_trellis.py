@@ -148,7 +148,26 @@ def columns(table: Array, states: Array) -> Array:
 
 
 def take(rows: Any, indices: Array) -> Any:
-    return jax.tree.map(lambda leaf: leaf.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False), rows)
+    def of(leaf: Array) -> Array:
+        compared = accelerated() and eqx.is_inexact_array(leaf) and len(leaf) * indices.size <= _MOST_COMPARISONS
+        return (_without_a_scatter if compared else _gathered)(leaf, indices)
+
+    return jax.tree.map(of, rows)
+
+
+def _gathered(rows: Array, indices: Array) -> Array:
+    return rows.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+_without_a_scatter = jax.custom_jvp(_gathered)
+
+
+@_without_a_scatter.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The gradient is then a plain sum. A GPU makes a scatter repeatable by adding its indices one at a time."""
+    rows, indices = primals
+    chosen = jnp.expand_dims(indices[..., None] == jnp.arange(len(rows)), range(-rows.ndim + 1, 0))
+    return _without_a_scatter(rows, indices), jnp.where(chosen, tangents[0], 0).sum(indices.ndim)
 
 
 def select(condition: Array, chosen: Any, other: Any) -> Any:

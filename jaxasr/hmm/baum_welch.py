@@ -7,32 +7,36 @@ A batch is a pair of `Frames` with a leading axis of utterances, and the graphs 
 
 import functools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_range
 from jaxasr.core._compiling import Compiled
 from jaxasr.core._device import for_device
+from jaxasr.core._dispatch import run_batches
 from jaxasr.core._elementary import bounded_exp
-from jaxasr.core._errors import InputError
+from jaxasr.core._errors import InputError, some
 from jaxasr.core._frames import Data, Frames, Spans
 from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks
+from jaxasr.core._layout import Layout
 from jaxasr.core._numerics import LEAST_COUNT
-from jaxasr.core._packing import packs
-from jaxasr.core._sharding import mesh_for
-from jaxasr.hmm._batches import Batch, sum_precompiled
+from jaxasr.core._packing import Packed, packs
+from jaxasr.core._sharding import map_shards, mesh_for
+from jaxasr.hmm._batches import Batch, merged, sum_precompiled
 from jaxasr.hmm._forward_backward import Counts, expected_counts
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import Mixture, Moments, single_gaussian
 
-__all__ = ["Statistics", "fit", "flat_start", "posteriors", "prepare", "split", "statistics", "step", "update"]
+__all__ = ["Statistics", "fit", "flat_start", "likeliest_states", "prepare", "split", "statistics", "step", "update"]
 
 _LEAST_TRANSITION = 1e-4  # The floor on transition probabilities, so that unseen durations remain possible.
+_MOST_NAMED = 10
 _CHUNK_CELLS = 2**19  # Frames × Gaussians at a time: few enough to stay in a CPU's cache.
 
 
@@ -86,32 +90,35 @@ def statistics(hmm: HMM, batches: Iterable[Batch]) -> Statistics:
         hmm: A model whose emissions are a `Mixture`.
         batches: Pairs of stacked frames and transcript graphs, as `data.training_batches` makes them.
     """
-    _mixture(hmm)
-    return sum_precompiled(_of_batch, hmm, batches)
+    return _sums_and_skipped(hmm, batches)[0]
 
 
-def posteriors(hmm: HMM, batch: Batch) -> tuple[Float[Array, "lanes slots"], Float[Array, "lanes time states"]]:
-    """Run forward-backward on one batch.
+def likeliest_states(hmm: HMM, batches: Iterable[Batch]) -> Iterator[tuple[Layout, np.ndarray, np.ndarray]]:
+    """The state with the highest occupancy at each frame (Rabiner, 1989, eq. 29). It runs on the host.
 
     Args:
         hmm: A model whose emissions are a `Mixture`.
-        batch: Frames and transcript graphs. If they are not packed, each utterance is a lane with one slot.
+        batches: Pairs of frames and transcript graphs, as `data.packed_batches` makes them.
 
-    Returns:
-        Each utterance's log-likelihood, which is −∞ if no path fits, and each state's occupancy at each frame.
+    Yields:
+        For some lanes at a time: where their utterances lie, those utterances' log-likelihoods, which are −∞ if no
+            path fits, and the states, of shape (lanes, time).
     """
-    frames, graphs = batch
-    return _forward_backward(hmm.self_loops, graphs, _tables(_mixture(hmm), frames), frames._spans)[:2]
+    _mixture(hmm)
+    for scores, states, members, spans in map(
+        jax.device_get, run_batches(_likeliest, hmm, merged(batches), map_shards)
+    ):
+        yield Layout(members, spans, states.shape[1]), scores, states
 
 
-def prepare(hmm: HMM, batch: Batch) -> None:
+def prepare(hmm: HMM, batches: Iterable[Batch]) -> None:
     """Start to compile the E-step in the background. It runs on the host.
 
     Args:
         hmm: A model of the size that will be trained. Its arrays may be mere shapes, as `jax.eval_shape` gives them.
-        batch: A batch of the shape that it will be trained on.
+        batches: The batches that it will be trained on.
     """
-    frames, graphs = batch
+    frames, graphs = next(merged(batches))
     tables = _tables.prepare(_mixture(hmm), frames)
     counts = _forward_backward.prepare(hmm.self_loops, graphs, tables, frames._spans)
     _statistics.prepare(hmm.emissions, frames, tables, counts)
@@ -160,8 +167,8 @@ def step(hmm: HMM, batches: Iterable[Batch], floor: ArrayLike) -> tuple[HMM, Flo
         8
     """
     require_range("the variance floor", floor, 0, above=True)
-    sums = statistics(hmm, batches)
-    _report(sums)
+    sums, skipped = _sums_and_skipped(hmm, batches)
+    _report(sums, skipped)
     return _updated(hmm, sums, floor)
 
 
@@ -199,6 +206,36 @@ def _scan(hmm: HMM, batches: list[Batch], floor: Array, iterations: int) -> tupl
 def _updated(hmm: HMM, sums: Statistics, floor: ArrayLike) -> tuple[HMM, Array]:
     objective = jnp.where(sums.frames > 0, sums.log_likelihood / jnp.maximum(sums.frames, 1), -jnp.inf)
     return update(hmm, sums, floor), objective
+
+
+def _sums_and_skipped(hmm: HMM, batches: Iterable[Batch]) -> tuple[Statistics, list[str]]:
+    """A packed batch in which something went wrong is scored again, to tell which of its utterances it was."""
+    skipped: list[str] = []
+
+    def inspect(batch: Batch, sums: Statistics) -> None:
+        broken = np.isnan(sums.log_likelihood)
+        if isinstance(batch[0], Packed) and (broken or (sums.skipped and len(skipped) < _MOST_NAMED)):
+            ((layout, scores, _),) = likeliest_states(hmm, [batch])
+            failed = (np.isnan(scores) if broken else scores == -np.inf) & (layout.spans.lengths > 0)
+            numbers = list(map(str, np.sort(layout.members[failed])))
+            if broken:
+                raise InputError(
+                    f"the likelihood of utterance number {some(numbers)}, counting from 0, is NaN; "
+                    "check its features and the model for NaN or infinity"
+                )
+            skipped.extend(numbers)
+
+    _mixture(hmm)
+    return sum_precompiled(_of_batch, hmm, batches, inspect), skipped
+
+
+def _likeliest(hmm: HMM, batch: Batch) -> tuple[Array, Array, Array, Spans]:
+    frames, graphs = batch
+    counts = _forward_backward(hmm.self_loops, graphs, _tables(hmm.emissions, frames), frames._spans)
+    return counts.scores, _highest(counts.occupancies), cast(Packed, frames).members, frames._spans
+
+
+_highest = Compiled(lambda occupancies: occupancies.argmax(2), plain_loops=True)
 
 
 def _of_batch(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
@@ -254,7 +291,7 @@ def _mixture(hmm: HMM) -> Mixture:
     return cast(Mixture, hmm.emissions)
 
 
-def _report(sums: Statistics) -> None:
+def _report(sums: Statistics, numbers: list[str]) -> None:
     skipped, frames = concrete(sums.skipped), concrete(sums.frames)
     if skipped is None or frames is None:
         return
@@ -262,4 +299,5 @@ def _report(sums: Statistics) -> None:
     if frames == 0:
         raise InputError(f"all {skipped} utterances have {reason}; use fewer states for each word")
     if skipped:
-        warnings.warn(f"skipped {skipped} utterance(s) with {reason}", stacklevel=3)
+        named = f": number {some(numbers)}, counting from 0" if numbers else ""
+        warnings.warn(f"skipped {skipped} utterance(s) with {reason}{named}", stacklevel=3)

@@ -1,6 +1,7 @@
 """GMM-HMMs, trained by Baum-Welch from a flat start or on fixed alignments, while their mixtures double."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxasr import mixtures
 from jaxasr.core._checks import require_range
-from jaxasr.core._iteration import sum_over
+from jaxasr.core._iteration import sum_of
 from jaxasr.core._numerics import as_float
 from jaxasr.core._sharding import sum_host_shares
 from jaxasr.core._transform import Chain, chain
@@ -20,7 +21,7 @@ from jaxasr.decode import FMLLR
 from jaxasr.hmm import HMM, Topology, WholeWords, aligned, baum_welch
 from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import resumed
-from jaxasr.recipes._speech import Speech, identity, require_labelled, sampled_rows
+from jaxasr.recipes._speech import Alignments, Speech, identity, require_labelled, sampled_rows
 from jaxasr.recipes._spool import on_disk, spooled
 
 _BLOCK_MULTIPLE, _SHARD_FRAMES, _MOST_WHOLE_FRAMES = 256, 200_000, 1_000_000
@@ -125,6 +126,43 @@ def retrain(
     return _baum_welch(model, speech, batches, [(0, 0, 1)] * iterations, variance_floor, label, checkpoints, progress)
 
 
+def multi_condition(
+    speech: Speech,
+    clean: Speech,
+    model: Trained,
+    *,
+    same_features: bool = True,
+    iterations: int = 4,
+    variance_floor: float = 0.25,
+    checkpoints: PathLike | None = None,
+    progress: bool = False,
+) -> Trained:
+    """Multi-condition training on the states that a clean model gives each copy's clean original.
+
+    It is many times faster than a flat start, and no less accurate, because noise does not blur the alignments.
+
+    Args:
+        speech: The noisy copies, with their `origins` in the clean speech.
+        clean: The clean speech, in the features that the model was trained on.
+        model: GMM-HMMs of the clean speech.
+        same_features: Both have the same front end, so training goes on from that model's Gaussians. Otherwise it
+            grows as many anew.
+        iterations: Iterations after each doubling of the Gaussians. Those of the clean model get twice as many.
+        variance_floor: The least variance, as a fraction of the data's.
+        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
+        progress: Show progress on standard error.
+    """
+    states, ends = np.full(len(clean.rows), -1, np.int32), np.cumsum(clean.lengths)
+    for index, score, likeliest in _scored(model.hmm, _batches(clean, model.topology)):
+        states[ends[index] - len(likeliest) : ends[index]] = likeliest if np.isfinite(score) else -1
+    sizes: dict[str, Any] = {"components": model.hmm.emissions.log_weights.shape[1], "iterations": iterations}  # type: ignore[attr-defined]
+    sizes |= {"start": model.hmm, "iterations": 2 * iterations} if same_features else {}
+    labelled = Alignments(model.topology, states, clean.lengths).label(speech, model.topology)
+    return viterbi_gmm(
+        labelled, model.topology, **sizes, variance_floor=variance_floor, checkpoints=checkpoints, progress=progress
+    )
+
+
 def viterbi_gmm(
     speech: Speech,
     topology: Topology,
@@ -154,13 +192,14 @@ def viterbi_gmm(
     require_labelled(speech)
     require_range("variance_prior", variance_prior, 0)
     floor, count = floor_of(speech, variance_floor), topology.num_states
-    sizes = [size for size in _mixture_sizes(components, iterations) if size > 1][-iterations if start else 0 :]
+    sizes = [size for size in _mixture_sizes(components, iterations) if size > 1]
+    sizes = sizes if start is None else [components] * iterations
     shards = _blocks(speech)
     sizes = sizes if start or len(shards) == 1 else [1, *sizes]  # The start sees only the first shard.
 
     def step(mixture: Any, size: int) -> Any:
         mixture = mixture.split(size)
-        sums = sum_host_shares(partial(sum_over, partial(aligned.statistics, mixture)), mixture, shards)
+        sums = sum_host_shares(lambda own: sum_of(map(partial(aligned.statistics, mixture), own)), mixture, shards)
         mixture = mixture.update(sums.moments, floor)
         return _smoothed(mixture, sums.moments.mass, variance_prior, floor) if variance_prior and size > 1 else mixture
 
@@ -199,6 +238,14 @@ def _batches(speech: Speech, topology: Topology) -> Sequence[Any]:
     return (spooled if on_disk(speech.rows) else list)(batches())
 
 
+def _scored(hmm: HMM, batches: Sequence[Any]) -> Iterator[tuple[int, float, np.ndarray]]:
+    """Each utterance's number, its log-likelihood, and the likeliest state of each of its frames."""
+    for layout, scores, states in baum_welch.likeliest_states(hmm, batches):
+        for index, lane, slot, frames in layout.places():
+            if frames.stop > frames.start:
+                yield index, scores[lane, slot], states[lane, frames]
+
+
 def _blocks(speech: Speech) -> Sequence[aligned.Blocks]:
     """Much speech is cut into shards, because an E-step makes copies of the one that it works on."""
     if on_disk(speech.rows):
@@ -230,14 +277,18 @@ def _baum_welch(
     progress: bool,
 ) -> Trained:
     """An iteration's entry has its number of Gaussians (or zero for no change), its first batch and its stride."""
-    floor, prepared = floor_of(speech, variance_floor, 1), set[int]()
+    floor = floor_of(speech, variance_floor, 1)
+
+    @functools.cache
+    def prepare(size: int) -> None:
+        """The programs of each size compile while the sizes before it train."""
+        grown = jax.eval_shape(partial(baum_welch.split, components=size), model.hmm) if size else model.hmm
+        baum_welch.prepare(grown, batches[:: schedule[0][2]])
 
     def step(hmm: HMM, entry: tuple[int, int, int]) -> HMM:
         size, first, stride = entry
-        if size and size not in prepared:
-            prepared.add(size)
-            for later in sorted({own for own, _, _ in schedule if own >= size})[:2]:
-                baum_welch.prepare(jax.eval_shape(partial(baum_welch.split, components=later), hmm), batches[0])
+        for later in sorted({own for own, _, _ in schedule if own >= size})[:2]:
+            prepare(later)
         return baum_welch.step(baum_welch.split(hmm, size) if size else hmm, batches[first::stride], floor)[0]
 
     saving: dict[str, Any] = {"inputs": lambda: (identity(speech), model.topology, floor), "checkpoints": checkpoints}

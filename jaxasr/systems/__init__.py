@@ -17,12 +17,13 @@ from jaxasr.systems._families.stereo import StereoSettings
 from jaxasr.systems._families.tdnn import TDNNSettings
 from jaxasr.systems._families.tracking import SpeechSettings, speech_model, speech_transitions
 from jaxasr.systems._front_end import FEATURES, FeatureSettings, baseline_front_end, up_to_log_mel
+from jaxasr.systems._penalties import insertion_penalties
 from jaxasr.systems._presets import PRESETS
 from jaxasr.systems._settings import RunSettings, Settings
 from jaxasr.systems._sweep import can_join
 from jaxasr.systems._system import Stage, System
 from jaxasr.systems._training import extend, learn_parts, prepare, preset_settings
-from jaxasr.systems._tuning import insertion_penalties, tune, tune_penalty
+from jaxasr.systems._tuning import tune, tune_penalty
 
 # fmt: off
 __all__ = [

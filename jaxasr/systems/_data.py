@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxasr import recipes
+from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._hosts import on_owning_hosts
@@ -106,6 +107,8 @@ def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
 
     def joined(chunk: list[Utterance]) -> tuple[np.ndarray, np.ndarray]:
         rows = [frames.unpadded() for frames in context.frames(chunk)]
+        for one, own in zip(chunk, rows, strict=True):
+            require_finite(f"the features of {one.id} in {one.condition.name}", own)
         return np.concatenate(rows), np.cumsum(list(map(len, rows)))[:-1]
 
     def cached(number: int, chunk: list[Utterance], indices: list[int]) -> list[np.ndarray]:
@@ -113,7 +116,7 @@ def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
         return np.split(*context.cache.remember((inputs, number, np.array(indices)), lambda: joined(own)))
 
     def features() -> Iterator[np.ndarray]:
-        for number, chunk in enumerate(context.chunks(training_utterances(context, split))):
+        for number, chunk in enumerate(_chunks(context, training_utterances(context, split))):
             transcripts.extend(one.words for one in chunk)
             speakers.extend((one.speaker, one.condition) for one in chunk)
             origins.extend(places[one.id] for one in chunk)
@@ -125,6 +128,12 @@ def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
     shown = Progress(context.progress and split == "train" and _streams(task))
     with shown.over(features(), "computing features", len(places) * (1 + context.copies)) as stream:
         return recipes.speech(stream, transcripts, speakers, origins, divided=True)
+
+
+def _chunks(context: Context, utterances: Iterator[Utterance]) -> Iterator[list[Utterance]]:
+    """Clean speech is kept apart from noisy copies, so that its spectra are found again."""
+    for _, alike in itertools.groupby(utterances, lambda one: one.condition.noise is None):
+        yield from context.chunks(alike)
 
 
 def _stereo(context: Context, copies: int) -> list[tuple[Condition, tuple[list[Frames], list[Frames]]]]:

@@ -183,7 +183,7 @@ def _member(pipeline: Pipeline, penalties: Sequence[float]) -> tuple[Transform, 
     recognizer = pipeline.recognizer
     graph = decoding_graph(recognizer.topology)
     graph = graph.with_search(tokens=pipeline.tokens) if isinstance(graph, beam.SearchGraph) else graph
-    decoder = Decoder(recognizer.hmm, graph, penalties)
+    decoder = Decoder(recognizer.hmm, graph, np.array(penalties))
     return recognizer.front_end, decoder, np.asarray(pipeline.seed, np.uint32)
 
 

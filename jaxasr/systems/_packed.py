@@ -1,6 +1,8 @@
 """A task's utterances through a front end, end to end in batches of one shape that stay on the device."""
 
+import functools
 import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -84,9 +86,14 @@ def spectra_of(task: Task, cache: Cache, analysis: Chain, utterances: Sequence[U
 
 def frames_of(task: Task, cache: Cache, front_end: Transform, utterances: Sequence[Utterance]) -> list[Frames]:
     """Each utterance's features, on the host."""
-    analysis, rest = split_at_spectra(front_end)
-    layouts, mixing, batches = _waveforms(task, cache, analysis, utterances)
-    shared = mixing, Stretches((analysis, *rest.parts))
+    (analysis, rest), train = split_at_spectra(front_end), task.references("train")
+    compute = functools.partial(spectra_of, task, cache, analysis, utterances)
+    if len(utterances) == len(train) and all(map(operator.is_, utterances, train)):  # Most systems learn from these.
+        layouts, batches = cache.hold_latest(("spectra", task.fingerprints["train"], analysis), compute)
+        shared = None, rest
+    else:
+        layouts, mixing, batches = _waveforms(task, cache, analysis, utterances)  # type: ignore[assignment]
+        shared = mixing, Stretches((analysis, *rest.parts))
     found = jax.device_get(list(run_batches(_through, shared, batches, map_shards)))
     frames = dict(itertools.chain.from_iterable(map(unpack, found, layouts)))
     return [frames[index] for index in range(len(utterances))]

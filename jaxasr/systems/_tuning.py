@@ -18,22 +18,12 @@ from jaxasr.systems._context import Context
 from jaxasr.systems._decoding import Hypotheses, decode, rescored, weighted
 from jaxasr.systems._describe import describe
 from jaxasr.systems._outside import OutsideRecognizer
+from jaxasr.systems._penalties import penalties_to_try
 from jaxasr.systems._settings import RunSettings
 from jaxasr.systems._system import Choices, System
 
-_PENALTIES = (-50, -20, 0, 15, 30, 45, 65, 90, 130, 200)
-_WITH_A_MODEL = (5, 12, 22, 35, 55, 80, 115)  # A language model charges for words already, and its graph is slower.
 _WEIGHT_FACTORS, _PENALTY_FACTORS = 1.08 ** np.arange(-7, 8), np.arange(-1, 4) / 1.4  # Of the search's weight.
 _MOST_SEARCHES, _TOKENS = 3, 1024
-
-
-def insertion_penalties(task: Task) -> Sequence[float]:
-    """The word insertion penalties that tuning chooses from.
-
-    Args:
-        task: The task. One with a language model has a shorter list.
-    """
-    return _PENALTIES if task.language_model is None else _WITH_A_MODEL
 
 
 def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any]]]:
@@ -70,7 +60,7 @@ def tune(context: Context, system: System) -> tuple[Pipeline, list[dict[str, Any
             choices[index] = dict(chosen)
         best, adapted = _search(context, system, choices, [index for index, at in enumerate(places) if at in late])
         records += adapted
-    tried = _penalties(context)
+    tried = penalties_to_try(context)
     if tried[1:] and not weighted(best) and (penalty := float(best.recognizer.penalty)) in (min(tried), max(tried)):
         warnings.warn(f"{system.name}'s best insertion penalty, {penalty:g}, is at the end of the range", stacklevel=2)
     return best, records
@@ -94,7 +84,10 @@ def tune_penalty(context: Context, pipelines: Sequence[Pipeline], label: str) ->
         unadapted = first._replace(recognizer=dataclasses.replace(first.recognizer, hmm=hmm), adapters=())
         (unadapted,) = tune_penalty(context, [unadapted], f"the first pass of {label}")
         pipelines = [first._replace(first_penalty=float(unadapted.recognizer.penalty))]
-    task, penalties = context.task, [0.0] if isinstance(first.recognizer, OutsideRecognizer) else _penalties(context)
+    task, penalties = (
+        context.task,
+        [0.0] if isinstance(first.recognizer, OutsideRecognizer) else penalties_to_try(context),
+    )
     with context.stopwatch.on("tuning"):
         tried, conditions = [penalties] * len(pipelines), task.conditions("dev")
         decoded = decode(context, pipelines, tried, "dev", conditions, f"tuning {label}")
@@ -130,11 +123,6 @@ def _at(pipeline: Pipeline, weight: float, penalty: float) -> Pipeline:
 def _weighted(pipeline: Pipeline, weight: float) -> Pipeline:
     topology = pipeline.recognizer.topology.with_language_weight(weight)  # type: ignore[attr-defined]
     return pipeline._replace(recognizer=dataclasses.replace(pipeline.recognizer, topology=topology))
-
-
-def _penalties(context: Context) -> Sequence[float]:
-    fixed = context.of(RunSettings).penalty
-    return insertion_penalties(context.task) if fixed is None else [fixed]
 
 
 def _search(

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from jaxasr import recipes
@@ -17,6 +18,7 @@ from jaxasr.hmm import GARBAGE, HMM, Phones, Topology, Triphones, WholeWords
 from jaxasr.recipes import Alignments, Speech, Trained
 from jaxasr.systems._context import Context, cached
 from jaxasr.systems._data import clean_context, training_speech
+from jaxasr.systems._preparing import prepare_decoding
 from jaxasr.systems._settings import Family
 
 Step = Callable[[Context], Trained]
@@ -73,9 +75,17 @@ def topology_of(context: Context) -> Topology:
 
 @cached(GMMSettings)
 def baseline(context: Context) -> Trained:
-    """GMM-HMMs from a flat start, by Baum-Welch."""
-    settings = {name: value for name, value in vars(context.of(GMMSettings)).items() if name != "states_per_word"}
-    return recipes.flat_start(training_speech(context), topology_of(context), **settings, **context.reporting)
+    """GMM-HMMs from a flat start by Baum-Welch or, on clean speech and its noisy copies, from the clean alignments."""
+    gmm, topology = context.of(GMMSettings), topology_of(context)
+    settings: dict[str, Any] = {"iterations": gmm.iterations, "variance_floor": gmm.variance_floor, **context.reporting}
+    prepare_decoding(context, topology, gmm.components)
+    speech = training_speech(context)
+    if context.copies and context.task.training_noise == "by system":
+        clean = training_speech(plain := clean_context(context))
+        if (speech.lengths == clean.lengths[speech.origins]).all():  # A user's stage may drop frames.
+            same = bool(eqx.tree_equal(context.front_end, plain.front_end))
+            return recipes.multi_condition(speech, clean, baseline(plain), same_features=same, **settings)
+    return recipes.flat_start(speech, topology, components=gmm.components, subset_frames=gmm.subset_frames, **settings)
 
 
 @cached(GMMSettings)
