@@ -1,7 +1,8 @@
 """Mixing noise on the device, from speech and noise that are sent there once."""
 
 import functools
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxasr.core._frames import Spans
 from jaxasr.core._layout import Layout, Window
 from jaxasr.core._packing import Packed
 from jaxasr.data._mixing import Levels
-from jaxasr.data._task import Task
+from jaxasr.data._task import SPLITS, Task
 from jaxasr.data._utterance import Utterance
 
 _OVERHANG = 2048  # Each recording is followed by so many of its first samples, for a block that wraps around.
@@ -48,36 +49,38 @@ class Mixer:
     """
 
     def __init__(self, task: Task, split: str) -> None:
-        sources = [source for (own, _), source in task._noises.items() if own == split]
-        speech = [one.clean for one in task._speech[split] if one._unread is None]
-        self._recordings = [one for one in [*speech, *(clip for one in sources for clip in one.clips)] if len(one)]
-        places = np.cumsum([0, *(len(one) + _OVERHANG for one in self._recordings)])
-        usable = places[-1] < 2**31 and all(one.dtype == np.float32 for one in self._recordings)
-        self._places = {id(one): place for one, place in zip(self._recordings, places.tolist(), strict=False) if usable}
-        self._layers, self._rate = max((source.layers for source in sources), default=0), task.rate
-        self.nbytes = 4 * int(places[-1])
+        self._task, recordings = task, _recordings(task, split)  # The task keeps the recordings, and so their ids.
+        places = itertools.accumulate((len(one) + _OVERHANG for one in recordings), initial=0)
+        self._places = dict(zip(map(id, recordings), places, strict=False))
+        self._layers = max(source.layers for (own, _), source in task._noises.items() if own == split)
+        wrapped = (part for one in recordings for part in (one, np.resize(one[:_OVERHANG], _OVERHANG)))
+        self._samples = jax.device_put(np.concatenate(list(wrapped)))
 
-    def can_mix(self, utterances: Iterable[Utterance]) -> bool:
-        """Whether some of these are noisy, and all are made of this split's recordings.
+    @staticmethod
+    def split_of(task: Task, utterances: Sequence[Utterance]) -> str | None:
+        """The split whose mixer can make all these utterances. It is None if the host must, or if none is noisy.
 
         Args:
+            task: The task.
             utterances: Those to be packed.
         """
-        noisy = False
-        for one in utterances:
-            if (mixture := one._mixture) is None and (one._unread is not None or one.noise is not None):
-                return False
-            parts = [one.clean] if mixture is None else [mixture.speech, *mixture.source.clips[:1]]
-            if not all(id(part) in self._places for part in parts):
-                return False
-            noisy |= mixture is not None
-        return noisy
+        mixtures = [one._mixture for one in utterances if one._mixture is not None]
+        plain = [one for one in utterances if one._mixture is None]
+        if not mixtures or any(one._unread is not None or one.noise is not None for one in plain):
+            return None
+        needed = {id(part) for one in mixtures for part in (one.speech, one.source.clips[0])}
+        needed |= {id(one.clean) for one in plain}
+        for split in SPLITS:
+            if needed <= set(map(id, recordings := _recordings(task, split))):
+                fits = sum(len(one) + _OVERHANG for one in recordings) < 2**31
+                return split if fits and all(one.dtype == np.float32 for one in recordings) else None
+        return None
 
     def orders(self, utterances: Sequence[Utterance], layout: Layout) -> Orders:
         """The little that must go to the device for one batch. It runs on the host.
 
         Args:
-            utterances: Utterances that it `can_mix`.
+            utterances: Utterances of this split, as `split_of` tells.
             layout: Where some of them go.
         """
         sources = np.zeros((*layout.members.shape, 1 + self._layers, 3), np.int32)
@@ -99,13 +102,12 @@ class Mixer:
             capacity: The frames in a lane.
             window: The samples in a frame, and their step.
         """
-        return jax.tree_util.Partial(_mixing(self._rate, capacity, window), self._samples)
+        return jax.tree_util.Partial(_mixing(self._task.rate, capacity, window), self._samples)
 
-    @functools.cached_property
-    def _samples(self) -> Array:
-        return jax.device_put(
-            np.concatenate([part for one in self._recordings for part in (one, np.resize(one[:_OVERHANG], _OVERHANG))])
-        )
+
+def _recordings(task: Task, split: str) -> list[np.ndarray]:
+    noise = (clip for (own, _), source in task._noises.items() if own == split for clip in source.clips)
+    return [*(one.clean for one in task._speech[split] if one._unread is None), *noise]
 
 
 @functools.cache

@@ -105,9 +105,8 @@ def likeliest_states(hmm: HMM, batches: Iterable[Batch]) -> Iterator[tuple[Layou
             path fits, and the states, of shape (lanes, time).
     """
     _mixture(hmm)
-    for scores, states, members, spans in map(
-        jax.device_get, run_batches(_likeliest, hmm, merged(batches), map_shards)
-    ):
+    found = run_batches(_likeliest, hmm, merged(batches), map_shards)
+    for scores, states, members, spans in map(jax.device_get, found):
         yield Layout(members, spans, states.shape[1]), scores, states
 
 

@@ -38,7 +38,7 @@ def concatenated(pieces: Iterable[np.ndarray], divided: bool = False) -> np.ndar
         if (size := size + piece.nbytes) > _MOST_IN_MEMORY:
             break
     else:
-        return held[0] if len(held) == 1 else np.concatenate(held)
+        return held[0] if len(held) == 1 else _moved_together(held)
     kind, shape, count = held[0].dtype, held[0].shape[1:], 0
     host, hosts = (jax.process_index(), hosts_in_use()) if divided else (0, 1)
     with _temporary_file() as file:
@@ -149,6 +149,15 @@ def _temporary_file() -> Iterator[IO[bytes]]:
         with contextlib.suppress(OSError):
             file.close()
         raise InputError(f"cannot write features to {folder}: {error.strerror}; {_CURE}") from None
+
+
+def _moved_together(pieces: list[np.ndarray]) -> np.ndarray:
+    """Each piece is let go as soon as it is copied, so the rows are not held twice."""
+    kind = np.result_type(*{piece.dtype for piece in pieces})
+    rows, end = np.empty((sum(map(len, pieces)), *pieces[0].shape[1:]), kind), 0
+    for piece in _drained(pieces):
+        rows[end : (end := end + len(piece))] = piece
+    return rows
 
 
 def _drained(items: list[Any]) -> Iterator[Any]:

@@ -19,6 +19,7 @@ from jaxasr.io.files import cache_folder, require_writable, write_atomically
 Value = TypeVar("Value")
 
 _MOST_HELD = 2**30  # Bytes.
+_LONG_STEP = 2.0  # Seconds. After a shorter one, the next would only fetch the same memory again.
 
 
 class Cache:
@@ -30,7 +31,7 @@ class Cache:
         self._seconds: dict[str, float] = {}
         self._spent = 0.0
         self._held: dict[str, tuple[Any, int]] = {}
-        self._latest: dict[str, Any] = {}
+        self._latest: dict[str, tuple[str, Any]] = {}
 
     def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
         """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
@@ -47,7 +48,8 @@ class Cache:
             finally:
                 self._seconds = outer
             _write(file, stored)
-            _release_freed_memory()
+            if own > _LONG_STEP:
+                _release_freed_memory()
         self._seconds |= stored[1]
         return stored[0]
 
@@ -61,12 +63,12 @@ class Cache:
             del self._held[next(iter(self._held))]
         return entry[0]
 
-    def hold_latest(self, inputs: Any, compute: Callable[[], Value]) -> Value:
-        """As `hold`, for what is large and is needed a few times in a row. The next one takes its place."""
-        if (name := self._place(inputs)[0]) not in self._latest:
-            self._latest = {}
-            self._latest = {name: compute()}
-        return self._latest[name]
+    def hold_latest(self, kind: str, inputs: Any, compute: Callable[[], Value]) -> Value:
+        """As `hold`, for what is large and is needed a few times in a row. The next of its kind takes its place."""
+        if self._latest.get(kind, (None,))[0] != (name := self._place(inputs)[0]):
+            self._latest.pop(kind, None)
+            self._latest[kind] = name, compute()
+        return self._latest[kind][1]
 
     def take_seconds(self) -> float:
         """What the results used since the last call cost, each counted once."""

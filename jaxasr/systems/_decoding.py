@@ -205,7 +205,9 @@ def _on_device(
 
     inputs, cache = ("spectra", context.task.fingerprints[split], group, analysis), context.cache
     spectra = (
-        cache.hold(inputs, compute, lambda held: held.nbytes) if split == "dev" else cache.hold_latest(inputs, compute)
+        cache.hold(inputs, compute, lambda held: held.nbytes)
+        if split == "dev"
+        else cache.hold_latest("spectra", inputs, compute)
     )
     return packed_sentences(decoder, *spectra, rest)
 

@@ -89,7 +89,7 @@ def frames_of(task: Task, cache: Cache, front_end: Transform, utterances: Sequen
     (analysis, rest), train = split_at_spectra(front_end), task.references("train")
     compute = functools.partial(spectra_of, task, cache, analysis, utterances)
     if len(utterances) == len(train) and all(map(operator.is_, utterances, train)):  # Most systems learn from these.
-        layouts, batches = cache.hold_latest(("spectra", task.fingerprints["train"], analysis), compute)
+        layouts, batches = cache.hold_latest("spectra", (task.fingerprints["train"], analysis), compute)
         shared = None, rest
     else:
         layouts, mixing, batches = _waveforms(task, cache, analysis, utterances)  # type: ignore[assignment]
@@ -108,10 +108,9 @@ def _waveforms(
     if lengths.max() > shape.capacity:  # They are not the task's own.
         shape = shape_for_device([lengths], _CPU_FRAMES, window.gap)
     layouts = lay_out(lengths, shape, window.gap)
-    for split in _SPLITS:
-        mixer = cache.hold(("mixer", task.fingerprints[split], id(task)), lambda: Mixer(task, split), lambda _: 0)  # noqa: B023
-        if mixer.can_mix(utterances):
-            return layouts, mixer.mixing(shape.capacity, window), (mixer.orders(utterances, one) for one in layouts)
+    if split := Mixer.split_of(task, utterances):
+        mixer = cache.hold_latest("mixer", (task.fingerprints[split], id(task)), lambda: Mixer(task, split))
+        return layouts, mixer.mixing(shape.capacity, window), (mixer.orders(utterances, one) for one in layouts)
     return layouts, None, (pack(_Audio(utterances), layout, window) for layout in layouts)  # type: ignore[arg-type]
 
 

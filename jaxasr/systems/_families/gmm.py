@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from jaxasr import recipes
@@ -83,7 +82,7 @@ def baseline(context: Context) -> Trained:
     if context.copies and context.task.training_noise == "by system":
         clean = training_speech(plain := clean_context(context))
         if (speech.lengths == clean.lengths[speech.origins]).all():  # A user's stage may drop frames.
-            same = bool(eqx.tree_equal(context.front_end, plain.front_end))
+            same = list(map(type, context.front_end.stages)) == list(map(type, plain.front_end.stages))
             return recipes.multi_condition(speech, clean, baseline(plain), same_features=same, **settings)
     return recipes.flat_start(speech, topology, components=gmm.components, subset_frames=gmm.subset_frames, **settings)
 
