@@ -35,12 +35,12 @@ def quadratic_scorer(
         return matmul(_powers(x - centre), coefficients.T)
 
     def direct(x: Array) -> Array:
-        def subtract(column: Array, scores: Array) -> Array:
-            value, mean, precision = (_column(table, column) for table in (x, means, precisions))
-            return scores + (value[:, None] - mean) ** 2 * precision
+        def add(scores: Array, column: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            value, mean, precision = column
+            return scores + (value[:, None] - mean) ** 2 * precision, None
 
         start = jnp.broadcast_to(offsets, (len(x), len(means))).astype(jnp.result_type(x, means))
-        return jax.lax.fori_loop(0, x.shape[1], jax.checkpoint(subtract), start)
+        return jax.lax.scan(jax.checkpoint(add), start, (x.T, means.T, precisions.T))[0]
 
     return lambda x: jax.lax.cond(far_apart, jax.checkpoint(direct), expanded, x)
 
@@ -73,10 +73,6 @@ def centred_sums(
         return weights.sum(0), first.T, second.T
 
     return jax.lax.cond(far_apart, jax.checkpoint(direct), expanded)
-
-
-def _column(table: Array, index: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(table, index, 1, keepdims=False)
 
 
 def _powers(x: Array) -> Array:
