@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 import weakref
 
 import arpa
@@ -12,6 +13,7 @@ import pytest
 from helpers import assert_lowers_exactly
 
 from jaxasr import Frames, InputError, decode, hmm, io, mixtures
+from jaxasr.core._device import paths_for
 from jaxasr.decode import _beam_batches, beam
 
 LEXICON = {
@@ -131,13 +133,41 @@ def test_a_table_of_scores_is_let_go_once_its_search_has_started(trigrams, monke
 
     def watched(*arguments):
         for index, scored in real(*arguments):
-            tables.append(weakref.ref(scored[0]))
+            tables.append(weakref.ref(scored))
             held.append(sum(table() is not None for table in tables))
             yield index, scored
 
     monkeypatch.setattr(_beam_batches, "as_mapped", watched)
     decode.best_paths(model, beam.search_graph(topology).with_search(tokens=64), [Frames(np.zeros((290, 3), "f"))] * 30)
     assert len(held) == 30 and max(held) <= 2
+
+
+def test_an_accelerator_searches_a_batch_to_the_same_paths(trigrams):
+    topology, loops, *_ = trigrams
+    random = np.random.default_rng(0)
+    # Whole numbers tie, and so few tokens are pruned and collide in their hash table.
+    tables = [np.float32(random.integers(-6, 6, (length, topology.num_states))) for length in (60, 20, 31, 25)]
+    tables[2][7, 1] = np.nan
+    model, found = hmm.HMM(jax.tree_util.Partial(lambda one: one.values), loops), []
+    for kind in "cpu", "accelerator":
+        with paths_for(kind):
+            graph = beam.search_graph(topology).with_search(tokens=12)
+            found.append(decode.best_paths(model, graph, list(map(Frames, tables))))
+    assert [bool(np.isfinite(path.score)) for path in found[1]] == [True, True, False, True]
+    for index in 0, 1, 3:
+        on_cpu, accelerated = (paths[index] for paths in found)
+        assert accelerated.score == pytest.approx(float(on_cpu.score), rel=1e-6)
+        for column, expected in zip(accelerated[1:], on_cpu[1:], strict=True):
+            np.testing.assert_array_equal(column[: len(tables[index])], expected[: len(tables[index])])
+
+
+def test_on_an_accelerator_a_step_has_few_gathers_and_no_scatter_that_writes_twice_to_one_place(trigrams):
+    graph, table = trigrams[2:]
+    with paths_for("accelerator"):
+        exported = jax.export.export(jax.jit(beam.step), platforms=["tpu", "cuda"])(graph, beam.start(graph), table[0])
+    text = exported.mlir_module()
+    assert 0 < text.count('"stablehlo.gather"') <= 17
+    assert set(re.findall(r'"stablehlo.scatter".*unique_indices = (\w+)', text)) == {"true"}
 
 
 def test_it_works_under_vmap_and_grad_and_lowers(trigrams):

@@ -14,68 +14,50 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxasr.core._numerics import as_float
+from jaxasr.decode.beam._indexing import hashed, take
 from jaxasr.hmm import WordAutomaton
 
-_MULTIPLIERS = (0x9E3779B1, 0x85EBCA77), (0xC2B2AE3D, 0x27D4EB2F)
-_MOST_EVICTIONS = 500
+_MULTIPLIERS = 0x9E3779B1, 0xC2B2AE3D
+_NO_KEY = np.iinfo(np.int32).min
+_MOST_EVICTIONS, _ROWS_PER_ENTRY = 100, 2.3
 
 
 class LookAhead(NamedTuple):
     """Each entry is a weight, and the state that follows. After a word, the weight includes that state's `best`.
 
     Attributes:
-        keys: A cuckoo hash table. A row holds an entry's state, its item, the state that follows, and the bits of
-            its weight.
-        lowest: For state 0, the state that follows each item.
-        lowest_weights: For state 0, the weight of each item.
-        lower: The states that each state backs off to in turn, of shape (levels, states). The first is itself.
-        back_offs: The total weight of backing off to each of those and to state 0, of shape (levels + 1, states).
+        keys: A cuckoo hash table for each state, end to end, so that a token's look-ups fall close together. A row
+            holds an entry's item, the state that follows, and the bits of its weight. Row 0 is an empty table.
+        lowest: For state 0, a row for each item, with the state that follows and the bits of its weight.
+        levels: For each state, the tables that it backs off through, with its own first. Each has its first row, its
+            size less one, and the bits of the total weight of backing off beyond it.
         best: The look-ahead of each state before any phone of the next word is known.
         finals: The weight of ending the sentence in each state.
     """
 
-    keys: Int[Array, "rows 4"]
-    lowest: Int[Array, " items"]
-    lowest_weights: Float[Array, " items"]
-    lower: Int[Array, "levels states"]
-    back_offs: Float[Array, "levels+1 states"]
+    keys: Int[Array, "rows 3"]
+    lowest: Int[Array, "items 2"]
+    levels: Int[Array, "states levels 3"]
     best: Float[Array, " states"]
     finals: Float[Array, " states"]
 
     def follow(self, states: Any, items: Any) -> tuple[Array, Array, Array]:
         """For each state and item: the state that follows, the back-off weight, and the entry's own weight."""
-        where: Any = np.where if isinstance(self.keys, np.ndarray) else jnp.where
-        following, cost, weight = (
-            take(self.lowest, items.clip(0)),
-            take(self.back_offs[-1], states),
-            take(self.lowest_weights, items.clip(0)),
-        )
-        for level in reversed(range(len(self.lower))):
-            state = take(self.lower[level], states) if level else states
-            for row in rows_of(state, items, len(self.keys)):
-                key = take(
-                    self.keys, where((state > 0) & (items >= 0), row, 0)
-                )  # A needless read would miss the cache.
-                found = (key[:, 0] == state) & (key[:, 1] == items)
-                following, weight = (
-                    where(found, key[:, 2], following),
-                    where(found, key[:, 3].view(np.float32), weight),
-                )
-                cost = where(found, take(self.back_offs[level], states) if level else 0, cost)
-        return following, cost, weight
+        xp: Any = np if isinstance(self.keys, np.ndarray) else jnp
+        lowest, (firsts, masks, bits) = take(self.lowest, items.clip(0)), take(self.levels, states).T
+        costs: Any = [0, *bits.view(np.float32)]
+        following, cost, weight = lowest[:, 0], costs[-1], lowest[:, 1]
+        keys = take(self.keys, firsts[:, None] + (xp.stack(_hashes(items)) & masks[:, None]))
+        for level in reversed(range(len(firsts))):
+            for key in keys[level]:
+                found = key[:, 0] == items
+                following, weight = xp.where(found, key[:, 1], following), xp.where(found, key[:, 2], weight)
+                cost = xp.where(found, costs[level], cost)
+        return following, cost, weight.view(np.float32)
 
 
-def take(array: Any, indices: Any) -> Any:
-    if isinstance(array, np.ndarray):
-        return array[indices]
-    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def rows_of(first: Any, second: Any, size: int) -> list[Any]:
-    """Two multiplicative hashes of a pair of integers, below `size`, which is a power of two."""
-    first, second, shift = first.astype(np.uint32), second.astype(np.uint32), np.uint32(33 - size.bit_length())
-    mixed = (first * np.uint32(one) + second * np.uint32(other) for one, other in _MULTIPLIERS)
-    return [(((value ^ (value >> 15)) * np.uint32(0x2C1B3C6D)) >> shift).astype(np.int32) for value in mixed]
+def _hashes(items: Any) -> list[Any]:
+    return [hashed(items.astype(np.uint32) * np.uint32(multiplier)) for multiplier in _MULTIPLIERS]
 
 
 def look_ahead(automaton: WordAutomaton, members: np.ndarray) -> LookAhead:
@@ -103,16 +85,16 @@ def look_ahead(automaton: WordAutomaton, members: np.ndarray) -> LookAhead:
         )
     lowest, lowest_weights, root = np.zeros(count, np.int32), np.full(count, -np.inf), states == 0
     lowest[items[root]], lowest_weights[items[root]] = following[root], weights[root]
-    rows = _cuckoo(states[~root], items[~root])
-    bits = weights.astype(np.float32).view(np.int32)
-    keys = np.vstack([np.column_stack([states, items, following, bits])[~root], [-1, -1, 0, 0]]).astype(np.int32)[rows]
-    arrays: Any = (
-        keys,
-        lowest,
-        as_float(lowest_weights),
-        np.array(lower[:-1], np.int32),
-    )
-    return jax.device_put(LookAhead(*arrays, *map(as_float, (np.array(back_offs), best, automaton.finals))))
+    rows, firsts, masks = _cuckoo(states[~root], items[~root], len(best))
+    keys = np.vstack([np.column_stack([items, following, _bits(weights)])[~root], [_NO_KEY, 0, 0]]).astype(np.int32)
+    levels = [(firsts[state], masks[state], _bits(cost)) for state, cost in zip(lower, back_offs[1:], strict=False)]
+    tables = keys[rows], np.column_stack([lowest, _bits(lowest_weights)]), np.transpose(levels, (2, 0, 1))
+    arrays: Any = *(np.ascontiguousarray(table, np.int32) for table in tables), *map(as_float, (best, automaton.finals))
+    return jax.device_put(LookAhead(*arrays))
+
+
+def _bits(weights: np.ndarray) -> np.ndarray:
+    return weights.astype(np.float32).view(np.int32)
 
 
 def _own_entries(
@@ -132,17 +114,24 @@ def _own_entries(
     return codes[order], sums, np.where(is_word, automaton.targets[arcs], automaton.sources[arcs])
 
 
-def _cuckoo(states: np.ndarray, items: np.ndarray) -> np.ndarray:
-    """The entry in each row, or −1. Each entry without a row evicts another, which then tries its other row."""
-    size = 1 << max(int(2.3 * len(states)), 8).bit_length()
+def _cuckoo(states: np.ndarray, items: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entry in each row or −1, and the first row and the mask of each state's table.
+
+    Each entry without a row evicts another, which then tries its other row. A table in which that never ends doubles.
+    """
+    entries, hashes = np.bincount(states, minlength=count), np.array(_hashes(items))
+    sizes = np.where(entries, 1 << np.ceil(np.log2(_ROWS_PER_ENTRY * entries.clip(1))).astype(int), 0)
+    side, homeless = np.zeros(len(states), np.int8), np.arange(len(states), dtype=np.int32)
     while True:
-        choices, side = np.array(rows_of(states, items, size)), np.zeros(len(states), np.int8)
-        table, homeless = np.full(size, -1, np.int32), np.arange(len(states), dtype=np.int32)
+        firsts, masks = np.where(sizes, 1 + np.cumsum(sizes) - sizes, 0), (sizes - 1).clip(0)
+        choices, table = firsts[states] + (hashes & masks[states]), np.full(1 + sizes.sum(), -1, np.int32)
+        settled = np.setdiff1d(np.arange(len(states)), homeless, assume_unique=True)
+        table[choices[side[settled], settled]] = settled
         for _ in range(_MOST_EVICTIONS):
             rows = choices[side[homeless], homeless]
             evicted, table[rows] = np.unique(table[rows]), homeless
             homeless = np.concatenate([homeless[table[rows] != homeless], evicted[evicted >= 0]])
             if not homeless.size:
-                return table
+                return table, firsts, masks
             side[homeless] ^= 1
-        size *= 2
+        sizes[np.unique(states[homeless])] *= 2  # Entries in different rows stay so under a longer mask.

@@ -9,16 +9,18 @@ changes no score. The search needs under half the tokens that it does if they co
 
 import functools
 import operator
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.decode.beam._graph import SearchGraph
-from jaxasr.decode.beam._look_ahead import rows_of, take
+from jaxasr.decode.beam._indexing import hashed, last_of_each, running_sum, scattered, table_of, take
 from jaxasr.decode.beam._tree import SAME_WORD, START
 
 _LEVELS = 16
@@ -82,6 +84,20 @@ class _Entries(NamedTuple):
     scores: Array
 
 
+class _Tables(NamedTuple):
+    """The graph as a step reads it. It is laid out once for a whole search.
+
+    Attributes:
+        nodes: Reads a node's first arc, its number of arcs, and each of its states.
+        arcs: Reads an arc's target, item and weight, and whether it starts a word.
+        first_states: Each node's first state.
+    """
+
+    nodes: Callable[[Array], Sequence[Array]]
+    arcs: Callable[[Array], Sequence[Array]]
+    first_states: Array
+
+
 def start(graph: SearchGraph) -> Tokens:
     """The state before the first frame.
 
@@ -108,36 +124,7 @@ def step(graph: SearchGraph, tokens: Tokens, log_likelihoods: Float[Array, " sta
         tokens: The state after the frame before, or from `start`.
         log_likelihoods: This frame's score in each state.
     """
-    emissions = jnp.append(log_likelihoods.astype(tokens.scores.dtype), -jnp.inf)
-    states, exits = take(graph.states.T, tokens.nodes).T, exit_scores(graph, tokens)
-    entries = _expanded(graph, tokens, exits)
-    entering, new = _recombined(tokens, entries)
-
-    entry = jnp.where(entering < 0, -jnp.inf, take(entries.scores, jnp.maximum(entering, 0)))
-    onward = jnp.concatenate([entry[None], tokens.scores[:-1] + take(graph.leave, states[:-1])])
-    staying = tokens.scores + take(graph.stay, states)
-    heard, first_heard = take(emissions, states), take(emissions, take(graph.states[0], entries.nodes))
-    scores, fresh = jnp.maximum(onward, staying) + heard, jnp.where(new, entries.scores + first_heard, -jnp.inf)
-
-    best = jnp.maximum(scores.max(), fresh.max())
-    promise = _promise(graph, scores - best, _REPEAT * heard, tokens.look_aheads)
-    fresh_promise = _promise(graph, fresh - best, _REPEAT * first_heard, entries.look_aheads)
-    floor = _threshold(jnp.concatenate([promise.max(0), fresh_promise]), None, graph.tokens)
-    born = _into_free_slots(promise.max(0) <= floor, fresh_promise > floor)
-    is_born, entering = born >= 0, jnp.where(born >= 0, born, entering)
-    chosen = _Entries(*(take(column, jnp.maximum(entering, 0)) for column in entries._replace(scores=fresh)))
-    first = jnp.arange(len(scores))[:, None] == 0
-    kept = jnp.where(is_born, first, promise > floor)
-    following = Tokens(
-        jnp.where(is_born, chosen.nodes, tokens.nodes),
-        jnp.where(is_born, chosen.histories, tokens.histories),
-        jnp.where(is_born, chosen.words, tokens.words),
-        jnp.where(is_born, chosen.look_aheads, tokens.look_aheads),
-        jnp.where(kept, jnp.where(is_born, chosen.scores, scores) - best, -jnp.inf),
-        tokens.time + 1,
-    )
-    sources, moved = chosen.sources.astype(jnp.int16), is_born | (onward > staying)
-    return following, Trace(following.nodes, chosen.arcs, sources, moved, chosen.language, exits, best)
+    return _step(_tables(graph), graph, tokens, log_likelihoods)
 
 
 def search(
@@ -163,13 +150,14 @@ def search(
     require_range("length", length := len(table) if length is None else length, 0, len(table))
     graph, table = jax.lax.stop_gradient((graph, table))
     first = start(graph) if tokens is None else tokens
-    shapes, end = jax.eval_shape(step, graph, first, table[0])[1], first.time + length
+    advance = jax.jit(functools.partial(_step, _tables(graph)))  # Traced once, for its shapes and for the scan.
+    shapes, end = jax.eval_shape(advance, graph, first, table[0])[1], first.time + length
 
     def idle(graph: SearchGraph, tokens: Tokens, _: Array) -> tuple[Tokens, Trace]:
         return tokens, jax.tree.map(jnp.zeros_like, shapes)
 
     return jax.lax.scan(
-        lambda tokens, row: jax.lax.cond(tokens.time < end, step, idle, graph, tokens, row), first, table
+        lambda tokens, row: jax.lax.cond(tokens.time < end, advance, idle, graph, tokens, row), first, table
     )
 
 
@@ -177,31 +165,73 @@ def last_positions(graph: SearchGraph, nodes: Array) -> Array:
     return ((graph.states[:, nodes] < graph.num_states).sum(0, dtype=jnp.int32) - 1).clip(0)
 
 
-def exit_scores(graph: SearchGraph, tokens: Tokens) -> Array:
-    states = take(graph.states.T, tokens.nodes).T
-    last = jnp.concatenate([states[1:] == graph.num_states, jnp.ones_like(states[:1], bool)])
-    return jnp.where(last, tokens.scores + take(graph.leave, states), -jnp.inf).max(0)
+def _tables(graph: SearchGraph) -> _Tables:
+    return _Tables(
+        table_of(*graph.spans.T, *graph.states),
+        table_of(graph.targets, graph.items, graph.weights, graph.starts),
+        graph.states[0],
+    )
 
 
-def _expanded(graph: SearchGraph, tokens: Tokens, exits: Array) -> _Entries:
+def _step(tables: _Tables, graph: SearchGraph, tokens: Tokens, log_likelihoods: Array) -> tuple[Tokens, Trace]:
+    emissions = jnp.append(log_likelihoods.astype(tokens.scores.dtype), -jnp.inf)
+    firsts, counts, *columns = tables.nodes(tokens.nodes)
+    heard, stay, leave = table_of(emissions, graph.stay, graph.leave)(states := jnp.stack(columns))
+    is_last = jnp.concatenate([states[1:] == graph.num_states, jnp.ones_like(states[:1], bool)])
+    exits = jnp.where(is_last, leaving := tokens.scores + leave, -jnp.inf).max(0)
+    entries = _expanded(tables, graph, tokens, exits, firsts, counts)
+    entering, new = _recombined(tokens, entries)
+
+    entry = jnp.where(entering < 0, -jnp.inf, take(entries.scores, jnp.maximum(entering, 0)))
+    onward, staying = jnp.concatenate([entry[None], leaving[:-1]]), tokens.scores + stay
+    first_heard = take(emissions, take(tables.first_states, entries.nodes))
+    scores, fresh = jnp.maximum(onward, staying) + heard, jnp.where(new, entries.scores + first_heard, -jnp.inf)
+
+    best = jnp.maximum(scores.max(), fresh.max())
+    promise = _promise(graph, scores - best, _REPEAT * heard, tokens.look_aheads)
+    fresh_promise = _promise(graph, fresh - best, _REPEAT * first_heard, entries.look_aheads)
+    floor = _threshold(jnp.concatenate([promise.max(0), fresh_promise]), 1, graph.tokens)
+    born = _into_free_slots(promise.max(0) <= floor, fresh_promise > floor)
+    is_born, entering = born >= 0, jnp.where(born >= 0, born, entering)
+    chosen = _Entries(*table_of(*entries._replace(scores=fresh))(jnp.maximum(entering, 0)))
+    first = jnp.arange(len(scores))[:, None] == 0
+    kept = jnp.where(is_born, first, promise > floor)
+    following = Tokens(
+        jnp.where(is_born, chosen.nodes, tokens.nodes),
+        jnp.where(is_born, chosen.histories, tokens.histories),
+        jnp.where(is_born, chosen.words, tokens.words),
+        jnp.where(is_born, chosen.look_aheads, tokens.look_aheads),
+        jnp.where(kept, jnp.where(is_born, chosen.scores, scores) - best, -jnp.inf),
+        tokens.time + 1,
+    )
+    sources, moved = chosen.sources.astype(jnp.int16), is_born | (onward > staying)
+    return following, Trace(following.nodes, chosen.arcs, sources, moved, chosen.language, exits, best)
+
+
+def _expanded(
+    tables: _Tables, graph: SearchGraph, tokens: Tokens, exits: Array, firsts: Array, counts: Array
+) -> _Entries:
     """Follow the arcs of as many of the best exits as there is room for, and apply the grammar."""
-    size, (firsts, counts) = max(_ARCS_PER_TOKEN * graph.tokens, 2 * graph.most_arcs), take(graph.spans, tokens.nodes).T
+    size = max(_ARCS_PER_TOKEN * graph.tokens, 2 * graph.most_arcs)
     # A word's end has many arcs, which share its probability.
     promise = _promise(graph, exits, -graph.language_weight * jnp.log(counts.clip(1)), tokens.look_aheads)
     counts = jnp.where(promise > _threshold(promise, counts, size), counts, 0)
-    ends, places = running_sum(counts), jnp.arange(size, dtype=jnp.int32)
-    sources = jnp.minimum(running_sum(jnp.zeros(size, jnp.int32).at[ends].add(1, mode="drop")), graph.tokens - 1)
-    arcs = jnp.where(real := places < ends[-1], places + take(firsts - ends + counts, sources), 0)
-    items, history, paid = take(graph.items, arcs), take(tokens.histories, sources), take(tokens.look_aheads, sources)
+    begins, places = running_sum(counts) - counts, jnp.arange(size, dtype=jnp.int32)
+    slots = jnp.arange(graph.tokens, dtype=jnp.int32)
+    # A token's slot is added where its arcs begin, and taken away where they end.
+    added, taken = (scattered(slots, edges, counts > 0, size).clip(0) for edges in (begins, begins + counts))
+    sources = running_sum(added - taken)
+    columns = firsts - begins, exits, tokens.histories, tokens.words, tokens.look_aheads
+    offsets, scores, history, word, paid = table_of(*columns)(sources)
+    arcs = jnp.where(real := places < counts.sum(), places + offsets, 0)
+    targets, items, weights, starts = tables.arcs(arcs)
     following, back_off, weight = graph.grammar.follow(history, items)
-    scores = take(exits, sources) + take(graph.weights, arcs) - jnp.where(take(graph.starts, arcs), graph.penalty, 0)
+    scores = scores + weights - jnp.where(starts, graph.penalty, 0)
     scores += (language := jnp.where(items < 0, 0, graph.language_weight * (back_off + weight - paid)))
     paid = jnp.where(items < 0, paid, jnp.where(items < len(graph.words), take(graph.grammar.best, following), weight))
     history, words = jnp.where(items < 0, history, following), jnp.where(items < len(graph.words), items, -1)
-    words = jnp.where(items == SAME_WORD, take(tokens.words, sources), words)
-    return _Entries(
-        arcs, sources, take(graph.targets, arcs), history, words, paid, language, jnp.where(real, scores, -jnp.inf)
-    )
+    words = jnp.where(items == SAME_WORD, word, words)
+    return _Entries(arcs, sources, targets, history, words, paid, language, jnp.where(real, scores, -jnp.inf))
 
 
 def _recombined(tokens: Tokens, entries: _Entries) -> tuple[Array, Array]:
@@ -209,34 +239,24 @@ def _recombined(tokens: Tokens, entries: _Entries) -> tuple[Array, Array]:
 
     A collision only leaves a duplicate, which takes a slot for a while and loses no path.
     """
-    size, count = len(tokens.nodes), len(entries.nodes)
+    size, places = len(tokens.nodes), jnp.arange(len(entries.nodes), dtype=jnp.int32)
     buckets = 1 << (_BUCKETS_PER_TOKEN * size - 1).bit_length()
 
     def bucket(of: Tokens | _Entries) -> Array:
-        return rows_of(of.nodes + (tokens.time << 20), of.histories + (of.words << 15), buckets)[0]
+        halves = of.nodes + (tokens.time << 20), of.histories + (of.words << 15)
+        first, second = (half.astype(jnp.uint32) for half in halves)
+        return hashed(first * np.uint32(0x9E3779B1) + second * np.uint32(0x85EBCA77)) & (buckets - 1)
 
     def is_like(other: Tokens | _Entries, places: Array) -> Array:
-        same = (take(getattr(other, name), places) == getattr(entries, name) for name in Tokens._fields[:3])
-        return functools.reduce(operator.and_, same)
+        theirs = table_of(other.nodes, other.histories, other.words)(places.clip(0))
+        return functools.reduce(
+            operator.and_, map(operator.eq, theirs, (entries.nodes, entries.histories, entries.words))
+        )
 
     alive, real = tokens.scores.max(0) > -jnp.inf, entries.scores > -jnp.inf
-    slots = (
-        jnp.zeros(buckets, jnp.int16)
-        .at[jnp.where(alive, bucket(tokens), buckets)]
-        .set(jnp.arange(size, dtype=jnp.int16), mode="drop")
-    )
-    slot = take(slots, bucket(entries)).astype(jnp.int32)
+    slot = take(last_of_each(bucket(tokens), alive, buckets), bucket(entries)).clip(0)
     groups = jnp.where(known := is_like(tokens, slot), slot, size + bucket(entries))
-    tops = (
-        jnp.full(size + buckets, -jnp.inf, entries.scores.dtype)
-        .at[groups]
-        .max(entries.scores, mode="promise_in_bounds")
-    )
-    places, won = jnp.arange(count, dtype=jnp.int32), real & (entries.scores == take(tops, groups))
-    winners = (
-        jnp.full(size + buckets, -1, jnp.int32).at[groups].max(jnp.where(won, places, -1), mode="promise_in_bounds")
-    )
-    winner = jnp.maximum(take(winners, groups), 0)
+    winner = take(winners := last_of_each(groups, real, size + buckets, entries.scores), groups)
     return winners[:size], real & ~known & ((winner == places) | ~is_like(entries, winner))
 
 
@@ -245,23 +265,22 @@ def _promise(graph: SearchGraph, scores: Array, change: Array, look_aheads: Arra
     return jnp.where(scores > -graph.beam, scores + change - _REFUND * graph.language_weight * look_aheads, -jnp.inf)
 
 
-def _threshold(scores: Array, costs: Array | None, room: int) -> Array:
-    """Histogram pruning: a floor above which the scores' costs, or their number, fit in the room."""
+def _threshold(scores: Array, costs: ArrayLike, room: int) -> Array:
+    """Histogram pruning: a floor above which the scores' costs fit in the room."""
     best = scores.max()
     low, high = jnp.where(scores > -jnp.inf, scores, best).min() - 1, best
     for _ in range(2):
-        levels = low + (high - low) * jnp.arange(_LEVELS + 1) / _LEVELS
-        used = jnp.where(scores > levels[:-1, None], 1 if costs is None else costs, 0).sum(1)
-        low, high = levels[jnp.maximum((full := (used > room).sum()) - 1, 0)], levels[full]
+        above = scores > _level(low, high, jnp.arange(_LEVELS))[:, None]
+        used = jnp.where(above, costs, 0).astype(jnp.float32).sum(1)  # XLA sums floats faster than integers.
+        low, high = _level(low, high, jnp.maximum((full := (used > room).sum()) - 1, 0)), _level(low, high, full)
     return jnp.where(best > -jnp.inf, jnp.where(high < best, high, low), 0)
+
+
+def _level(low: Array, high: Array, index: Array) -> Array:
+    return low + (high - low) * index / _LEVELS
 
 
 def _into_free_slots(free: Array, new: Array) -> Array:
     """The entry that each slot takes, or −1."""
-    ranks = jnp.where(new, running_sum(new) - 1, len(free))
-    queue = jnp.full(len(free), -1, jnp.int32).at[ranks].set(jnp.arange(len(new), dtype=jnp.int32), mode="drop")
+    queue = scattered(jnp.arange(len(new), dtype=jnp.int32), running_sum(new) - 1, new, len(free))
     return jnp.where(free, take(queue, jnp.maximum(running_sum(free) - 1, 0)), -1)
-
-
-def running_sum(values: Array) -> Array:
-    return jnp.cumsum(values, dtype=jnp.int32)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxasr.decode.beam._backtrace import final_scores
 from jaxasr.decode.beam._graph import SearchGraph
-from jaxasr.decode.beam._look_ahead import take
+from jaxasr.decode.beam._indexing import take
 from jaxasr.decode.beam._search import Trace, last_positions
 from jaxasr.decode.beam._tree import FIRST_OF_SILENCE, START
 
