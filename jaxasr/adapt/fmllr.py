@@ -16,7 +16,7 @@ from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._device import for_device
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate, sum_chunks
-from jaxasr.core._numerics import einsum, matmul, normalize_logs
+from jaxasr.core._numerics import matmul, normalize_logs
 from jaxasr.features import Affine
 from jaxasr.mixtures import DiagonalGMM
 
@@ -57,6 +57,10 @@ def statistics(
         states: Each frame's HMM state, of shape (frames,), or −1 for padding.
     """
     offsets = mixture.log_weights - 0.5 * jnp.log(2 * jnp.pi * mixture.variances).sum(-1)
+    # ξ ξᵀ is symmetric, so each ξ_i is multiplied only by the half of ξ that follows it, going round.
+    i, j = np.indices((width := rows.shape[1] + 1, width))
+    onward, shifts = (j - i) % width, width // 2 + 1
+    places = np.where(onward < shifts, onward * width + i, (width - onward) * width + j)
 
     def of_chunk(chunk: tuple[Array, Array, Array]) -> Statistics:
         x, state, real = chunk
@@ -67,12 +71,15 @@ def statistics(
             (posteriors * real[:, None])[..., None] * precisions,
             jnp.pad(x, [(0, 0), (0, 1)], constant_values=1),
         )
-        grams = einsum("tdi,tj->dij", weights.sum(1)[:, :, None] * extended[:, None], extended)
+        twice = jnp.tile(extended.T, (2, 1))
+        products = jnp.concatenate([twice[:width] * twice[shift : shift + width] for shift in range(shifts)])
+        grams = matmul(products, weights.sum(1))
         return Statistics(real.sum(), matmul((weights * means).sum(1).T, extended), grams, (real * scores).sum())
 
     real = (states >= 0).astype(mixture.means.dtype)
     chunks = jnp.where(real[:, None] > 0, rows, 0), jnp.maximum(states, 0), real
-    return sum_chunks(of_chunk, chunks, for_device(_CHUNK_ROWS))
+    sums = sum_chunks(of_chunk, chunks, for_device(_CHUNK_ROWS))
+    return sums._replace(grams=sums.grams[places].transpose(2, 0, 1))
 
 
 @jax.jit

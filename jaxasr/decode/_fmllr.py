@@ -1,7 +1,6 @@
 """Two-pass decoding with a feature transform for each speaker."""
 
 import collections
-import operator
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Annotated, Any
 
@@ -9,16 +8,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxasr.adapt import fmllr
 from jaxasr.core._checks import require_range
-from jaxasr.core._dispatch import run_batches
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
-from jaxasr.core._padding import bucket
 from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.decode._adaptation import AdaptationData, Adapter, grouped
 from jaxasr.decode._graphs import AnyGraph
 from jaxasr.decode._search import best_paths
+from jaxasr.decode._speaker_batches import fit_speakers
 from jaxasr.decode.beam import SearchGraph
 from jaxasr.features import Affine
 from jaxasr.hmm import HMM, SILENCE_STATES, Preceded
@@ -82,16 +79,13 @@ class FMLLR(Adapter):
             speakers: Each utterance's speaker.
         """
 
-        def padded(indices: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        def joined(indices: list[int]) -> tuple[np.ndarray, np.ndarray]:
             x, labels = (np.concatenate([column[index] for index in indices]) for column in (rows, states))
-            if not self.silence:
-                x, labels = x[labels >= SILENCE_STATES], labels[labels >= SILENCE_STATES]
-            spare = bucket(len(x), 1000) - len(x)
-            return np.pad(x, [(0, spare), (0, 0)]), np.pad(labels, (0, spare), constant_values=-1)
+            kept = labels >= (0 if self.silence else SILENCE_STATES)
+            return x[kept], labels[kept]
 
         members = grouped(range(len(speakers)), speakers.__getitem__)
-        fitted = run_batches(_fit, (self.mixture, self.prior), map(padded, members.values()), operator.call)
-        return dict(zip(members, map(jax.device_get, fitted), strict=True))
+        return dict(zip(members, fit_speakers(self.mixture, map(joined, members.values()), self.prior), strict=True))
 
     def with_offsets(self, frames: Sequence[Frames], states: Sequence[Any]) -> Sequence[Frames]:
         """If it has `offsets`, add to each utterance the bias that best fits its speech to one Gaussian for each state.
@@ -159,8 +153,3 @@ def _enough_of_each(speakers: Sequence[Hashable], lengths: Sequence[int]) -> Seq
             taken[speakers[index]] += lengths[index]
             sample.append(index)
     return sorted(sample)
-
-
-@jax.jit
-def _fit(model: tuple[DiagonalGMM, jax.Array], data: tuple[jax.Array, jax.Array]) -> Affine:
-    return fmllr.fit(model[0], *data, 2, model[1])[0]

@@ -1,8 +1,10 @@
 import jax
 import numpy as np
 import pytest
+from helpers import assert_trees_close, diagonal_gmm
 
-from jaxasr import Frames, decode, hmm, mixtures
+from jaxasr import Frames, adapt, decode, hmm, mixtures
+from jaxasr.core._device import paths_for
 from jaxasr.decode import _fmllr, beam
 
 LEXICON = {"go": [["G", "OW"]], "see": [["S", "IY"]], "no": [["N", "OW"]]}
@@ -45,3 +47,18 @@ def test_early_passes_under_a_beam_hear_a_sample_and_each_channel_is_still_undon
     for speaker, (matrix, bias) in CHANNELS.items():
         np.testing.assert_allclose(found[speaker].matrix @ matrix, np.eye(2), atol=0.05)
         np.testing.assert_allclose(found[speaker].matrix @ bias + found[speaker].bias, 0, atol=0.1)
+
+
+@pytest.mark.parametrize("kind", ["cpu", "accelerator"])
+def test_speakers_who_share_batches_get_the_transforms_that_each_gets_alone(kind):
+    random, lengths = np.random.default_rng(0), [1500, 40, 1024, 2, 300, 9000, 60, 70, 80, 90]
+    mixture = diagonal_gmm(random, 5, 2, 3)
+    states = [random.integers(5, size=length) for length in lengths]
+    rows = [np.float32(random.normal(np.asarray(mixture.means)[own, 0] * random.uniform(0.5, 2))) for own in states]
+    rows[4][7] = np.nan
+    with paths_for(kind):
+        found = decode.FMLLR(hmm.HMM(mixture, np.full(5, 0.5)), mixture).supervised(rows, states, range(len(rows)))
+    for speaker in 0, 1, 2, 3, 5, 9:
+        spare = max(lengths) - lengths[speaker]
+        alone = np.pad(rows[speaker], [(0, spare), (0, 0)]), np.pad(states[speaker], (0, spare), constant_values=-1)
+        assert_trees_close(found[speaker], adapt.fmllr.fit(mixture, *alone, 2, 100.0)[0], atol=1e-3)
