@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
-from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks
+from jaxasr.core._iteration import iterate, iterate_on_host, map_rows, sum_chunks
 from jaxasr.core._numerics import normalize_logs
 from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
@@ -24,7 +24,8 @@ __all__ = ["Blocks", "by_state", "fit", "self_loops", "start", "statistics", "st
 
 Model = TypeVar("Model", bound=Mixture)
 
-_BLOCK_ROWS, _BLOCKS_AT_ONCE = 128, 32
+_BLOCK_ROWS, _BLOCKS_AT_ONCE = 128, 1024
+_BLOCK_MULTIPLE, _MANY_BLOCKS = 256, 1024
 
 
 class Blocks(NamedTuple):
@@ -58,13 +59,16 @@ def by_state(rows: np.ndarray, states: np.ndarray) -> Blocks:
     gaps = np.cumsum(blocks * _BLOCK_ROWS - counts) - (blocks * _BLOCK_ROWS - counts)
     positions = np.empty(len(rows), int)
     positions[order] = np.arange(len(rows)) + gaps[states[order]]
+    labels = np.repeat(np.arange(len(counts), dtype=np.int32), blocks)
+    if len(labels) > _MANY_BLOCKS:  # Empty blocks let each step of a recipe use the programs of the step before.
+        labels = np.pad(labels, (0, -len(labels) % _BLOCK_MULTIPLE))
+    kind = jnp.result_type(float)
     padded, weights = (
-        np.zeros((blocks.sum(), _BLOCK_ROWS, rows.shape[1]), rows.dtype),
-        np.zeros(blocks.sum() * _BLOCK_ROWS),
+        np.zeros((len(labels), _BLOCK_ROWS, rows.shape[1]), kind),
+        np.zeros((len(labels), _BLOCK_ROWS), kind),
     )
-    padded.reshape(-1, rows.shape[1])[positions], weights[positions] = rows, 1
-    labels = np.repeat(np.arange(len(counts)), blocks)
-    return Blocks(jnp.asarray(padded, float), jnp.asarray(weights.reshape(-1, _BLOCK_ROWS)), jnp.asarray(labels))
+    padded.reshape(-1, rows.shape[1])[positions], weights.reshape(-1)[positions] = rows, 1
+    return jax.device_put(Blocks(padded, weights, labels))  # type: ignore[arg-type]
 
 
 def start(blocks: Blocks, num_states: int, floor: ArrayLike) -> DiagonalGMM:
@@ -168,15 +172,16 @@ def sum_blocks(of_block: Callable[[Any, Array, Array], tuple[Any, Any]], mixture
     """
     shape = mixture.log_weights.shape
 
-    def of_state(state: Array, *rest: Array) -> Any:
-        return of_block(jax.tree.map(lambda leaf: leaf[state] if leaf.shape[:2] == shape else leaf, mixture), *rest)
+    def of_state(block: Blocks) -> Any:
+        state_mixture = jax.tree.map(lambda leaf: leaf[block.states] if leaf.shape[:2] == shape else leaf, mixture)
+        return of_block(state_mixture, block.rows, block.weights)
 
     def of_chunk(chunk: Blocks) -> Any:
-        per_block, shared = jax.vmap(of_state)(chunk.states, chunk.rows, chunk.weights)
+        per_block, shared = map_rows(of_state, chunk)
         by_states = jax.tree.map(lambda leaf: jax.ops.segment_sum(leaf, chunk.states, shape[0]), per_block)
         return by_states, jax.tree.map(lambda leaf: leaf.sum(0), shared)
 
-    return sum_chunks(of_chunk, blocks, max(_BLOCKS_AT_ONCE, shape[0] // 2))
+    return sum_chunks(of_chunk, blocks, _BLOCKS_AT_ONCE)
 
 
 @jax.jit(static_argnums=1)
