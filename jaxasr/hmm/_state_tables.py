@@ -1,7 +1,9 @@
 """The decision trees of `Triphones`, and the tables that they are looked up in."""
 
 import functools
-from typing import Any
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,9 +15,25 @@ Tree = Any
 and `PLACE` for the place in the word), the values that answer yes, the subtree for yes and the subtree for no."""
 Trees = tuple[tuple[Tree, ...], ...]
 
+Result = TypeVar("Result")
+
 PLACE, PLACES = 2, 4
 FIRST, LAST = 1, 2
 """A phone's place in its word is 0 inside it, or the sum of those of these that hold."""
+
+
+def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`lru_cache`, which first asks whether the arguments are the very same as last time. Hashing them is slow."""
+    cached, last = functools.lru_cache(maxsize=8)(function), list[Any]([(), None])
+
+    @functools.wraps(function)
+    def recalled(*arguments: Any) -> Result:
+        before, result = last
+        if not before or any(map(operator.is_not, arguments, before)):
+            last[:] = arguments, (result := cached(*arguments))
+        return result
+
+    return recalled
 
 
 def places_in(count: int) -> list[int]:
@@ -23,7 +41,7 @@ def places_in(count: int) -> list[int]:
     return [FIRST * (index == 0) + LAST * (index == count - 1) for index in range(count)]
 
 
-@functools.lru_cache(maxsize=8)
+@remembered
 def state_table(trees: Trees) -> np.ndarray:
     """The tied states by left phone, central phone, right phone, place and state position.
 
@@ -45,7 +63,7 @@ def state_table(trees: Trees) -> np.ndarray:
     return table
 
 
-@functools.lru_cache(maxsize=8)
+@remembered
 def state_origins(trees: Trees) -> np.ndarray:
     """Each tied state's central phone and its position within that phone, of shape (states, 2)."""
     table = state_table(trees)

@@ -16,7 +16,7 @@ from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._language import LanguageModel
 from jaxasr.hmm._phones import Phones
 from jaxasr.hmm._spelling import SILENCE, TriphoneExpander
-from jaxasr.hmm._state_tables import FIRST, LAST, Trees, places_in, state_origins, state_table
+from jaxasr.hmm._state_tables import FIRST, LAST, Trees, places_in, remembered, state_origins, state_table
 from jaxasr.hmm._topology import SILENCE_STATES, InContext, Topology
 
 GARBAGE = "<garbage>"
@@ -247,17 +247,17 @@ def _firsts(spelling: InContext) -> list[set[int]]:
     return [{units[0] for units in variants} for variants in spelling[0]]
 
 
-@functools.lru_cache(maxsize=8)
+@remembered
 def _first_units(monophones: Phones, trees: Trees) -> list[set[int]]:
     return _firsts(_in_context(monophones, trees))
 
 
-@functools.lru_cache(maxsize=8)
+@remembered
 def _numbers(monophones: Phones) -> dict[str, int]:
     return {word: number for number, word in enumerate(monophones.vocabulary)}
 
 
-@functools.lru_cache(maxsize=8)
+@remembered
 def _in_context(monophones: Phones, trees: Trees) -> InContext:
     """A unit is a phone's number from 1 and, if the trees ask about it, its place in the word."""
     table, numbers = state_table(trees), {phone: number for number, phone in enumerate(monophones.phones, 1)}

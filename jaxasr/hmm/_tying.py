@@ -77,11 +77,13 @@ def tie_states(
         member_sums = sums[node.members]
         answers = every_answer[:, node.members]
         yes = answers @ member_sums
-        no = member_sums.sum(0) - yes
-        gains = _log_likelihood(yes) + _log_likelihood(no) - _log_likelihood(member_sums.sum(0))
-        gains[np.minimum(yes[..., 0], no[..., 0]) < max(least_frames, 1)] = -np.inf
-        if gains[best := int(gains.argmax())] > 0:
-            heapq.heappush(queue, (-gains[best], next(tie_breaker), node, best, answers[best]))
+        no = (whole := member_sums.sum(0)) - yes
+        if not (allowed := np.flatnonzero(np.minimum(yes[:, 0], no[:, 0]) >= max(least_frames, 1))).size:
+            return
+        gains = _log_likelihood(yes[allowed]) + _log_likelihood(no[allowed]) - _log_likelihood(whole)
+        if gains.max() > 0:
+            best = int(allowed[gains.argmax()])
+            heapq.heappush(queue, (-gains.max(), next(tie_breaker), node, best, answers[best]))
 
     for root in itertools.chain(*roots):
         queue_best_split(root)
@@ -111,7 +113,9 @@ def _sums(rows: np.ndarray, contexts: np.ndarray, phones: int) -> tuple[np.ndarr
 
 def _log_likelihood(sums: np.ndarray) -> np.ndarray:
     """The log-likelihood of frames under the Gaussian that is fitted to them, up to a constant for each frame."""
-    count, (first, second) = sums[..., :1], np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1), 2, axis=-1)
+    count, dim = sums[..., :1], sums.shape[-1] // 2
+    means = sums[..., 1:] / np.maximum(count, 1)
+    first, second = means[..., :dim], means[..., dim:]
     return -0.5 * (count * np.log(np.maximum(second - first**2, _VARIANCE_FLOOR))).sum(-1)
 
 

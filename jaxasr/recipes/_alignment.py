@@ -1,31 +1,21 @@
 """Forced alignment, and speech as a trained model's acoustic model is given it."""
 
-import dataclasses
-import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxasr.core._device import for_device
-from jaxasr.core._dispatch import run_batches, safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._sharding import map_shards
-from jaxasr.data import sequence_batches
 from jaxasr.decode import FMLLR, needs_a_beam, transform_speakers
-from jaxasr.hmm import HMM, Graph, Path, mmi, viterbi
-from jaxasr.mixtures import DiagonalGMM
+from jaxasr.recipes._forced_paths import forced_paths
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._pieces import between_pauses
 from jaxasr.recipes._speech import Alignments, Speech
 from jaxasr.recipes._spool import concatenated, on_disk
 
 _BATCH_SECONDS, _PIECE_BATCH_SECONDS = 72, 24
-_MANY_STATES, _STATE_MULTIPLE, _STATES_AT_ONCE = 512, 32, 8
 _SPEAKER_FRAMES, _GROUP_FRAMES = 60_000, 600_000
 
 
@@ -51,11 +41,9 @@ def align(speech: Speech, model: Trained, first_pass: Alignments | None = None) 
             shard = between_pauses(shard, earlier)
             places = shard.split(np.concatenate(places))
         seconds = _BATCH_SECONDS if earlier is None else _PIECE_BATCH_SECONDS
-        batches = sequence_batches(shard.frames(), shard.graphs(model.topology), places, seconds)
-        found = run_batches(_best_paths, model.hmm, _with_own_states(model.hmm, batches), map_shards)
-        for (frames, _, rows), best in zip(batches, found, strict=True):
-            own = np.asarray(rows)[real := np.asarray(frames.mask)]
-            states[own], word_starts[own] = np.asarray(best.states)[real], np.asarray(best.starts)[real]
+        for index, path in forced_paths(model.hmm, model.topology, shard, seconds):
+            own = places[index]
+            states[own], word_starts[own] = path.states[: len(own)], path.starts[: len(own)]
     failed = np.array([not len(own) or own.min() < 0 for own in np.split(states, starts[1:])])
     states[np.repeat(failed, lengths)], skipped = -1, failed.sum()
     if skipped == len(starts):
@@ -114,33 +102,3 @@ def _model_input(speech: Speech, model: Trained, alignments: Alignments | None) 
     if model.speakers is None or alignments is None:
         return speech
     return speaker_adapted(alignments.label(speech, model.topology), model.speakers)
-
-
-def _with_own_states(hmm: HMM, batches: Sequence[mmi.Batch]) -> Iterator[tuple[Frames, Graph, np.ndarray | None]]:
-    """A sentence uses few of a large mixture's states, and only those are scored."""
-    if type(hmm.emissions) is not DiagonalGMM or len(hmm.self_loops) < _MANY_STATES:
-        yield from ((frames, graphs, None) for frames, graphs, _ in batches)
-        return
-    sizes: dict[int, int] = {}  # Batches of one capacity get one shape.
-    for frames, graphs, _ in batches:
-        most = max(len(np.unique(states)) for states in np.asarray(graphs.states))
-        sizes[frames.capacity] = max(sizes.get(frames.capacity, 0), -(-most // _STATE_MULTIPLE) * _STATE_MULTIPLE)
-    for frames, graphs, _ in batches:
-        used, numbers = zip(*(np.unique(own, return_inverse=True) for own in np.asarray(graphs.states)), strict=True)
-        renumbered: Any = {"states": np.array(numbers, np.int32), "num_states": (size := sizes[frames.capacity])}
-        yield frames, dataclasses.replace(graphs, **renumbered), np.array([np.resize(own, size) for own in used])
-
-
-@jax.jit
-def _best_paths(hmm: HMM, batch: tuple[Frames, Graph, Any]) -> Path:
-    def of(frames: Frames, graph: Graph, used: jax.Array | None) -> Path:
-        if used is None:
-            return hmm.best_path(frames, graph)
-        # The Gaussians of a few states at a time stay in a CPU's cache.
-        groups = used.reshape(-1, math.gcd(for_device(_STATES_AT_ONCE), len(used)))
-        scores = jax.lax.map(lambda group: jax.tree.map(lambda leaf: leaf[group], hmm.emissions)(frames), groups)
-        table = scores.swapaxes(0, 1).reshape(frames.capacity, -1)
-        path = viterbi(graph.with_self_loops(hmm.self_loops[used]), table, frames.length)
-        return path._replace(states=jnp.where(path.states < 0, -1, used[path.states]))
-
-    return safe_vmap(of, *batch)

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, hmm, recipes, stack
-from jaxasr.recipes import _alignment, _phones
+from jaxasr.core._device import paths_for
+from jaxasr.recipes import _forced_paths, _phones
 from jaxasr.recipes._pieces import between_pauses
 
 ONE = {"components": 1, "iterations": 2}
@@ -30,8 +31,9 @@ def sentences(made_up):
 
 
 @pytest.mark.filterwarnings("ignore:skipped 1 utterance")
-def test_pieces_scored_by_their_own_states_give_the_whole_sentences_paths(large, sentences, monkeypatch):
-    monkeypatch.setattr(_alignment, "_MANY_STATES", 1)
+@pytest.mark.parametrize("kind", ["cpu", "accelerator"])
+def test_pieces_scored_by_their_own_states_give_the_whole_sentences_paths(large, sentences, monkeypatch, kind):
+    monkeypatch.setattr(_forced_paths, "_MANY_STATES", 1)
     graphs = hmm.stack_graphs(sentences.graphs(large.topology))
     paths = jax.jit(jax.vmap(large.hmm.best_path))(stack(sentences.frames()), graphs)
     states, starts = (
@@ -41,7 +43,8 @@ def test_pieces_scored_by_their_own_states_give_the_whole_sentences_paths(large,
     earlier = recipes.Alignments(large.topology, states, sentences.lengths, starts)
     pieces = between_pauses(sentences, earlier)
     assert len(pieces.lengths) >= 13 and pieces.transcripts[-1] == sentences.transcripts[-1]
-    found, spoken = recipes.align(sentences, large, earlier), (states < 0) | (states >= hmm.SILENCE_STATES)
+    with paths_for(kind):
+        found, spoken = recipes.align(sentences, large, earlier), (states < 0) | (states >= hmm.SILENCE_STATES)
     np.testing.assert_array_equal(found.states[spoken], states[spoken])
     np.testing.assert_array_equal(found.starts, starts)
     assert set(found.states[~spoken]) == set(range(hmm.SILENCE_STATES))
