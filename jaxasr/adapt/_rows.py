@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr.core._linalg import each_matrix
 from jaxasr.core._numerics import einsum, matmul
 
 
@@ -21,7 +20,7 @@ def objective(
 
 def maximize(rows: Array, count: Array, linear: Array, grams: Float[Array, "dim width width"], sweeps: int) -> Array:
     """Set each row in turn to its optimum given the others, `sweeps` times over. No such update lowers `objective`."""
-    dim, inverses = len(rows), each_matrix(jnp.linalg.inv, grams)
+    dim, inverses = len(rows), jax.vmap(_inverse_of_definite)(grams)
 
     def one_row(carried: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
         rows, inverse = carried
@@ -34,7 +33,21 @@ def maximize(rows: Array, count: Array, linear: Array, grams: Float[Array, "dim 
         change = matmul((row - rows[index])[:dim], inverse)  # Sherman-Morrison keeps the inverse up to date.
         return (rows.at[index].set(row), inverse - jnp.outer(inverse[:, index], change) / (1 + change[index])), None
 
-    def sweep(rows: Array, _: None) -> tuple[Array, None]:
-        return jax.lax.scan(one_row, (rows, jnp.linalg.inv(rows[:, :dim])), jnp.arange(dim))[0][0], None
+    def sweep(carried: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        rows, inverse = jax.lax.scan(one_row, carried, jnp.arange(dim))[0]
+        # A step of Newton's iteration removes the rounding errors that the updates have left in the inverse.
+        return (rows, 2 * inverse - matmul(inverse, matmul(rows[:, :dim], inverse))), None
 
-    return jax.lax.scan(sweep, rows, length=sweeps)[0]
+    return jax.lax.scan(sweep, (rows, jnp.linalg.inv(rows[:, :dim])), length=sweeps)[0][0]
+
+
+def _inverse_of_definite(matrix: Float[Array, "width width"]) -> Float[Array, "width width"]:
+    """Gauss-Jordan elimination, which needs no pivoting here. LAPACK waits for its threads on every small matrix."""
+
+    def eliminate(index: Array, partial: Array) -> Array:
+        is_pivot = jnp.arange(len(matrix)) == index
+        row = jnp.where(is_pivot, 1, partial[index]) / partial[index, index]
+        others = jnp.where(is_pivot, 0, partial) - jnp.outer(partial[:, index], row)
+        return jnp.where(is_pivot[:, None], row, others)
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
