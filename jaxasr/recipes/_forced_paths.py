@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxasr.core._batching import BatchPlan, plan_batches
+from jaxasr.core._compiling import Compiled
 from jaxasr.core._device import accelerated, for_device
 from jaxasr.core._dispatch import run_batches, safe_vmap
 from jaxasr.core._frames import Frames
@@ -70,7 +72,7 @@ def _renumbered(graphs: Graph) -> tuple[Graph, np.ndarray]:
     return dataclasses.replace(graphs, **changes), table
 
 
-@jax.jit
+@functools.partial(Compiled, plain_loops=True)
 def _best_paths(hmm: HMM, batch: _Batch) -> Path:
     def of(frames: Frames, graph: Graph, used: Array | None) -> Path:
         if used is None:
@@ -85,12 +87,14 @@ def _best_paths(hmm: HMM, batch: _Batch) -> Path:
 
 
 def _scores(mixture: Any, frames: Frames, used: Array) -> Float[Array, "time used"]:
-    """A few states at a time, whose Gaussians stay in a CPU's cache, until only padding is left."""
-    groups = used.reshape(-1, _STATES_AT_ONCE)
+    """A few states at a time, whose Gaussians stay in a CPU's cache. Groups that are only padding are skipped."""
+    groups = used.reshape(-1, math.gcd(for_device(_STATES_AT_ONCE), len(used)))
 
-    def with_group(index: Array, scores: Array) -> Array:
-        return scores.at[index].set(jax.tree.map(lambda leaf: leaf[groups[index]], mixture)(frames))
+    def scored(group: Array) -> Array:
+        return jax.tree.map(lambda leaf: leaf[group], mixture)(frames)
 
-    empty = jnp.zeros((len(groups), frames.capacity, _STATES_AT_ONCE), mixture.means.dtype)
-    scores = jax.lax.fori_loop(0, (groups[:, 0] >= 0).sum(), with_group, empty)
+    def skipped(group: Array) -> Array:
+        return jnp.zeros((frames.capacity, len(group)), jnp.result_type(frames.values, mixture.means))
+
+    scores = jax.lax.map(lambda group: jax.lax.cond(group[0] >= 0, scored, skipped, group), groups)
     return scores.swapaxes(0, 1).reshape(frames.capacity, -1)
