@@ -13,6 +13,7 @@ from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._ranges import NON_NEGATIVE
 from jaxasr.decode._adaptation import AdaptationData, Adapter, grouped
+from jaxasr.decode._coarse import coarsened
 from jaxasr.decode._graphs import AnyGraph
 from jaxasr.decode._search import best_paths
 from jaxasr.decode._speaker_batches import fit_speakers
@@ -22,6 +23,7 @@ from jaxasr.hmm import HMM, SILENCE_STATES, Preceded
 from jaxasr.mixtures import DiagonalGMM
 
 _OFFSET_PRIOR, _SAMPLE_FRAMES = 50, 10_000  # Frames.
+_MANY_GAUSSIANS, _COARSE_COMPONENTS = 10_000, 4
 
 
 class FMLLR(Adapter):
@@ -33,7 +35,8 @@ class FMLLR(Adapter):
         unadapted: The speaker-independent model that decodes the first pass.
         mixture: The speaker-adapted GMMs. Each transform maximises their likelihood along the best paths.
         passes: How often to decode and estimate. Passes after the first decode the adapted features with `mixture`.
-            Where the search has a beam, all passes but the last hear about 100 s of each speaker.
+            Where the search has a beam, all passes but the last hear about 100 s of each speaker, and every pass
+            merges the Gaussians of a large model into four for each state.
         prior: How many frames' worth of evidence pulls a transform towards the identity.
         silence: Whether frames of silence count in the estimate.
         unit: What shares one transform.
@@ -111,13 +114,16 @@ class FMLLR(Adapter):
         self, frames: Sequence[Frames], speakers: Sequence[Hashable], graph: AnyGraph
     ) -> tuple[dict[Hashable, Affine], Sequence[Frames]]:
         """The transforms, and the adapted features."""
-        rows, model, latest = [utterance.unpadded() for utterance in frames], self.unadapted, frames
+        rows, latest = [utterance.unpadded() for utterance in frames], frames
+        model, adapted = (
+            _for_passes(one, graph) for one in (self.unadapted, HMM(self.mixture, self.unadapted.self_loops))
+        )
         everything = range(len(rows))
         sample = _enough_of_each(speakers, list(map(len, rows))) if isinstance(graph, SearchGraph) else everything
         for heard in [sample] * (self.passes - 1) + [everything]:
             paths = dict(zip(heard, best_paths(model, graph, [latest[index] for index in heard]), strict=True))
             states = [paths[n].states[: len(x)] if n in paths else np.full(len(x), -1, "i") for n, x in enumerate(rows)]
-            found, model = self.supervised(rows, states, speakers), HMM(self.mixture, model.self_loops)
+            found, model = self.supervised(rows, states, speakers), adapted
             latest = self.with_offsets(transform_speakers(frames, speakers, found), states)
         return found, latest
 
@@ -143,6 +149,14 @@ def transform_speakers(
         utterance.replace(values=utterance.unpadded() @ affine.matrix.T + affine.bias, energy=None)
         for utterance, affine in zip(frames, map(transforms.__getitem__, speakers), strict=True)
     ]
+
+
+def _for_passes(hmm: HMM, graph: AnyGraph) -> HMM:
+    """Scoring a large mixture would cost far more than a pass's narrow beam search."""
+    mixture = hmm.emissions
+    if isinstance(graph, SearchGraph) and type(mixture) is DiagonalGMM and mixture.log_weights.size > _MANY_GAUSSIANS:
+        return HMM(coarsened(mixture, _COARSE_COMPONENTS), hmm.self_loops)
+    return hmm
 
 
 def _enough_of_each(speakers: Sequence[Hashable], lengths: Sequence[int]) -> Sequence[int]:

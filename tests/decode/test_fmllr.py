@@ -6,6 +6,7 @@ from helpers import assert_trees_close, diagonal_gmm
 from jaxasr import Frames, adapt, decode, hmm, mixtures
 from jaxasr.core._device import paths_for
 from jaxasr.decode import _fmllr, beam
+from jaxasr.decode._coarse import coarsened
 
 LEXICON = {"go": [["G", "OW"]], "see": [["S", "IY"]], "no": [["N", "OW"]]}
 CHANNELS = {"long": ([[1.1, 0.1], [-0.1, 0.9]], [0.4, -0.3]), "short": ([[0.9, 0.0], [0.1, 1.1]], [-0.3, 0.2])}
@@ -62,3 +63,24 @@ def test_speakers_who_share_batches_get_the_transforms_that_each_gets_alone(kind
         spare = max(lengths) - lengths[speaker]
         alone = np.pad(rows[speaker], [(0, spare), (0, 0)]), np.pad(states[speaker], (0, spare), constant_values=-1)
         assert_trees_close(found[speaker], adapt.fmllr.fit(mixture, *alone, 2, 100.0)[0], atol=1e-3)
+
+
+def test_coarser_mixtures_have_the_moments_of_each_cluster_of_gaussians():
+    random, clusters = np.random.default_rng(0), np.array([[0, 1, 0, 2, 1, 0], [2, 2, 1, 0, 0, 1]])
+    weights, variances = random.dirichlet(np.full(6, 9), 2), random.uniform(0.5, 2, (2, 6, 3))
+    means = 30 * clusters[..., None] + random.normal(size=(2, 6, 3))
+    found = jax.device_get(coarsened(mixtures.DiagonalGMM(np.log(weights), means, variances), 3))
+    for state in range(2):
+        for cluster, place in enumerate(found.means[state, :, 0].argsort()):
+            shares = weights[state] * (clusters[state] == cluster)
+            mean, square = (np.average(own[state], 0, shares) for own in (means, means**2 + variances))
+            assert np.exp(found.log_weights[state, place]) == pytest.approx(shares.sum(), rel=1e-5)
+            assert_trees_close((found.means[state, place], found.variances[state, place]), (mean, square - mean**2))
+
+
+def test_only_a_large_mixture_under_a_beam_is_coarsened_for_the_passes():
+    topology, random = hmm.Triphones(LEXICON), np.random.default_rng(0)
+    small, large = (hmm.HMM(diagonal_gmm(random, states, 16, 2), np.full(states, 0.5)) for states in (18, 700))
+    graph = beam.search_graph(topology)
+    assert _fmllr._for_passes(large, graph).emissions.means.shape == (700, 4, 2)
+    assert _fmllr._for_passes(small, graph) is small and _fmllr._for_passes(large, topology.loop()) is large
