@@ -200,6 +200,7 @@ def examples():
         "hmm.baum_welch.statistics": (model, [batch]),
         "hmm.baum_welch.step": (model, [batch], 0.1),
         "hmm.baum_welch.update": (model, hmm.baum_welch.statistics(model, [batch]), 0.1),
+        "hmm.best_words": (loops, normal(2), table),
         "hmm.forward": (loops, table),
         "hmm.mmi.statistics": (model, [sequences], criterion),
         "hmm.mmi.step": (model, [sequences], criterion, 0.1),

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxasr.core._device import accelerated
 from jaxasr.core._frames import Frames, Spans
-from jaxasr.core._packing import Packed, stages_of
+from jaxasr.core._packing import Layout, Packed, stages_of
 
 _LEAST_CAPACITY, _LONG_LANE = 256, 4096  # Frames.
 _ACCELERATOR_FRAMES = 2**18
@@ -40,21 +40,6 @@ class Shape(NamedTuple):
     lanes: int
     capacity: int
     slots: int
-
-
-class Layout(NamedTuple):
-    """Lanes of utterances: their indices, of shape (lanes, slots) with −1 in spare slots, and where they lie."""
-
-    members: np.ndarray
-    spans: Spans
-    capacity: int
-
-    def places(self) -> Iterator[tuple[int, int, int, slice]]:
-        """Each utterance's index, lane, slot and frames."""
-        lanes, slots = np.nonzero(self.members >= 0)
-        columns = self.members[lanes, slots], lanes, slots, *(leaf[lanes, slots] for leaf in self.spans)
-        for index, lane, slot, start, length in np.column_stack(columns).tolist():
-            yield index, lane, slot, slice(start, start + length)
 
 
 def window_of(function: Any) -> Window:
@@ -100,13 +85,13 @@ def lay_out(lengths: np.ndarray, shape: Shape, gap: int = 0) -> list[Layout]:
             lane[:, slot], start = (index, start, size), start + size + gap
     spare = np.array([[-1], [0], [0]], np.int32).repeat(shape.slots, 1)
     batches = np.reshape(lanes + [spare] * (-len(lanes) % shape.lanes), (-1, shape.lanes, 3, shape.slots))
-    return [Layout(batch[:, 0], Spans(batch[:, 1], batch[:, 2]), shape.capacity) for batch in batches]
+    return [_layout(*batch.swapaxes(0, 1), shape.capacity) for batch in batches]  # type: ignore[call-arg]
 
 
 def pack(utterances: Sequence[Frames], layout: Layout, window: Window = Window()) -> Packed:  # noqa: B008
     """Copy a layout's utterances into one batch. A lane of waveforms ends with the samples of its last window."""
     places, lanes = list(layout.places()), len(layout.members)
-    rows = (layout.capacity - 1) * window.hop + window.size
+    rows = (layout.mask.shape[1] - 1) * window.hop + window.size
 
     def joined(*arrays: Any) -> np.ndarray:
         if not arrays[0].ndim:
@@ -119,12 +104,7 @@ def pack(utterances: Sequence[Frames], layout: Layout, window: Window = Window()
         return batch
 
     batch = jax.tree.map(joined, *(utterances[index] for index, *_ in places))
-    return Packed(**vars(batch), spans=layout.spans, members=layout.members)
-
-
-def layout_of(batch: Any) -> Layout:
-    """That of a batch of `Packed` features."""
-    return Layout(*jax.device_get((batch.members, batch.spans)), batch.capacity)
+    return Packed(**vars(batch), layout=layout)
 
 
 def unpack(results: Any, layout: Layout) -> Iterator[tuple[int, Any]]:
@@ -136,6 +116,11 @@ def unpack(results: Any, layout: Layout) -> Iterator[tuple[int, Any]]:
             yield index, Frames(values, None, results.domain, results.rate, *others)
         else:
             yield index, results[lane, frames]
+
+
+def _layout(members: np.ndarray, starts: Any, lengths: Any, capacity: int) -> Layout:
+    positions = np.arange(capacity) - starts[..., None]
+    return Layout(members, Spans(starts, lengths), ((positions >= 0) & (positions < lengths[..., None])).any(1))
 
 
 def _lanes_needed(groups: Sequence[np.ndarray], capacity: int, gap: int) -> np.ndarray:

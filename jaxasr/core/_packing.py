@@ -4,12 +4,13 @@ A stage or an acoustic model that is marked `packable` takes a whole lane as if 
 beyond its own frame, it does so through the functions here, which keep to each utterance and work on plain frames too.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxasr.core._device import accelerated
 from jaxasr.core._frames import Frames, Spans
@@ -17,32 +18,51 @@ from jaxasr.core._numerics import weighted_moments
 
 Kind = TypeVar("Kind", bound=type)
 
-_TILE = 32  # Frames.
+_TILE = 48  # Frames.
 _PACKABLE: set[type] = set()
+
+
+class Layout(NamedTuple):
+    """Where utterances lie in a lane. That of a batch has a leading axis of lanes.
+
+    Attributes:
+        members: Each slot's index among the utterances that were packed, or −1 if it is spare, of shape (slots,).
+        spans: Each slot's frames.
+        mask: Whether each frame is in an utterance, of shape (time,).
+    """
+
+    members: Any
+    spans: Spans
+    mask: Any
+
+    def places(self) -> Iterator[tuple[int, int, int, slice]]:
+        """The index, lane, slot and frames of each utterance in a batch. It runs on the host."""
+        lanes, slots = np.nonzero(self.members >= 0)
+        columns = [self.members[lanes, slots], lanes, slots, *(leaf[lanes, slots] for leaf in self.spans)]
+        for index, lane, slot, start, length in np.column_stack(columns).tolist():
+            yield index, lane, slot, slice(start, start + length)
 
 
 class Packed(Frames):
     """One lane of utterances. A batch has a leading axis of lanes.
 
     Attributes:
-        spans: Where the utterances lie. In a waveform they count the frames that it will be cut into.
-        members: Each slot's index among the utterances that were packed, or −1 if it is spare.
+        layout: Where its utterances lie. In a waveform this counts the frames that it will be cut into.
     """
 
-    spans: Spans
-    members: Int[Array, " slots"]
+    layout: Layout
 
-    def __init__(self, *fields: Any, spans: Spans, members: Any, **named: Any) -> None:
-        self.spans, self.members = spans, members
+    def __init__(self, *fields: Any, layout: Layout, **named: Any) -> None:
+        self.layout = layout
         super().__init__(*fields, **named)
 
     @property
     def mask(self) -> Bool[Array, " time"]:
-        return self.spans.masks(self.capacity).any(-2)
+        return self.layout.mask
 
     @property
     def _spans(self) -> Spans:
-        return self.spans
+        return self.layout.spans
 
 
 def packable(kind: Kind) -> Kind:
@@ -68,7 +88,7 @@ def through_lanes(function: Any, batch: Packed) -> Any:
         stages = stages_of(function)
         if lane.domain == "waveform":
             windows = stages[0](Frames(lane.values, None, lane.domain, lane.rate))
-            lane, stages = Packed(**vars(windows), spans=lane.spans, members=lane.members), stages[1:]
+            lane, stages = Packed(**vars(windows), layout=lane.layout), stages[1:]
         for stage in stages:
             lane = stage(lane)
         return lane

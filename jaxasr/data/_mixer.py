@@ -11,9 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxasr.core._compiling import Compiled
-from jaxasr.core._frames import Spans
-from jaxasr.core._layout import Layout, Window
-from jaxasr.core._packing import Packed
+from jaxasr.core._layout import Window
+from jaxasr.core._packing import Layout, Packed
 from jaxasr.data._mixing import Levels
 from jaxasr.data._task import SPLITS, Task
 from jaxasr.data._utterance import Utterance
@@ -25,15 +24,13 @@ class Orders(NamedTuple):
     """What to mix in each slot of a batch.
 
     Attributes:
-        spans: The slots' frames.
-        members: The slots' utterances.
+        layout: Where the utterances go.
         sources: For the speech and then each layer of noise: the recording's place, its size, and the first sample.
             An unused layer has a size of zero.
         levels: The levels.
     """
 
-    spans: Spans
-    members: Any
+    layout: Layout
     sources: Any
     levels: Levels
 
@@ -93,16 +90,15 @@ class Mixer:
             )
             sources[lane, slot, : len(parts)] = [(self._places[id(part)], len(part), start) for part, start in parts]
             levels[lane, slot] = Levels() if mixture is None else mixture.levels
-        return Orders(layout.spans, layout.members, sources, Levels(*np.moveaxis(levels, 2, 0)))
+        return Orders(layout, sources, Levels(*np.moveaxis(levels, 2, 0)))
 
-    def mixing(self, capacity: int, window: Window) -> Any:
-        """A function from `orders` to their batch of waveforms, for lanes of so many frames.
+    def mixing(self, window: Window) -> Any:
+        """A function from `orders` to their batch of waveforms.
 
         Args:
-            capacity: The frames in a lane.
             window: The samples in a frame, and their step.
         """
-        return jax.tree_util.Partial(_mixing(self._task.rate, capacity, window), self._samples)
+        return jax.tree_util.Partial(_mixing(self._task.rate, window), self._samples)
 
 
 def _recordings(task: Task, split: str) -> list[np.ndarray]:
@@ -111,12 +107,13 @@ def _recordings(task: Task, split: str) -> list[np.ndarray]:
 
 
 @functools.cache
-def _mixing(rate: int, capacity: int, window: Window) -> Compiled[Packed]:
+def _mixing(rate: int, window: Window) -> Compiled[Packed]:
     def lane(samples: Array, orders: Orders) -> Packed:
         """Samples are fetched in blocks of one hop, since a gather of single ones is slow on every device."""
-        owners = orders.spans.owners(rows := capacity + window.gap)
+        spans, capacity = orders.layout.spans, len(orders.layout.mask)
+        owners = spans.owners(rows := capacity + window.gap)
         places, sizes, starts = orders.sources[owners].T
-        positions = places + (starts + window.hop * (jnp.arange(rows) - orders.spans.starts[owners])) % sizes.clip(1)
+        positions = places + (starts + window.hop * (jnp.arange(rows) - spans.starts[owners])) % sizes.clip(1)
         block = functools.partial(
             jax.lax.dynamic_slice_in_dim, samples, slice_size=window.hop, allow_negative_indices=False
         )
@@ -126,7 +123,7 @@ def _mixing(rate: int, capacity: int, window: Window) -> Compiled[Packed]:
         levels = jax.tree.map(lambda leaf: leaf[owners, None], orders.levels)
         mixed = jnp.where(sizes[1, :, None] > 0, sum(levels.applied(speech, functools.reduce(jnp.add, layers))), speech)
         values = mixed.ravel()[: (capacity - 1) * window.hop + window.size]
-        return Packed(values, None, "waveform", rate, spans=orders.spans, members=orders.members)
+        return Packed(values, None, "waveform", rate, layout=orders.layout)
 
     def mix_noise(samples: Array, orders: Orders) -> Packed:
         return jax.vmap(lane, (None, 0))(samples, orders)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,8 +14,8 @@ from jaxasr.core._batching import map_frames, on_lanes
 from jaxasr.core._compiling import Compiled
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._frames import Frames
-from jaxasr.core._layout import Layout, lay_out, pack, shape_for_device
-from jaxasr.core._packing import Packed, packs
+from jaxasr.core._layout import lay_out, pack, shape_for_device
+from jaxasr.core._packing import Layout, Packed, packs
 from jaxasr.core._sharding import map_shards
 from jaxasr.decode._search import Decoder, decoded, searched_words
 from jaxasr.hmm import Graph, Words
@@ -52,9 +52,9 @@ def sentences(decoder: Decoder, frames: Sequence[Frames]) -> list[Sentences]:
 
 
 def packed_sentences(
-    decoder: Decoder, layouts: Sequence[Layout], batches: Iterable[Any], features: Callable[[Any], Packed] | None = None
+    decoder: Decoder, layouts: Sequence[Layout], batches: Iterable[Any], features: Any = None
 ) -> list[Sentences]:
-    """`sentences` of packed batches, which stay on the device. Only their words come back, all at once.
+    """`sentences` of packed batches, which stay on the device. Only their words come back, to be read on the host.
 
     Args:
         decoder: A decoder with an exact graph, and a model that takes packed frames.
@@ -72,7 +72,7 @@ def packed_sentences(
 
 
 def prepare_search(decoder: Decoder, features: Packed) -> None:
-    """Start to compile `packed_sentences` in the background.
+    """Start to compile `packed_sentences` in the background. It runs on the host.
 
     Args:
         decoder: The decoder. Its arrays may be mere shapes.
@@ -107,7 +107,7 @@ def _search(graph: Graph, self_loops: Array, penalties: Array, frames: Packed, t
     return jax.vmap(searched_words, (None, None, None, 0, 0))(graph, self_loops, penalties, frames, tables)
 
 
-def _read(scores: np.ndarray, entered: np.ndarray) -> Sentences:
+def _read(scores: Any, entered: Any) -> Sentences:
     penalties, times = np.nonzero(entered.T >= 0)
     words, counts = iter(entered[times, penalties].tolist()), np.bincount(penalties, minlength=len(scores))
     return Sentences(scores, [list(itertools.islice(words, count)) for count in counts.tolist()])

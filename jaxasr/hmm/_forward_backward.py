@@ -72,7 +72,9 @@ def _forward(trellises: Trellis, emissions: Array, stays: Array, spans: Spans) -
 
     start = trellises.nowhere((), jnp.result_type(emissions, trellises.initial))
     frames = spans.owners(count), spans.firsts(count), emissions, stays
-    scores, offsets = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), start, frames)[1]
+    # Beyond one shift, computing the arcs' shares again is faster than storing them.
+    step = advance if len(trellises.shifts) == 1 else jax.checkpoint(advance, prevent_cse=False)
+    scores, offsets = jax.lax.scan(step, start, frames)[1]
     totals = logsumexp(take(scores, spans.lasts) + trellises.final) + jnp.where(spans.masks(count), offsets, 0).sum(1)
     return jnp.where(spans.lengths > 0, totals, -jnp.inf)
 

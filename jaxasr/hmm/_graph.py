@@ -182,9 +182,9 @@ def _structure(graph: Graph) -> tuple[tuple[int, ...], Any, Any]:
         return (), None, None
     count, used = sources.shape[-1], weights > -np.inf
     distances = np.where(used, np.where(sources < count, np.arange(count) - sources, 0), 1)
-    if np.isin(distances, _BAND).all():
+    if set(distances.ravel().tolist()) <= set(_BAND):
         return _BAND[:1] if (distances == 1).all() else _BAND, None, None
     entries = (distances != 1).any(-2) | starts_word
     if sources.ndim > 2 or entries.mean() > 0.5:
         return (), None, None
-    return _BAND[:1], *(np.flatnonzero(chosen).astype(np.int32) for chosen in (entries, final > -np.inf))
+    return _BAND[:1], np.flatnonzero(entries).astype(np.int32), np.flatnonzero(final > -np.inf).astype(np.int32)

@@ -193,16 +193,20 @@ def _recursion(ring: Semiring, graph: Graph, arrays: tuple[Array, ...]) -> tuple
     """
     table, length = arrays
     trellis = trellis_of(ring, graph, table.ndim - 2)
-    large = bool(graph.later_junctions)  # Then a (time, nodes) array of emissions would not fit in a cache.
+    # A (time, nodes) array of emissions for a large graph, or for many lanes, would not fit in a cache.
+    large = bool(graph.later_junctions) or (table.ndim > 2 and ring is not REAL)
 
     def advance(scores: Array, frame: tuple[Array, Array]) -> tuple[Array, Any]:
         time, emissions = frame
-        emissions, real = take(emissions, trellis.states) if large else emissions, time < length
+        real = time < length
+        emissions = take(ring.from_log(jnp.where(real, emissions, 0)), trellis.states) if large else emissions
         reached, offset = trellis.advanced(scores, trellis.entering(scores, time == 0), emissions, time == 0)
         return jnp.where(real, reached, scores), (jnp.where(real, offset, 0), scores if ring is BEST else None)
 
-    emissions = ring.from_log(_without_padding(table, length))
-    frames = jnp.arange(len(table)), emissions if large else columns(emissions, trellis.states)
+    frames = (
+        jnp.arange(len(table)),
+        table if large else columns(ring.from_log(_without_padding(table, length)), trellis.states),
+    )
     start = trellis.nowhere(table.shape[2:], jnp.result_type(table, graph.initial))
     scores, (offsets, points) = jax.lax.scan(advance, start, frames)
     total = ring.to_log(ring.total(ring.times(scores, trellis.final)))

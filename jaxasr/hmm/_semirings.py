@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxasr.core._elementary import bounded_exp, finite_log1p, larger
 from jaxasr.core._numerics import FEW, log_add, logsumexp, safe_log
 
 NO_LINK = -1
@@ -43,6 +45,20 @@ def _of_rows(few: Callable[[list[Array]], Array], many: Callable[[Array, int], A
     return lambda scores: few(list(scores)) if len(scores) <= FEW else many(scores, 0)
 
 
+@jax.custom_jvp
+def _log_plus(first: Array, second: Array) -> Array:
+    """`log_add` of two, with one exponential. Most nodes have only their self-loop and one arc."""
+    top = larger(first, second)
+    return top + finite_log1p(bounded_exp(-jnp.abs(jnp.where(first == second, 0, first - second))))
+
+
+_log_plus.defjvp(lambda terms, changes: jax.jvp(log_add, (list(terms),), (list(changes),)))
+
+
+def _log_sum(terms: list[Array]) -> Array:
+    return _log_plus(*terms) if len(terms) == 2 else log_add(terms)
+
+
 def _better(first: Tokens, second: Tokens) -> Tokens:
     return Tokens(*(jnp.where(second.scores > first.scores, *pair) for pair in zip(second, first, strict=True)))
 
@@ -57,7 +73,7 @@ def _best(tokens: Tokens) -> Tokens:
 
 _maximum, _sum, _same = partial(reduce, jnp.maximum), partial(reduce, jnp.add), jnp.asarray
 
-LOG = Semiring(_same, _same, _same, jnp.add, log_add, _of_rows(log_add, logsumexp))
+LOG = Semiring(_same, _same, _same, jnp.add, _log_sum, _of_rows(_log_sum, logsumexp))
 BEST = Semiring(_same, _same, _same, jnp.add, _maximum, _of_rows(_maximum, jnp.max))
 REAL = Semiring(jnp.exp, safe_log, _same, jnp.multiply, _sum, _of_rows(_sum, jnp.sum))
 LINKED = Semiring(

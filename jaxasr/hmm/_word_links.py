@@ -30,10 +30,19 @@ class Words(NamedTuple):
     entered: Int[Array, "time penalties"]
 
 
-def best_words(graph: Graph, penalties: Array, table: Float[Array, "time states"], spans: Spans) -> Words:
-    """The words of `viterbi`'s paths, for each utterance of the table and each word insertion penalty."""
+def best_words(graph: Graph, penalties: Array, table: Float[Array, "time states"], spans: Any = None) -> Words:
+    """The words of `viterbi`'s paths, for each utterance of a table and each word insertion penalty.
+
+    Args:
+        graph: The decoding graph, with its self-loops' weights.
+        penalties: The word insertion penalties, of shape (penalties,).
+        table: The log-likelihood of each frame in each state, of shape (time, states).
+        spans: The first frame and the length of each utterance, as two arrays. By default the table is one utterance.
+    """
+    count = len(table)
+    spans = Spans(*map(jnp.asarray, ([0], [count]) if spans is None else spans))
     graph.require_states(table.shape[1])
-    return _search(jax.tree.map(jnp.asarray, (graph, penalties)), (table, spans, spans.firsts(len(table))))
+    return _search(jax.tree.map(jnp.asarray, (graph, penalties)), (table, spans, spans.firsts(count)))
 
 
 @in_lanes
@@ -50,7 +59,7 @@ def _search(shared: tuple[Graph, Array], arrays: tuple[Array, Spans, Array]) -> 
 
     def for_each_penalty(rows: Array) -> Array:
         """Penalties and lanes share one axis, since a CPU's compiler vectorises only a long last axis well."""
-        return jax.lax.optimization_barrier(jnp.tile(rows.reshape(len(rows), -1), len(penalties)))
+        return jnp.tile(rows.reshape(len(rows), -1), len(penalties))
 
     def advance(tokens: Tokens, frame: tuple[Array, Array, Array]) -> tuple[Tokens, Any]:
         time, emissions, begins = frame
@@ -61,7 +70,7 @@ def _search(shared: tuple[Graph, Array], arrays: tuple[Array, Spans, Array]) -> 
 
     start = trellis.nowhere(costs.shape[1:], jnp.result_type(table, graph.initial, penalties))
     trace = jax.lax.scan(advance, start, (jnp.arange(count, dtype=jnp.int32), table, for_each_penalty(firsts)))[1]
-    read = functools.partial(_read_back, words)
+    read: Any = functools.partial(_read_back, words)
     for _ in lanes:
         read = jax.vmap(read, -1, -1)
     return read(*jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], len(penalties), *lanes), trace), spans)

@@ -8,7 +8,7 @@ A batch is a pair of `Frames` with a leading axis of utterances, and the graphs 
 import functools
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,18 +17,16 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_range
 from jaxasr.core._compiling import Compiled
-from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import run_batches
-from jaxasr.core._elementary import bounded_exp
 from jaxasr.core._errors import InputError, some
-from jaxasr.core._frames import Data, Frames, Spans
-from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks
-from jaxasr.core._layout import Layout
+from jaxasr.core._frames import Data, Frames
+from jaxasr.core._iteration import iterate, iterate_on_host
 from jaxasr.core._numerics import LEAST_COUNT
-from jaxasr.core._packing import Packed, packs
+from jaxasr.core._packing import Layout, Packed
 from jaxasr.core._sharding import map_shards, mesh_for
 from jaxasr.hmm._batches import Batch, merged, sum_precompiled
 from jaxasr.hmm._forward_backward import Counts, expected_counts
+from jaxasr.hmm._gaussian_statistics import Likelihoods, likelihoods, moments
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import Mixture, Moments, single_gaussian
@@ -37,7 +35,6 @@ __all__ = ["Statistics", "fit", "flat_start", "likeliest_states", "prepare", "sp
 
 _LEAST_TRANSITION = 1e-4  # The floor on transition probabilities, so that unseen durations remain possible.
 _MOST_NAMED = 10
-_CHUNK_CELLS = 2**19  # Frames × Gaussians at a time: few enough to stay in a CPU's cache.
 
 
 class Statistics(NamedTuple):
@@ -100,14 +97,12 @@ def likeliest_states(hmm: HMM, batches: Iterable[Batch]) -> Iterator[tuple[Layou
         hmm: A model whose emissions are a `Mixture`.
         batches: Pairs of frames and transcript graphs, as `data.packed_batches` makes them.
 
-    Yields:
+    Returns:
         For some lanes at a time: where their utterances lie, those utterances' log-likelihoods, which are −∞ if no
             path fits, and the states, of shape (lanes, time).
     """
     _mixture(hmm)
-    found = run_batches(_likeliest, hmm, merged(batches), map_shards)
-    for scores, states, members, spans in map(jax.device_get, found):
-        yield Layout(members, spans, states.shape[1]), scores, states
+    return map(jax.device_get, run_batches(_likeliest, hmm, merged(batches), map_shards))
 
 
 def prepare(hmm: HMM, batches: Iterable[Batch]) -> None:
@@ -118,9 +113,9 @@ def prepare(hmm: HMM, batches: Iterable[Batch]) -> None:
         batches: The batches that it will be trained on.
     """
     frames, graphs = next(merged(batches))
-    tables = _tables.prepare(_mixture(hmm), frames)
-    counts = _forward_backward.prepare(hmm.self_loops, graphs, tables, frames._spans)
-    _statistics.prepare(hmm.emissions, frames, tables, counts)
+    found = _likelihoods.prepare(_mixture(hmm), frames)
+    counts = _forward_backward.prepare(hmm.self_loops, graphs, frames, found.table)
+    _statistics.prepare(hmm.emissions, frames, found, counts)
 
 
 @jax.jit
@@ -228,10 +223,10 @@ def _sums_and_skipped(hmm: HMM, batches: Iterable[Batch]) -> tuple[Statistics, l
     return sum_precompiled(_of_batch, hmm, batches, inspect), skipped
 
 
-def _likeliest(hmm: HMM, batch: Batch) -> tuple[Array, Array, Array, Spans]:
+def _likeliest(hmm: HMM, batch: Batch) -> tuple[Layout, Array, Array]:
     frames, graphs = batch
-    counts = _forward_backward(hmm.self_loops, graphs, _tables(hmm.emissions, frames), frames._spans)
-    return counts.scores, _highest(counts.occupancies), cast(Packed, frames).members, frames._spans
+    counts = _forward_backward(hmm.self_loops, graphs, frames, _likelihoods(hmm.emissions, frames).table)
+    return cast(Packed, frames).layout, counts.scores, _highest(counts.occupancies)
 
 
 _highest = Compiled(lambda occupancies: occupancies.argmax(2), plain_loops=True)
@@ -239,49 +234,37 @@ _highest = Compiled(lambda occupancies: occupancies.argmax(2), plain_loops=True)
 
 def _of_batch(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
     """Three programs, so that mixing up does not compile forward-backward again."""
-    tables = _tables(hmm.emissions, frames)
-    return _statistics(hmm.emissions, frames, tables, _forward_backward(hmm.self_loops, graphs, tables, frames._spans))
+    found = _likelihoods(hmm.emissions, frames)
+    return _statistics(hmm.emissions, frames, found, _forward_backward(hmm.self_loops, graphs, frames, found.table))
 
 
 @functools.partial(Compiled, training=True, plain_loops=True)
-def _tables(mixture: Mixture, frames: Frames) -> Float[Array, "lanes time states"]:
-    values = frames.masked().values
-    return mixture.log_likelihood(jax.lax.collapse(values, 0, 2)).reshape(*values.shape[:2], -1)
+def _likelihoods(mixture: Mixture, frames: Frames) -> Likelihoods:
+    return likelihoods(mixture, _rows(frames.masked().values))
 
 
 @functools.partial(Compiled, training=True)
-def _forward_backward(self_loops: Array, graphs: Graph, tables: Array, spans: Spans) -> Counts:
+def _forward_backward(self_loops: Array, graphs: Graph, frames: Frames, table: Array) -> Counts:
     graphs = graphs if graphs.states.ndim == 3 else jax.tree.map(lambda leaf: leaf[:, None], graphs)
-    return jax.vmap(expected_counts, (None, 0, 0, 0))(self_loops, graphs, tables, spans)
+    tables = table.reshape(len(frames.length), frames.capacity, -1)
+    return jax.vmap(expected_counts, (None, 0, 0, 0))(self_loops, graphs, tables, frames._spans)
 
 
 @functools.partial(Compiled, training=True, plain_loops=True)
-def _statistics(mixture: Mixture, frames: Frames, tables: Array, counts: Counts) -> Statistics:
-    """Scoring each chunk again is faster than storing every Gaussian's score."""
-    # With the states last, a CPU vectorises over them. A user's mixture may count on the usual order.
-    shape, axis = mixture.log_weights.shape, 1 if packs(mixture) else 2
-
-    def arranged(tree: Any, given: tuple[int, ...]) -> Any:
-        return jax.tree.map(lambda leaf: leaf.swapaxes(0, 2 - axis) if leaf.shape[:2] == given else leaf, tree)
-
-    def moments(chunk: tuple[Array, Array, Array]) -> Moments:
-        x, table, occupancies = chunk
-        table, occupancies = (jnp.expand_dims(own, axis) for own in (table, occupancies))
-        joint = (own := arranged(mixture, shape)).log_joint(x)
-        shares = bounded_exp(jnp.minimum(joint - jnp.where(table == -jnp.inf, 0, table), 1))  # Spare rows are zeros.
-        return own.moments(x, shares * occupancies)
-
-    rows = [jax.lax.collapse(own, 0, 2) for own in (frames.masked().values, tables, counts.occupancies)]
-    sums = sum_chunks(moments, tuple(rows), for_device(min(max(_CHUNK_CELLS // mixture.log_weights.size, 256), 2048)))
+def _statistics(mixture: Mixture, frames: Frames, found: Likelihoods, counts: Counts) -> Statistics:
     possible, lengths = counts.scores != -jnp.inf, frames._spans.lengths
     return Statistics(
-        arranged(sums, shape[::-1] if axis == 1 else shape),
+        moments(mixture, _rows(frames.masked().values), found, _rows(counts.occupancies)),
         counts.stays.sum(0),
         counts.leaves.sum(0),
         jnp.where(possible, counts.scores, 0).sum(),
-        jnp.where(possible, lengths, 0).sum().astype(tables.dtype),
+        jnp.where(possible, lengths, 0).sum().astype(counts.scores.dtype),
         (~possible & (lengths > 0)).sum(),
     )
+
+
+def _rows(lanes: Array) -> Array:
+    return jax.lax.collapse(lanes, 0, 2)
 
 
 def _mixture(hmm: HMM) -> Mixture:

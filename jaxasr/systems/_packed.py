@@ -12,8 +12,8 @@ from jaxasr.core._batching import on_lanes
 from jaxasr.core._device import accelerated
 from jaxasr.core._dispatch import run_batches
 from jaxasr.core._frames import Frames
-from jaxasr.core._layout import Layout, Shape, Window, lay_out, pack, shape_for_device, unpack, window_of
-from jaxasr.core._packing import Packed, packs
+from jaxasr.core._layout import Shape, Window, lay_out, pack, shape_for_device, unpack, window_of
+from jaxasr.core._packing import Layout, Packed, packs
 from jaxasr.core._sharding import map_shards
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import Mixer, Task, Utterance
@@ -110,7 +110,7 @@ def _waveforms(
     layouts = lay_out(lengths, shape, window.gap)
     if split := Mixer.split_of(task, utterances):
         mixer = cache.hold_latest("mixer", (task.fingerprints[split], id(task)), lambda: Mixer(task, split))
-        return layouts, mixer.mixing(shape.capacity, window), (mixer.orders(utterances, one) for one in layouts)
+        return layouts, mixer.mixing(window), (mixer.orders(utterances, one) for one in layouts)
     return layouts, None, (pack(_Audio(utterances), layout, window) for layout in layouts)  # type: ignore[arg-type]
 
 
