@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxasr.core._frames import Spans
-from jaxasr.core._numerics import einsum, logsumexp, matmul
+from jaxasr.core._numerics import einsum, logsumexp
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._semirings import LOG
 from jaxasr.hmm._trellis import Trellis, columns, take, trellis_of
@@ -18,42 +18,46 @@ class Counts(NamedTuple):
     """What forward-backward gives. An utterance that no path fits, or whose table has a NaN, adds nothing.
 
     Attributes:
-        scores: Each utterance's log-likelihood, of shape (slots,). It is −∞ or NaN for those.
-        occupancies: Each state's posterior at each frame, of shape (time, states).
+        scores: Each utterance's log-likelihood, of shape (lanes, slots). It is −∞ or NaN for those.
+        occupancies: Each state's posterior at each frame, of shape (lanes, time, states).
         stays: The expected number of self-loop transitions of each state, of shape (states,).
         leaves: The expected number of other transitions out of each state, of shape (states,).
     """
 
-    scores: Float[Array, " slots"]
-    occupancies: Float[Array, "time states"]
+    scores: Float[Array, "lanes slots"]
+    occupancies: Float[Array, "lanes time states"]
     stays: Float[Array, " states"]
     leaves: Float[Array, " states"]
 
 
-def expected_counts(self_loops: Array, graphs: Graph, table: Float[Array, "time states"], spans: Spans) -> Counts:
+def expected_counts(self_loops: Array, graphs: Graph, tables: Array, spans: Spans) -> Counts:
     """Forward-backward (Rabiner, 1989, eq. 27 and 37), as the gradient of the forward scores by their log weights.
 
-    `graphs` has a leading axis of slots.
+    The graphs and the spans have leading axes of lanes and slots, and the tables the shape (lanes, time, states).
     """
-    count, states = table.shape
+    lanes, count, states = tables.shape
     graphs.require_states(states)
-    trellises = jax.vmap(lambda graph: trellis_of(LOG, graph.with_self_loops(self_loops)))(graphs)
-    masks, owners = spans.masks(count), spans.owners(count)
-    broken = (masks & ~(table < jnp.inf).all(1)).any(1)
-    usable = (masks & ~broken[:, None]).any(0)  # The backward pass would carry a NaN into the utterance before.
+    trellises = jax.vmap(jax.vmap(lambda graph: trellis_of(LOG, graph.with_self_loops(self_loops))))(graphs)
+    masks, nodes = spans.masks(count), trellises.states.shape[2]
+    broken = (masks & ~(tables < jnp.inf).all(2)[:, None]).any(2)
+    usable = (masks & ~broken[..., None]).any(1)  # The backward pass would carry a NaN into the utterance before.
+    # Time comes first from here on, as the recursion takes it, and one lookup serves all the lanes.
+    owners = jax.vmap(lambda own: own.owners(count), out_axes=1)(spans) + spans.starts.shape[1] * jnp.arange(lanes)
+    emitting = take(trellises.states.reshape(-1, nodes), owners.ravel())
 
-    def total(table: Array, stays: Array) -> tuple[Array, Array]:
-        emissions = columns(jnp.where(usable[:, None], table, 0), _own(trellises.states, owners))
-        scores = _forward(trellises, emissions, stays, spans)
+    def total(tables: Array, stays: Array) -> tuple[Array, Array]:
+        rows = jnp.where(usable[..., None], tables, 0).swapaxes(0, 1).reshape(-1, states)
+        scores = jax.vmap(_forward, (0, 1, 1, 0))(trellises, columns(rows, emitting).reshape(stays.shape), stays, spans)
         return jnp.where(broken | (scores == -jnp.inf), 0, scores).sum(), scores
 
-    nudges = jnp.zeros((count, trellises.states.shape[1]), table.dtype)
-    (occupancies, stayed), scores = jax.grad(total, (0, 1), has_aux=True)(table, nudges)
-    emitters = jax.nn.one_hot(trellises.states, states, dtype=table.dtype)
-    stays = einsum("un,uns->s", matmul(masks.astype(table.dtype), stayed), emitters)
+    nudges = jnp.zeros((count, lanes, nodes), tables.dtype)
+    (occupancies, stayed), scores = jax.grad(total, (0, 1), has_aux=True)(tables, nudges)
+    emitters = jax.nn.one_hot(trellises.states, states, dtype=tables.dtype)
+    stays = einsum("lun,luns->s", einsum("lut,tln->lun", masks.astype(tables.dtype), stayed), emitters)
     # Every frame but the last is followed either by a self-loop or by a transition out of the node.
-    followed = matmul(spans._replace(lengths=spans.lengths - 1).masks(count).any(0).astype(table.dtype), occupancies)
-    return Counts(jnp.where(broken, jnp.nan, scores), occupancies, stays, jnp.maximum(followed - stays, 0))
+    followed = spans._replace(lengths=spans.lengths - 1).masks(count).any(1).astype(tables.dtype)
+    leaves = jnp.maximum(einsum("lt,lts->s", followed, occupancies) - stays, 0)
+    return Counts(jnp.where(broken, jnp.nan, scores), occupancies, stays, leaves)
 
 
 def _forward(trellises: Trellis, emissions: Array, stays: Array, spans: Spans) -> Array:

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxasr.core._device import for_device
-from jaxasr.core._elementary import bounded_exp, larger
+from jaxasr.core._elementary import bounded_exp, finite_log, larger
 from jaxasr.core._iteration import sum_chunks
-from jaxasr.core._numerics import safe_log
 from jaxasr.core._packing import packs
 from jaxasr.mixtures import Mixture, Moments
 
@@ -22,11 +21,11 @@ _KEPT_CELLS, _CHUNK_CELLS = 1_200_000, 2**19  # Frames × Gaussians that stay in
 
 
 class Likelihoods(NamedTuple):
-    """Each state's log-likelihoods and, unless they are too many to keep, its Gaussians' likelihoods with their sum."""
+    """The states' log-likelihoods. Unless they are too many, the Gaussians' posteriors are kept, as two factors."""
 
     table: Float[Array, "time states"]
     scaled: Float[Array, "time gaussians"] | None = None
-    totals: Float[Array, "time states"] | None = None
+    inverses: Float[Array, "time states"] | None = None
 
 
 def likelihoods(mixture: Mixture, x: Float[Array, "time dim"]) -> Likelihoods:
@@ -36,7 +35,8 @@ def likelihoods(mixture: Mixture, x: Float[Array, "time dim"]) -> Likelihoods:
     top = _finite(functools.reduce(larger, jnp.split(jax.lax.stop_gradient(joint), components, 1)))
     scaled = bounded_exp(joint - _for_each_gaussian(mixture, top))
     totals = functools.reduce(jnp.add, jnp.split(scaled, components, 1))
-    return Likelihoods(safe_log(totals) + top, scaled, totals)
+    inverses = 1 / jnp.where(totals == 0, 1, totals)
+    return Likelihoods(jnp.where(totals == 0, -jnp.inf, top - finite_log(inverses)), scaled, inverses)
 
 
 def moments(mixture: Mixture, x: Array, found: Likelihoods, occupancies: Float[Array, "time states"]) -> Moments:
@@ -51,11 +51,11 @@ def moments(mixture: Mixture, x: Array, found: Likelihoods, occupancies: Float[A
         below = own.log_joint(x).reshape(len(x), -1) - _for_each_gaussian(mixture, _finite(table))
         return weighted(x, bounded_exp(jnp.minimum(below, 1)), occupancies)  # Rows of padding may lie far above.
 
-    if found.scaled is None or found.totals is None:
+    if found.scaled is None or found.inverses is None:
         size = for_device(max(_CHUNK_CELLS // mixture.log_weights.size, 256))
         sums = sum_chunks(scored_again, (x, found.table, occupancies), size)
     else:
-        sums = weighted(x, found.scaled, occupancies / jnp.where(found.totals == 0, 1, found.totals))
+        sums = weighted(x, found.scaled, occupancies * found.inverses)
     return _swapped(sums, own.log_weights.shape) if packs(mixture) else sums
 
 

@@ -247,7 +247,7 @@ def _likelihoods(mixture: Mixture, frames: Frames) -> Likelihoods:
 def _forward_backward(self_loops: Array, graphs: Graph, frames: Frames, table: Array) -> Counts:
     graphs = graphs if graphs.states.ndim == 3 else jax.tree.map(lambda leaf: leaf[:, None], graphs)
     tables = table.reshape(len(frames.length), frames.capacity, -1)
-    return jax.vmap(expected_counts, (None, 0, 0, 0))(self_loops, graphs, tables, frames._spans)
+    return expected_counts(self_loops, graphs, tables, frames._spans)
 
 
 @functools.partial(Compiled, training=True, plain_loops=True)
@@ -255,8 +255,8 @@ def _statistics(mixture: Mixture, frames: Frames, found: Likelihoods, counts: Co
     possible, lengths = counts.scores != -jnp.inf, frames._spans.lengths
     return Statistics(
         moments(mixture, _rows(frames.masked().values), found, _rows(counts.occupancies)),
-        counts.stays.sum(0),
-        counts.leaves.sum(0),
+        counts.stays,
+        counts.leaves,
         jnp.where(possible, counts.scores, 0).sum(),
         jnp.where(possible, lengths, 0).sum().astype(counts.scores.dtype),
         (~possible & (lengths > 0)).sum(),
