@@ -68,8 +68,9 @@ if __name__ == "__main__":
         jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
     from jaxasr.core import _sharding
     from jaxasr.core._dispatch import safe_jit
-    from jaxasr.core._repeatable import repeatable_jit
 
     found = results()
-    shapes = [own._cached._cache_size() for own in (repeatable_jit(_sharding._summed), safe_jit(_sharding._joined))]
+    shapes = [
+        own._cached._cache_size() for own in (safe_jit(_sharding._summed, training=True), safe_jit(_sharding._joined))
+    ]
     Path(sys.argv[1]).write_text(json.dumps({"devices": jax.device_count(), "sharded": shapes, "results": found}))

@@ -1,5 +1,6 @@
 """Linear discriminant analysis (Haeb-Umbach and Ney, 1992)."""
 
+import functools
 from collections.abc import Iterable
 
 import jax
@@ -7,11 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxasr.core._checks import require_finite, require_range
-from jaxasr.core._iteration import sum_over
-from jaxasr.core._numerics import matmul
+from jaxasr.core._compiling import Compiled
+from jaxasr.core._iteration import sum_chunks, sum_over
+from jaxasr.core._numerics import matmul, segment_sum
 from jaxasr.features import Affine
 
 _RIDGE = 1e-6  # A fraction of each variance, added in case some features are linear functions of others.
+
+_CHUNK_ROWS = 2**15
 
 
 def lda(batches: Iterable[tuple[Float[Array, "rows inputs"], Int[Array, " rows"]]], classes: int, dim: int) -> Affine:
@@ -50,11 +54,14 @@ def lda(batches: Iterable[tuple[Float[Array, "rows inputs"], Int[Array, " rows"]
     return Affine(matrix[:dim], -matmul(matrix[:dim], mean + centre))
 
 
-@jax.jit(static_argnums=2)
+@functools.partial(Compiled, static=(2,), training=True)
 def _sums(rows: Array, labels: Array, classes: int) -> tuple[Array, Array, Array]:
+    def of_chunk(chunk: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        real, x, own = chunk
+        return segment_sum(real, own, classes), segment_sum(x, own, classes), matmul(x.T, x)
+
     real = (labels >= 0).astype(rows.dtype)
-    rows, labels = rows * real[:, None], jnp.maximum(labels, 0)
-    return jax.ops.segment_sum(real, labels, classes), jax.ops.segment_sum(rows, labels, classes), matmul(rows.T, rows)
+    return sum_chunks(of_chunk, (real, rows * real[:, None], jnp.maximum(labels, 0)), _CHUNK_ROWS)
 
 
 @jax.jit

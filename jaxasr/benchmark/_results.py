@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import html
 import itertools
 from collections.abc import Mapping, Sequence
@@ -113,8 +114,14 @@ class Results:
     def _counts(self, system: str, condition: Condition) -> np.ndarray:
         require_known("system", system, self.systems)
         require_known("condition", condition.name, [each.name for each in self.conditions])
-        pairs = zip(self._references(condition), self.hypotheses[system][condition], strict=True)
-        return np.array([count_errors(reference.words, words) for reference, words in pairs])
+        if (system, condition) not in self._counted:
+            pairs = zip(self._references(condition), self.hypotheses[system][condition], strict=True)
+            self._counted[system, condition] = np.array([count_errors(own.words, words) for own, words in pairs])
+        return self._counted[system, condition]
+
+    @functools.cached_property
+    def _counted(self) -> dict[tuple[str, Condition], np.ndarray]:
+        return {}
 
     def _error_rates(
         self,

@@ -128,7 +128,7 @@ def outlined(function: Any) -> tuple[Outline, list[Any]]:
     return Outline(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
 
 
-on_lanes = Compiled(through_lanes, ffts=True, plain_loops=True)
+on_lanes = Compiled(through_lanes, one_thread=True, plain_loops=True)
 """One program for a transform or an acoustic model that `packs`."""
 
 

@@ -35,24 +35,23 @@ def paths_for(kind: str) -> Iterator[None]:
         jax.clear_caches()
 
 
-def compiler_options(
-    *, ffts: bool = False, products: bool = False, training: bool = False, plain_loops: bool = False
-) -> dict[str, Any]:
+def compiler_options(*, one_thread: bool = False, training: bool = False, plain_loops: bool = False) -> dict[str, Any]:
     """XLA's options for one program.
 
+    On a GPU, timing each product's kernels and generating them with Triton is three quarters of all compiling, and
+    which kernel wins can change from run to run. The library's own kernels are used instead.
+
     Args:
-        ffts: It has FFTs, which on a CPU must not wait for XLA's other threads.
-        products: It spends minutes in large matrix products, which repays the search for their fastest kernels. For
-            any other program, that search is three quarters of a GPU's time in compiling.
-        training: Its result must repeat bit for bit, which rules out that search and atomic additions.
+        one_thread: On a CPU, it must not wait for XLA's other threads, as FFTs would, or it runs beside other batches.
+        training: Its result must repeat bit for bit, which rules out a GPU's atomic additions.
         plain_loops: It has no large scatter, so a CPU's older code generator is as good, and takes half the time.
     """
     options: dict[str, Any] = {}
-    if ffts and jax.default_backend() == "cpu":  # A guard against deadlock, so it follows the real device.
+    if one_thread and jax.default_backend() == "cpu":  # A guard against deadlock, so it follows the real device.
         options["xla_cpu_multi_thread_eigen"] = False
     if plain_loops and not accelerated() and jax.__version_info__ < (0, 11):  # Later versions have only the newer one.
         options["xla_cpu_use_fusion_emitters"] = False
-    if accelerated() and (training or not products):
+    if accelerated():
         options |= {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
     if accelerated() and training:
         options["xla_gpu_deterministic_ops"] = True

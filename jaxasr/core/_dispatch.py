@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "householder_product", "lu", "qr", "schur", "svd", "triangular_solve"}
 _OUTSIDE_XLA = {"batched LAPACK", "ffi_call", "io_callback", "pure_callback"}
-_STREAMS = min(os.cpu_count() or 1, 4)
+_STREAMS = min(os.cpu_count() or 1, 8)
 # JAX runs the programs of one stream in order. A jaxlib without streams gives the same results, more slowly.
 _on_stream: Any = getattr(jaxlib.xla_client, "execution_stream_id", contextlib.nullcontext)
 
@@ -39,7 +39,7 @@ class Program(NamedTuple):
 
 def program_for(kernel: Any, shared: Any, batch: Any) -> Program:
     used = _primitives(jax.jit(kernel).trace(shared, batch).jaxpr)
-    call = _compiled(kernel, ffts="fft" in used).jitted if hasattr(kernel, "lower") else kernel
+    call = _compiled(kernel, one_thread="fft" in used).jitted if hasattr(kernel, "lower") else kernel
     return Program(call, bool(used & _OUTSIDE_XLA))
 
 
@@ -76,9 +76,9 @@ def safe_vmap(function: Callable[..., Result], *arguments: Any, size: int | None
     return batched(*arguments)
 
 
-def safe_jit(function: Callable[..., Result]) -> Callable[..., Result]:
+def safe_jit(function: Callable[..., Result], *, training: bool = False) -> Callable[..., Result]:
     """`equinox.filter_jit` for a function that may hold a user's FFTs. Call it from the host, never under `jit`."""
-    return _filter_jit(function, **compiler_options(ffts=True))
+    return _filter_jit(function, **compiler_options(one_thread=True, training=training))
 
 
 @functools.cache

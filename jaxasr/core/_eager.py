@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxasr.core._compiling import is_traced
 from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -25,7 +26,7 @@ def call_stage(run: Callable[[Any, Frames, Any], Frames], stage: Any, frames: Fr
     Compiled code cannot check values, and sees only padded shapes. So a call that goes wrong is made again without it,
     to raise the error that describes the true input.
     """
-    if _traced((stage, frames, key)) or not _is_pure(stage):
+    if is_traced((stage, frames, key)) or not _is_pure(stage):
         return run(stage, frames, key)
     with contextlib.suppress(InputError):
         result = _compiled(run, stage, frames, key)
@@ -43,11 +44,6 @@ def _compiled(run: Callable[[Any, Frames, Any], Frames], stage: Any, frames: Fra
     # On the host, because a slice of a new length would be compiled too.
     result = jax.device_get(result)
     return jax.device_put(jax.tree.map(lambda leaf: leaf[: result.length] if leaf.ndim else leaf, result))
-
-
-def _traced(tree: Any) -> bool:
-    held = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-    return held or isinstance(jax.device_put(0), jax.core.Tracer)  # Under `jit`, even a new array is traced.
 
 
 def _is_pure(value: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxasr.core._device import accelerated
 from jaxasr.core._elementary import bounded_exp, larger
 
 LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.
@@ -34,6 +35,16 @@ def matmul(a: ArrayLike, b: ArrayLike) -> Array:
 def einsum(subscripts: str, *operands: ArrayLike) -> Array:
     """`jnp.einsum` at the highest precision, like `matmul`."""
     return jnp.einsum(subscripts, *operands, precision="highest")
+
+
+def segment_sum(rows: Array, segments: Array, count: int) -> Array:
+    """`jax.ops.segment_sum`. On an accelerator it is a product, since atomic additions would not repeat bit for bit."""
+    if not accelerated():
+        return jax.ops.segment_sum(rows, segments, count)
+    members, flat = jax.nn.one_hot(segments, count, dtype=rows.dtype, axis=0), rows.reshape(len(rows), -1)
+    finite = jnp.isfinite(flat).all(1, keepdims=True)  # A product would pass one segment's NaN on to all.
+    sums = jnp.where(matmul(members, ~finite) > 0, jnp.nan, matmul(members, jnp.where(finite, flat, 0)))
+    return sums.reshape(count, *rows.shape[1:])
 
 
 def safe_log(x: Array) -> Array:

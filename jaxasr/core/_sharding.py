@@ -13,7 +13,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._hosts import Divided, devices_in_use, hosts_in_use, on_each_host
-from jaxasr.core._repeatable import repeatable_jit
 
 Result = TypeVar("Result")
 
@@ -41,7 +40,9 @@ def sum_shards(statistics: Callable[[Any, Any], Result], shared: Any, rows: Any)
     that nothing waits for it: add up those of all the batches, and then call `localized` once.
     """
     mesh = mesh_for((shared, rows))
-    return statistics(shared, rows) if mesh is None else repeatable_jit(_summed)(mesh, statistics, shared, rows)
+    return (
+        statistics(shared, rows) if mesh is None else safe_jit(_summed, training=True)(mesh, statistics, shared, rows)
+    )
 
 
 def map_shards(function: Callable[[Any, Any], Result], shared: Any, rows: Any) -> Result:

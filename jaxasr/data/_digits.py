@@ -1,5 +1,6 @@
 """The `digits` task: connected digits in additive noise, after AURORA-2. docs/benchmark.md defines it."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -54,10 +55,12 @@ def digits(root: PathLike | None = None, seed: int = 0) -> Task:
     """
     recordings = Recordings(data_folder(root))
     recordings.require(listed(*DIGITS_FILES))
-    speech, talkers = _an4(recordings)
-    for split in SPLITS:
-        speech[split] = sorted(speech[split] + _fsdd(recordings, split, seed), key=lambda utterance: utterance.id)
-    noises = {(split, "babble"): NoiseSource(talkers[split], BABBLE_TALKERS) for split in SPLITS} | _noises(recordings)
+    with ThreadPoolExecutor(1) as pool:  # Decoding the long noises leaves Python free for the many short files.
+        recorded = pool.submit(_noises, recordings)
+        speech, talkers = _an4(recordings)
+        for split in SPLITS:
+            speech[split] = sorted(speech[split] + _fsdd(recordings, split, seed), key=lambda utterance: utterance.id)
+    noises = {(split, "babble"): NoiseSource(talkers[split], BABBLE_TALKERS) for split in SPLITS} | recorded.result()
     notes = (*recordings.warn_of_changes(), *_NOTES)
     return Task("digits", seed, RATE, VOCABULARY, _SETS, notes, speech, noises)
 

@@ -1,7 +1,8 @@
 """A noisy utterance as a few numbers, from which the host or a device mixes the same samples."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,18 +28,24 @@ class Levels(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mixture:
-    """Speech, with the segments of noise that were drawn for it."""
+    """Speech and the noise for it. That is drawn when it is first needed, by which time the device is busy."""
 
     speech: np.ndarray
     source: NoiseSource
-    segments: Sequence[tuple[int, int]]
-    levels: Levels
+    random: Callable[[], np.random.Generator]
+    noise_level: float
+
+    @functools.cached_property
+    def segments(self) -> list[tuple[int, int]]:
+        return self.source.segments(self.random(), len(self.speech))
+
+    @functools.cached_property
+    def levels(self) -> Levels:
+        noise = self._noise()
+        return Levels(offset := noise.mean(), *gains_for(self.speech, noise - offset, self.noise_level))
 
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.levels.applied(self.speech, self.source.summed(self.segments, len(self.speech)))
+        return self.levels.applied(self.speech, self._noise())
 
-
-def mixture_of(speech: np.ndarray, source: NoiseSource, random: np.random.Generator, noise_level: float) -> Mixture:
-    noise = source.summed(segments := source.segments(random, len(speech)), len(speech))
-    offset = noise.mean()
-    return Mixture(speech, source, segments, Levels(offset, *gains_for(speech, noise - offset, noise_level)))
+    def _noise(self) -> np.ndarray:
+        return self.source.summed(self.segments, len(self.speech))

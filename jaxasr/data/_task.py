@@ -13,7 +13,7 @@ import numpy as np
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._sampling import seeded, spread
-from jaxasr.data._mixing import Mixture, mixture_of
+from jaxasr.data._mixing import Mixture
 from jaxasr.data._noise import NoiseSource
 from jaxasr.data._unread import MixturePart
 from jaxasr.data._utterance import CLEAN, Condition, Utterance, at_speed
@@ -225,8 +225,8 @@ class Task:
         source, snr = self._noises[split, condition.noise], condition.snr
 
         def mixture() -> Mixture:
-            random = seeded(self.seed, utterance.id, condition.name)
-            return mixture_of(utterance.clean, source, random, utterance._level - snr)
+            random = functools.partial(seeded, self.seed, utterance.id, condition.name)
+            return Mixture(utterance.clean, source, random, utterance._level - snr)
 
         parts: Any
         if utterance._unread is None:

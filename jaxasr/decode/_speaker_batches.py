@@ -13,6 +13,7 @@ from jaxasr.adapt import fmllr
 from jaxasr.core._device import for_device
 from jaxasr.core._dispatch import run_batches, safe_vmap
 from jaxasr.core._iteration import sum_over
+from jaxasr.core._numerics import segment_sum
 from jaxasr.features import Affine
 from jaxasr.mixtures import DiagonalGMM
 
@@ -62,7 +63,7 @@ def _statistics(model: tuple[DiagonalGMM, Affine], batch: _Batch) -> fmllr.Stati
     mixture, transforms = model
     of_rows = jax.tree.map(lambda leaf: leaf[batch.speakers], transforms)
     sums = jax.vmap(fmllr.statistics, (0, None, 0, 0))(of_rows, mixture, batch.frames, batch.states)
-    return jax.tree.map(lambda leaf: jax.ops.segment_sum(leaf, batch.speakers, len(transforms.matrix)), sums)
+    return jax.tree.map(lambda leaf: segment_sum(leaf, batch.speakers, len(transforms.matrix)), sums)
 
 
 @jax.jit

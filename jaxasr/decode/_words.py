@@ -102,7 +102,7 @@ def _searched_with(decoder: Decoder) -> tuple[Any, Array, Array]:
     return decoder.graph, decoder.hmm.self_loops, decoder.penalties
 
 
-@functools.partial(Compiled, plain_loops=True)
+@functools.partial(Compiled, one_thread=True)
 def _search(graph: Graph, self_loops: Array, penalties: Array, frames: Packed, tables: Array) -> Words:
     return jax.vmap(searched_words, (None, None, None, 0, 0))(graph, self_loops, penalties, frames, tables)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
+from jaxasr.core._device import accelerated
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
@@ -20,6 +21,8 @@ from jaxasr.mixtures import DiagonalGMM
 
 Tracker = Callable[[Frames, PRNGKeyArray | None], Noise]
 Estimator = Callable[[Frames, Noise], Float[Array, "time bands"]]
+
+_FRAMES_AT_ONCE = 64
 
 
 class Tracked(Transform):
@@ -73,7 +76,8 @@ class FramewiseMMSE(Module):
             The clean log-mel values, of shape (time, bands).
         """
         require_speech_model(self.speech, frames)
-        return jax.lax.map(lambda frame: frame_mmse(self.speech, *frame), (noise, frames.masked().values))
+        rows, at_once = (noise, frames.masked().values), _FRAMES_AT_ONCE if accelerated() else None
+        return jax.lax.map(lambda frame: frame_mmse(self.speech, *frame), rows, batch_size=at_once)
 
 
 class FirstFrames(Module):

@@ -17,6 +17,7 @@ from jaxasr.core._dispatch import run_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import sum_chunks, sum_of
+from jaxasr.core._packing import Packed
 from jaxasr.core._sharding import sum_host_shares, sum_shards
 from jaxasr.hmm._graph import Graph
 from jaxasr.hmm._model import HMM
@@ -60,7 +61,11 @@ def sum_precompiled(
 def _sum(kernel: Any, of_chunk: Any, hmm: HMM, batches: Iterable[Batch], inspect: Inspection = lambda *_: None) -> Any:
     def checked(batch: Batch) -> Batch:
         frames, graphs = batch
-        if frames.length.ndim != 1 or graphs.states.shape[:-1] not in (frames.length.shape, frames._spans.starts.shape):
+        if (
+            frames.length.ndim != 1
+            or graphs.states.shape[:1] != frames.length.shape
+            or graphs.states.ndim != 2 + isinstance(frames, Packed)
+        ):
             raise InputError("a batch needs one graph for each utterance; see jaxasr.data.training_batches")
         return frames, graphs
 
@@ -105,7 +110,7 @@ def _whole(of_batch: jax.tree_util.Partial, batch: Batch) -> Any:
     return of_batch(*batch)
 
 
-@functools.partial(Compiled, ffts=True, training=True)
+@functools.partial(Compiled, one_thread=True, training=True)
 def _in_chunks(of_chunk: jax.tree_util.Partial, batch: Batch) -> Any:
     gaussians = of_chunk.args[0].emissions.log_weights.size
     size = max(for_device(_CHUNK_CELLS) // gaussians // batch[0].capacity, 1)

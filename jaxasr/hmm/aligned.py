@@ -4,6 +4,7 @@ Each frame is scored only by the Gaussians of the state that it is aligned to, s
 one of Baum-Welch.
 """
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,9 +14,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import require_finite, require_range
+from jaxasr.core._compiling import Compiled
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate, iterate_on_host, map_rows, sum_chunks
-from jaxasr.core._numerics import normalize_logs
+from jaxasr.core._numerics import normalize_logs, segment_sum
 from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
 from jaxasr.mixtures.em import Statistics
@@ -115,7 +117,7 @@ def statistics(mixture: Mixture, blocks: Blocks) -> Statistics:
     return localized(sum_shards(_statistics, mixture, blocks))
 
 
-@jax.jit
+@functools.partial(Compiled, training=True)
 def _statistics(mixture: Mixture, blocks: Blocks) -> Statistics:
     def of_block(state_mixture: Mixture, x: Array, weights: Array) -> tuple[Any, Any]:
         posteriors, scores = normalize_logs(state_mixture.log_joint(x))
@@ -178,13 +180,13 @@ def sum_blocks(of_block: Callable[[Any, Array, Array], tuple[Any, Any]], mixture
 
     def of_chunk(chunk: Blocks) -> Any:
         per_block, shared = map_rows(of_state, chunk)
-        by_states = jax.tree.map(lambda leaf: jax.ops.segment_sum(leaf, chunk.states, shape[0]), per_block)
+        by_states = jax.tree.map(lambda leaf: segment_sum(leaf, chunk.states, shape[0]), per_block)
         return by_states, jax.tree.map(lambda leaf: leaf.sum(0), shared)
 
     return sum_chunks(of_chunk, blocks, _BLOCKS_AT_ONCE)
 
 
-@jax.jit(static_argnums=1)
+@functools.partial(Compiled, static=(1,), training=True)
 def _start(blocks: Blocks, num_states: int, floor: Array) -> DiagonalGMM:
     shares = blocks.weights[..., None] / blocks.weights.sum()
     mean = (shares * blocks.rows).sum((0, 1))

@@ -238,19 +238,19 @@ def _of_batch(hmm: HMM, frames: Frames, graphs: Graph) -> Statistics:
     return _statistics(hmm.emissions, frames, found, _forward_backward(hmm.self_loops, graphs, frames, found.table))
 
 
-@functools.partial(Compiled, training=True, plain_loops=True)
+@functools.partial(Compiled, one_thread=True, training=True, plain_loops=True)
 def _likelihoods(mixture: Mixture, frames: Frames) -> Likelihoods:
     return likelihoods(mixture, _rows(frames.masked().values))
 
 
-@functools.partial(Compiled, training=True)
+@functools.partial(Compiled, one_thread=True, training=True)
 def _forward_backward(self_loops: Array, graphs: Graph, frames: Frames, table: Array) -> Counts:
     graphs = graphs if graphs.states.ndim == 3 else jax.tree.map(lambda leaf: leaf[:, None], graphs)
     tables = table.reshape(len(frames.length), frames.capacity, -1)
     return expected_counts(self_loops, graphs, tables, frames._spans)
 
 
-@functools.partial(Compiled, training=True, plain_loops=True)
+@functools.partial(Compiled, one_thread=True, training=True, plain_loops=True)
 def _statistics(mixture: Mixture, frames: Frames, found: Likelihoods, counts: Counts) -> Statistics:
     possible, lengths = counts.scores != -jnp.inf, frames._spans.lengths
     return Statistics(

@@ -3,12 +3,13 @@
 The data is an array of shape (rows, dim), `Frames`, or a list of either, which is processed one batch at a time.
 """
 
+import functools
 from typing import NamedTuple, TypeVar
 
-import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.core._checks import concrete, require_range
+from jaxasr.core._compiling import Compiled
 from jaxasr.core._device import for_device
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Data
@@ -103,12 +104,12 @@ def fit(
     return _fit(mixture, batches, floor, iterations, implicit)
 
 
-@jax.jit(static_argnums=(3, 4))
+@functools.partial(Compiled, static=(3, 4), training=True)
 def _fit(mixture: Model, batches: Data, floor: Array, iterations: int, implicit: bool) -> tuple[Model, Array]:
     return iterate(lambda current: step(current, batches, floor), mixture, iterations, implicit=implicit)
 
 
-@jax.jit
+@functools.partial(Compiled, training=True)
 def _expectations(mixture: Mixture, rows: tuple[Array, Array]) -> Statistics:
     def of_chunk(chunk: tuple[Array, Array]) -> Statistics:
         x, weight = chunk

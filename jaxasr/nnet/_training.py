@@ -19,7 +19,6 @@ from jaxasr.core._checks import require_range
 from jaxasr.core._dispatch import safe_jit
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._iteration import sum_over
-from jaxasr.core._repeatable import repeatable_jit
 from jaxasr.core._sharding import constrained, localized, mesh_for
 from jaxasr.core._steps import Steps, stacked
 
@@ -227,7 +226,10 @@ def _round(loss: Loss, optimizer: Any, rest: Any, state: Any, batches: Iterable[
     descent, mesh = _Descent(state, np.int32(0), np.True_), None
     for index, steps in enumerate(stacked(batches)):
         mesh = mesh if index else mesh_for((state, steps, loss))
-        finite, descent = descent.finite, repeatable_jit(_steps)(mesh, loss, optimizer, rest, descent, steps, key)
+        finite, descent = (
+            descent.finite,
+            safe_jit(_steps, training=True)(mesh, loss, optimizer, rest, descent, steps, key),
+        )
         if not finite:  # Waiting for the call before keeps the device busy, and batches from piling up.
             break
     return descent.state if mesh is None else localized(descent.state)

@@ -57,7 +57,9 @@ def speech_model(
         [-5.0, 5.0]
     """
     require_finite("the data", features := joined(clean))
-    start, floor = _clustered(seed, rows := jax.device_put(features), components)
+    start, floor = _clustered.prepare(seed, rows := jax.device_put(features), components)
+    _em_step.prepare(start, rows, floor)
+    start, floor = _clustered(seed, rows, components)
     label, saving = f"fitting {components} Gaussians to clean speech", dict[str, Any](checkpoints=checkpoints)
     saving |= {"inputs": lambda: features, "label": label, "progress": progress}
     step = _em_step if mesh_for(rows) is None else em.step

@@ -70,6 +70,9 @@ class Cache:
             self._latest[kind] = name, compute()
         return self._latest[kind][1]
 
+    def release_latest(self) -> None:
+        self._latest.clear()
+
     def take_seconds(self) -> float:
         """What the results used since the last call cost, each counted once."""
         seconds, self._seconds = sum(self._seconds.values()), {}

@@ -124,6 +124,8 @@ def _speech(context: Context, split: str, inputs: Any) -> recipes.Speech:
                 yield from on_owning_hosts([one.host or 0 for one in chunk], functools.partial(cached, number, chunk))
             else:
                 yield from np.split(*joined(chunk))
+        if context.copies:
+            context.cache.release_latest()  # Training on the copies is where memory peaks.
 
     shown = Progress(context.progress and split == "train" and _streams(task))
     with shown.over(features(), "computing features", len(places) * (1 + context.copies)) as stream:

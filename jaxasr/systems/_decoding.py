@@ -41,7 +41,7 @@ from jaxasr.systems._packed import Spectra, shape_of, spectra_of, split_at_spect
 from jaxasr.systems._sweep import sweep
 
 _WIDTH = 4.5  # Of the lattices that are rescored, in units of the language weight.
-_LEAST_BATCHES = 12  # In a turn on the device, since its last batch is partly empty.
+_LEAST_BATCHES = 24  # In a turn on the device, since its last batch is partly empty.
 
 Hypotheses = dict[Condition, list[list[str]]]
 """For each utterance of each condition, its words (joined by spaces) at each insertion penalty."""

@@ -13,7 +13,7 @@ from jaxasr.systems._penalties import penalties_to_try
 
 
 def prepare_decoding(context: Context, topology: Topology, components: int) -> None:
-    """Those of the front end, and of tuning GMM-HMMs of this size. Only their shapes matter, so silence stands in."""
+    """Those of the front end, and of tuning and testing GMM-HMMs of this size. Only shapes matter."""
     if not takes_lanes(context.front_end) or needs_a_beam(topology):
         return
     (analysis, rest), window = split_at_spectra(context.front_end), window_of(context.front_end)
@@ -22,4 +22,5 @@ def prepare_decoding(context: Context, topology: Topology, components: int) -> N
     features = Stretches((analysis, *rest.parts)).prepare(pack([silence], layout, window))
     ones = np.ones((topology.num_states, components, features.values.shape[-1]))
     hmm = HMM(DiagonalGMM(ones[..., 0], ones, ones), ones[:, 0, 0] / 2)  # type: ignore[arg-type]
-    prepare_search(Decoder(hmm, topology.loop(), np.array(penalties_to_try(context))), features)
+    for count in dict.fromkeys([len(penalties_to_try(context)), 1]):
+        prepare_search(Decoder(hmm, topology.loop(), np.zeros(count)), features)

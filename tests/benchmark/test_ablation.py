@@ -30,7 +30,7 @@ def own(change, at="log-mel"):
 
 
 def test_a_sweep_equals_separate_runs_and_compiles_little(small, tiny, tmp_path):
-    kernels = _batching._mapped, baum_welch._forward_backward
+    kernels = _batching.on_lanes.jitted, baum_welch._forward_backward.jitted
     before = [kernel._cache_size() for kernel in kernels]
     grid = {"floor": np.array([0.01, 0.5])}
     results = benchmark.ablate(small, "baseline,subtraction", settings=grid, out=tmp_path, sets="A", preset=tiny)
