@@ -5,8 +5,8 @@
 `ratio` is the peer's time divided by jaxasr's, and each time is the best of a few runs after a warm-up. Every kernel
 checks its result before it reports a time. Where matrix products dominate, `roof` is the rate of their operations as a
 share of the rate of one large product on this machine. The script needs the `speed` extra. The long jobs run only
-when they are named, and `demo` and `readme` need JAXASR_RELEASE: a Python that has release 1ad3458 installed.
-`sat-training` and `sat-decoding` need JAXASR_KALDI, which speed_sentences.py describes.
+when they are named. `demo`, `readme`, `commands` and the eager calls need JAXASR_RELEASE: a Python that has release
+4a6c643 installed. speed_sentences.py and speed_text.py say what the races with Kaldi, IRSTLM and jiwer need.
 """
 
 import argparse
@@ -26,9 +26,11 @@ from other_systems import sphinx_decoder, sphinx_text
 from sklearn.mixture import GaussianMixture
 from speed_commands import demo, large_corpus, readme, start_up
 from speed_enhancers import joint_gmm, nmf_solver, nmf_update, particle_filter
+from speed_front_ends import eager_calls
 from speed_inference import forward, viterbi
 from speed_networks import dnn_train, low_rank, mmi
 from speed_sentences import sat_decoding, sat_training
+from speed_text import commands, language_model, score, stream
 from timing import Race, Timing, product_roof, speech_task, timed
 
 from jaxasr import Frames, benchmark, data, features, hmm, mixtures, scoring, waveform
@@ -197,6 +199,13 @@ KERNELS: dict[str, Callable[[], Race]] = {
 LONG_JOBS: dict[str, Callable[[], Race]] = {
     "demo": demo,
     "readme": readme,
+    "eager-mfcc": eager_calls,
+    "eager-front-end": lambda: eager_calls("whole"),
+    "lm": language_model,
+    "score": score,
+    "stream": lambda: stream("digits"),
+    "stream-english": lambda: stream("english"),
+    "commands": commands,
     "large-corpus": large_corpus,
     "sat-training": sat_training,
     "sat-decoding": sat_decoding,

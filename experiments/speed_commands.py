@@ -1,4 +1,4 @@
-"""Whole commands in new processes, for speed.py. JAXASR_RELEASE names the Python that has release 1ad3458 installed."""
+"""Whole commands in new processes, for speed.py. JAXASR_RELEASE names the Python that has release 4a6c643 installed."""
 
 import csv
 import itertools
@@ -64,7 +64,7 @@ def large_corpus() -> Race:
 def _against_release(*arguments: str) -> Race:
     """Both start with empty caches."""
     if not (release := os.environ.get("JAXASR_RELEASE")):
-        raise SystemExit("set JAXASR_RELEASE to the Python of an environment that has release 1ad3458 installed")
+        raise SystemExit("set JAXASR_RELEASE to the Python of an environment that has release 4a6c643 installed")
     runs, accuracies = [], []
     for python in sys.executable, release:
         with tempfile.TemporaryDirectory() as folder:
@@ -74,7 +74,7 @@ def _against_release(*arguments: str) -> Race:
     np.testing.assert_array_less(loss, 0.5)
     work = f"jaxasr {' '.join(arguments)}; no accuracy is lower by more than {loss:.2f}; "
     work += f"peaks of {ours.peak_bytes / 2**30:.1f} and {theirs.peak_bytes / 2**30:.1f} GiB"
-    return Race("release 1ad3458", work, Timing(None, ours.seconds, ours.seconds), theirs.seconds)
+    return Race("release 4a6c643", work, Timing(None, ours.seconds, ours.seconds), theirs.seconds)
 
 
 def _accuracies(results: Path) -> dict[tuple[str, str], float]:

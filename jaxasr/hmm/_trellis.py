@@ -20,7 +20,7 @@ from jaxasr.hmm._semirings import Semiring
 
 Result = TypeVar("Result")
 
-_MOST_COMPARISONS = 2**17  # States × nodes.
+_MOST_COMPARISONS = 2**17
 
 
 class Entries(NamedTuple):
@@ -135,24 +135,31 @@ def in_lanes(function: Callable[[Any, Any], Result]) -> Callable[[Any, Any], Res
 
 
 def columns(table: Array, states: Array) -> Array:
-    """Each node's column of a table. `states` has the shape (nodes,) or, if the graph changes, (time, nodes).
-
-    An accelerator compares every state with every node faster than it fetches single numbers, and the gradient of that
-    is a plain sum, where a gather's is a scatter.
-    """
-    if table.ndim == 2 and accelerated() and table.shape[1] * states.shape[-1] <= _MOST_COMPARISONS:
-        return jnp.where(states[..., None] == jnp.arange(table.shape[1]), table[:, None], 0).sum(2)
+    """Each node's column of a table. `states` has the shape (nodes,) or, if the graph changes, (time, nodes)."""
+    if table.ndim == 2 and _compares(table.shape[1], states.shape[-1]):
+        return jax.vmap(_compared, (0, 0 if states.ndim == 2 else None))(table, states)
     if states.ndim == 2:
-        return take(table.ravel(), states + table.shape[1] * jnp.arange(len(table))[:, None])
+        return _gathered(table.ravel(), states + table.shape[1] * jnp.arange(len(table))[:, None])
     return table.at[:, states].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def take(rows: Any, indices: Array) -> Any:
     def of(leaf: Array) -> Array:
-        compared = accelerated() and eqx.is_inexact_array(leaf) and len(leaf) * indices.size <= _MOST_COMPARISONS
-        return (_without_a_scatter if compared else _gathered)(leaf, indices)
+        if not (eqx.is_inexact_array(leaf) and _compares(len(leaf), indices.size)):
+            return _gathered(leaf, indices)
+        return (_compared if leaf.ndim == 1 else _without_a_scatter)(leaf, indices)
 
     return jax.tree.map(of, rows)
+
+
+def _compares(rows: int, indices: int) -> bool:
+    """An accelerator compares each index with each row sooner than it fetches single numbers, or scatters them back."""
+    return accelerated() and rows * indices <= _MOST_COMPARISONS
+
+
+def _compared(rows: Array, indices: Array) -> Array:
+    chosen = jnp.expand_dims(indices[..., None] == jnp.arange(len(rows)), range(-rows.ndim + 1, 0))
+    return jnp.where(chosen, rows, 0).sum(indices.ndim)
 
 
 def _gathered(rows: Array, indices: Array) -> Array:
@@ -165,9 +172,7 @@ _without_a_scatter = jax.custom_jvp(_gathered)
 @_without_a_scatter.defjvp
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """The gradient is then a plain sum. A GPU makes a scatter repeatable by adding its indices one at a time."""
-    rows, indices = primals
-    chosen = jnp.expand_dims(indices[..., None] == jnp.arange(len(rows)), range(-rows.ndim + 1, 0))
-    return _without_a_scatter(rows, indices), jnp.where(chosen, tangents[0], 0).sum(indices.ndim)
+    return _without_a_scatter(*primals), _compared(tangents[0], primals[1])
 
 
 def select(condition: Array, chosen: Any, other: Any) -> Any:

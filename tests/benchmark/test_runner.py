@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, Transform, benchmark, recipes, systems
+from jaxasr.core._device import accelerated, paths_for
 from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
 from jaxasr.systems import Stage, System, _decoding
@@ -70,15 +71,16 @@ def test_the_record_and_the_report(finished):
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_path, monkeypatch):
-    decoded, real = [], _decoding._prepared
+    decoded, real = [], _decoding._on_device
 
-    def interrupted_once(context, pipeline, decoder, utterances, name):
-        decoded.append((name[0], utterances[0].condition.noise))
+    def interrupted_once(context, front_end, decoder, split, group):
+        decoded.append((split, group[0].noise))
         if len(decoded) == 6:
             raise KeyboardInterrupt
-        return real(context, pipeline, decoder, utterances, name)
+        return real(context, front_end, decoder, split, group)
 
-    monkeypatch.setattr(_decoding, "_prepared", interrupted_once)
+    monkeypatch.setattr(_decoding, "_on_device", interrupted_once)
+    monkeypatch.setattr(_decoding, "_LEAST_BATCHES", 0)  # Each noise is then a turn.
     monkeypatch.setattr(recipes, "flat_start", None)  # The baseline's model must come from the cache.
     system = System("mild", stages=[Stage("mel", lambda context: SpectralSubtraction(0.5))])
     with pytest.raises(KeyboardInterrupt):
@@ -86,6 +88,12 @@ def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_p
     assert not list(tmp_path.iterdir())
     benchmark.run(task, [system], tmp_path, preset=tiny)
     assert len(decoded) == len(set(decoded)) + 1 and decoded[5] == decoded[6]
+
+
+def test_an_accelerators_paths_give_the_same_words(finished, task, tiny, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXASR_CACHE", str(tmp_path))
+    with paths_for("cpu" if accelerated() else "accelerator"):
+        assert benchmark.run(task, SYSTEMS, preset=tiny).hypotheses == finished[1].hypotheses
 
 
 def test_a_damaged_cache_is_computed_again(finished, task, tiny, tmp_path, monkeypatch):

@@ -13,8 +13,8 @@ from helpers import (
 from hmmlearn.hmm import GMMHMM, GaussianHMM
 
 from jaxasr import Frames, InputError
-from jaxasr.data import training_batches
-from jaxasr.hmm import HMM, GraphBuilder, WholeWords, baum_welch, stack_graphs, word_spans
+from jaxasr.data import packed_batches, training_batches
+from jaxasr.hmm import HMM, GraphBuilder, Triphones, WholeWords, baum_welch, stack_graphs, word_spans
 
 WORDS = WholeWords(["A", "B", "UNSEEN"], 3)
 
@@ -110,6 +110,43 @@ def test_batching_changes_nothing(small):
     apart = [batch_of([x], [graph]) for x, graph in zip(utterances, graphs, strict=True)]
     together = training_batches([Frames(x) for x in utterances], graphs)
     assert_trees_close(baum_welch.statistics(hmm, together), baum_welch.statistics(hmm, apart), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "topology", [WORDS, Triphones({"A": [["X", "Y"], ["Y"]], "B": [["Y", "X"]]}, states_per_phone=1)]
+)
+def test_utterances_end_to_end_give_the_gradients_of_each_ones_forward_score(topology):
+    (utterances, strings), size = spoken(1, 20), topology.num_states
+    hmm = HMM(diagonal_gmm(np.random.default_rng(0), size, 2, 2, spread=4), np.linspace(0.3, 0.8, size))
+    graphs = [topology.transcript(words) for words in strings]
+    frames, stacked_graphs = batch_of(utterances, graphs)
+    score, gradient = jax.value_and_grad(lambda own: jax.vmap(own.log_likelihood)(frames, stacked_graphs).sum())(hmm)
+    batches = packed_batches([Frames(x) for x in utterances], graphs)
+    assert (batches[0][0].layout.members[0] >= 0).sum() > 1
+    sums = baum_welch.statistics(hmm, batches)
+    assert sums.log_likelihood == pytest.approx(float(score), rel=1e-5) and sums.frames == sum(map(len, utterances))
+    slopes = sums.stays / hmm.self_loops - sums.leaves / (1 - hmm.self_loops)
+    found = sums.moments.mass, sums.moments.first / hmm.emissions.variances, slopes
+    assert_trees_close(
+        found, (gradient.emissions.log_weights, gradient.emissions.means, gradient.self_loops), 1e-3, 2e-2
+    )
+
+
+def test_a_packed_utterance_with_no_path_or_a_nan_is_named_and_spoils_no_other(small):
+    hmm, utterances, graphs = small
+
+    def packed(second):
+        return packed_batches([Frames(x) for x in (utterances[0], second, *utterances[1:])], [graphs[0], *graphs], 40)
+
+    expected = baum_welch.step(hmm, [batch_of(utterances, graphs)], 0.1)
+    with pytest.warns(UserWarning, match="skipped 1 utterance.*number 41,"):
+        assert_trees_close(baum_welch.step(hmm, packed(utterances[0][:2]), 0.1), expected, atol=1e-3)
+    broken = packed(np.where(np.arange(len(utterances[0]))[:, None] == 4, np.float32("nan"), utterances[0]))
+    with pytest.raises(InputError, match=r"number 41, .* is NaN"):
+        baum_welch.step(hmm, broken, 0.1)
+    ((layout, scores, _),) = baum_welch.likeliest_states(hmm, broken)
+    assert layout.members[np.isfinite(scores)].size == 3 and layout.members[np.isnan(scores)].tolist() == [41]
+    assert np.nansum(scores) == pytest.approx(expected[1] * sum(map(len, utterances)), rel=1e-5)
 
 
 def test_utterances_too_short_for_their_words_are_skipped_and_counted(small):
