@@ -79,7 +79,7 @@ def test_an_em_iteration_on_an_array_compiles_nothing(costs):
     rows, floor = jax.device_put(np.random.default_rng(0).normal(size=(9000, 5)).astype("f")), jax.numpy.ones(5)
     first, second = (diagonal_gmm(np.random.default_rng(seed), 4, 5) for seed in (0, 1))
     mixtures.em.step(first, rows, floor)
-    assert costs(lambda: mixtures.em.step(second, rows, floor))[:2] == (0, 3)
+    assert costs(lambda: mixtures.em.step(second, rows, floor)) == (0, 3, 11)
 
 
 @on_one_device

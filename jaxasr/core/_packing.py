@@ -120,12 +120,14 @@ def neighbours(frames: Frames, values: Float[Array, "time dim"], lags: Iterable[
     return [later(max(min(lag, len(values)), -len(values))) if lag else values for lag in lags]
 
 
-def beginnings(frames: Frames, count: int) -> Frames:
-    """A batch of each utterance's first frames."""
+def from_beginnings(frames: Frames, count: int, estimate: Callable[[Frames], Any]) -> Any:
+    """`estimate` of each utterance's first frames, with a leading axis of utterances."""
     starts, lengths = frames._spans
-    count = min(count, frames.capacity)
-    rows = frames.values[None, :count] if len(starts) == 1 else frames.values[starts[:, None] + jnp.arange(count)]
-    return Frames(rows, jnp.minimum(lengths, count), frames.domain, frames.rate)
+    if len(starts) == 1:
+        first = Frames(frames.values[:count], jnp.minimum(lengths[0], count), frames.domain, frames.rate)
+        return jax.tree.map(lambda leaf: leaf[None], estimate(first))
+    rows = frames.values[starts[:, None] + jnp.arange(count)]
+    return jax.vmap(estimate)(Frames(rows, jnp.minimum(lengths, count), frames.domain, frames.rate))
 
 
 def with_own(frames: Frames, function: Callable[[Any, Array], Array], parameters: Any) -> Array:

@@ -3,14 +3,13 @@
 from typing import Annotated, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
-from jaxasr.core._packing import beginnings, by_row, packable
+from jaxasr.core._packing import by_row, from_beginnings, packable
 from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._vts import leading_noise
@@ -44,6 +43,6 @@ class SpectralSubtraction(Transform):
         require_range("noise_frames", self.noise_frames, 1)
 
     def apply(self, frames: Frames, key: PRNGKeyArray | None) -> Frames:
-        noises = jax.vmap(lambda first: leading_noise(first, self.noise_frames))(beginnings(frames, self.noise_frames))
+        noises = from_beginnings(frames, self.noise_frames, lambda first: leading_noise(first, self.noise_frames))
         noise = by_row(frames, noises.mean)
         return frames.replace(values=jnp.maximum(frames.values - self.factor * noise, self.floor * frames.values))

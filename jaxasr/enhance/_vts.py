@@ -8,7 +8,6 @@ import functools
 from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
@@ -17,7 +16,7 @@ from jaxasr.core._elementary import bounded_exp, finite_log1p
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul, weighted_moments
-from jaxasr.core._packing import beginnings, packable, with_own
+from jaxasr.core._packing import from_beginnings, packable, with_own
 from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM
@@ -148,7 +147,7 @@ class VTS(Transform):
         def compensate(first: Frames) -> DiagonalGMM:
             return vts_compensate(self.speech, leading_noise(first, self.noise_frames, self.variance_floor))
 
-        compensated = jax.vmap(compensate)(beginnings(frames, self.noise_frames))
+        compensated = from_beginnings(frames, self.noise_frames, compensate)
         return frames.replace(values=with_own(frames, functools.partial(_without_shifts, self.speech), compensated))
 
 

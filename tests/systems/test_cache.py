@@ -14,7 +14,8 @@ def resident_bytes():
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's heap is trimmed")
-def test_the_holes_that_a_step_leaves_in_the_heap_go_back_to_the_system(tmp_path, monkeypatch):
+def test_the_holes_that_a_long_step_leaves_in_the_heap_go_back_to_the_system(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxasr.systems._cache._LONG_STEP", 0)
     monkeypatch.setenv("JAXASR_CACHE", str(tmp_path))
     kept, peaks = [], []
 
