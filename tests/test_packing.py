@@ -79,7 +79,7 @@ def test_a_subclass_and_dither_are_given_one_utterance_at_a_time():
 
 def test_the_device_mixes_exactly_the_hosts_samples(synthetic):
     """One noise is shorter than the speech and wraps around, and at −20 dB the sum would clip."""
-    short = dataclasses.replace(synthetic._noises["test", "hiss"], clips=[RANDOM.normal(size=1234).astype("f") ** 3])
+    short = dataclasses.replace(synthetic._noises["test", "hiss"], clips=[RANDOM.normal(size=1234) ** 3])
     task = dataclasses.replace(synthetic.limited(3), _noises={**synthetic._noises, ("test", "hiss"): short})
     conditions = data.Condition(), data.Condition("A", "babble", 5), data.Condition("B", "hiss", -20)
     utterances, window = [one for where in conditions for one in task.utterances("test", where)], Window(200, 80)

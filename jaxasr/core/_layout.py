@@ -15,7 +15,6 @@ from jaxasr.core._packing import Layout, Packed, stages_of
 
 _LEAST_CAPACITY, _LONG_LANE = 256, 4096  # Frames.
 _ACCELERATOR_FRAMES = 2**18
-_USUAL_FILL = 0.99
 _POOL = 256  # Utterances to choose from for each lane.
 
 
@@ -57,7 +56,7 @@ def shape_for(groups: Sequence[np.ndarray], frames: int, gap: int = 0) -> Shape:
     step = _power_of_two(wanted) // (1 if wanted <= _LONG_LANE else 8)
     capacity = math.ceil(wanted / step) * step
     slots = _power_of_two(min(1.5 * capacity / max(lengths.mean(), 4), len(lengths)))
-    needed = _lanes_needed(groups, capacity, gap).max()
+    needed = max((group + gap).sum() for group in groups) / capacity
     return Shape(min(max(frames // capacity, 1), _power_of_two(needed)), capacity, slots)
 
 
@@ -65,8 +64,8 @@ def shape_for_device(groups: Sequence[np.ndarray], cpu_frames: int, gap: int = 0
     """As `shape_for`. An accelerator takes far more lanes: whatever number leaves the groups' last batches fullest."""
     if not accelerated():
         return shape_for(groups, cpu_frames * jax.device_count(), gap)
-    most, capacity, _ = shape = shape_for(groups, _ACCELERATOR_FRAMES, gap)
-    needed = _lanes_needed(groups, capacity, gap)
+    most = (shape := shape_for(groups, _ACCELERATOR_FRAMES, gap)).lanes
+    needed = np.array([len(lay_out(group, shape._replace(lanes=1), gap)) for group in groups])
     choices = range(most, most // 2, -max(most // 32, 1)) if needed.max() > most else [most]
     return shape._replace(lanes=min(choices, key=lambda lanes: (-needed % lanes).sum()))
 
@@ -121,10 +120,6 @@ def unpack(results: Any, layout: Layout) -> Iterator[tuple[int, Any]]:
 def _layout(members: np.ndarray, starts: Any, lengths: Any, capacity: int) -> Layout:
     positions = np.arange(capacity) - starts[..., None]
     return Layout(members, Spans(starts, lengths), ((positions >= 0) & (positions < lengths[..., None])).any(1))
-
-
-def _lanes_needed(groups: Sequence[np.ndarray], capacity: int, gap: int) -> np.ndarray:
-    return np.array([math.ceil((group + gap).sum() / (_USUAL_FILL * capacity)) for group in groups])
 
 
 def _power_of_two(least: float) -> int:

@@ -51,7 +51,7 @@ class Mixer:
         self._places = dict(zip(map(id, recordings), places, strict=False))
         self._layers = max(source.layers for (own, _), source in task._noises.items() if own == split)
         wrapped = (part for one in recordings for part in (one, np.resize(one[:_OVERHANG], _OVERHANG)))
-        self._samples = jax.device_put(np.concatenate(list(wrapped)))
+        self._samples = jax.device_put(np.concatenate(list(wrapped), dtype=np.float32))
 
     @staticmethod
     def split_of(task: Task, utterances: Sequence[Utterance]) -> str | None:
@@ -65,12 +65,16 @@ class Mixer:
         plain = [one for one in utterances if one._mixture is None]
         if not mixtures or any(one._unread is not None or one.noise is not None for one in plain):
             return None
+        # The host adds layers of noise in their own precision, and only a single one is then the same in float32.
+        exact = [one.speech for one in mixtures] + [one.clean for one in plain]
+        exact += [clip for source in {one.source for one in mixtures} if source.layers > 1 for clip in source.clips]
+        if any(part.dtype != np.float32 for part in exact):
+            return None
         needed = {id(part) for one in mixtures for part in (one.speech, one.source.clips[0])}
         needed |= {id(one.clean) for one in plain}
         for split in SPLITS:
             if needed <= set(map(id, recordings := _recordings(task, split))):
-                fits = sum(len(one) + _OVERHANG for one in recordings) < 2**31
-                return split if fits and all(one.dtype == np.float32 for one in recordings) else None
+                return split if sum(len(one) + _OVERHANG for one in recordings) < 2**31 else None
         return None
 
     def orders(self, utterances: Sequence[Utterance], layout: Layout) -> Orders:

@@ -146,7 +146,7 @@ def test_a_packed_utterance_with_no_path_or_a_nan_is_named_and_spoils_no_other(s
         baum_welch.step(hmm, broken, 0.1)
     ((layout, scores, _),) = baum_welch.likeliest_states(hmm, broken)
     assert layout.members[np.isfinite(scores)].size == 3 and layout.members[np.isnan(scores)].tolist() == [41]
-    assert np.nansum(scores) == pytest.approx(expected[1] * sum(map(len, utterances)), rel=1e-5)
+    assert np.nansum(scores) == pytest.approx(float(expected[1]) * sum(map(len, utterances)), rel=1e-5)
 
 
 def test_utterances_too_short_for_their_words_are_skipped_and_counted(small):
