@@ -20,6 +20,8 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 from jaxasr import benchmark, data, io, models, nnet, systems
+from jaxasr.core._compiling import Compiled
+from jaxasr.core._device import paths_for
 
 # What release 1ad3458 gives for the same run, on JAX 0.10.2.
 RELEASED_ACCURACIES = {("baseline", "clean"): 80.0, ("baseline", "A"): 52.8, ("vts", "A"): 69.6}
@@ -73,6 +75,12 @@ def check_stored_programs(folder: Path) -> None:
     assert len(list((io.files.cache_folder() / "compiled").glob("*.program"))) == 3  # Detector, features, search.
 
 
+def check_compiler_options() -> None:
+    """XLA refuses an option that it has dropped, and a CPU knows those of a GPU too."""
+    with paths_for("accelerator"):
+        assert Compiled(jax.numpy.square, training=True)(np.float32(3)) == 9
+
+
 def small_network(with_flax: bool) -> nnet.Flax | nnet.MLP:
     if not with_flax:
         return nnet.MLP(4, [16], 4, key=jax.random.key(0))
@@ -101,6 +109,7 @@ if __name__ == "__main__":
     task = small_task()
     with tempfile.TemporaryDirectory() as folder:
         check_hdf5(Path(folder))
+        check_compiler_options()
         check_network(with_flax)
         check_saved_model(task, Path(folder))
         check_stored_programs(Path(folder))

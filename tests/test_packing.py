@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import diagonal_gmm
 
-from jaxasr import Frames, chain, data, enhance, features, waveform
+from jaxasr import Frames, chain, data, enhance, features, hmm, waveform
 from jaxasr.core._device import paths_for
 from jaxasr.core._layout import Window, lay_out, shape_for, shape_for_device
 from jaxasr.core._packing import packs
@@ -34,7 +34,7 @@ def test_a_layout_holds_each_utterance_once_and_apart_from_the_others(seed):
     lengths, gap = random.integers(0, [5, 90, 700, 9000][seed % 4], random.integers(1, 400)), seed % 3
     shape, seen = shape_for([lengths], 4096, gap), []
     for layout in lay_out(lengths, shape, gap):
-        taken = np.zeros((shape.lanes, shape.capacity + gap), int)
+        taken = np.pad(0 * layout.mask, [(0, 0), (0, gap)])
         for index, lane, _, frames in layout.places():
             assert frames.stop - frames.start == lengths[index] and layout.mask[lane, frames].all()
             taken[lane, frames.start : frames.stop + gap] += 1
@@ -64,6 +64,15 @@ def test_a_front_end_gives_each_utterance_its_own_features_though_one_has_a_nan(
     assert np.isnan(found[4].values).any() and found[7].length == 0
     for index in 0, 1, 2, 3, 5, 6:
         np.testing.assert_allclose(found[index].unpadded(), alone[index].unpadded(), atol=2e-3, equal_nan=False)
+
+
+def test_one_long_recording_or_transcript_does_not_widen_the_batches_of_the_others():
+    lengths, words = np.array([200] * 50 + [100_000] + [300] * 50), hmm.WholeWords(["A"], 12)
+    *others, long = lay_out(lengths, shape_for([lengths], 4096))
+    assert {layout.mask.shape for layout in others} == {(4, 1024)} and long.members.tolist() == [[50]]
+    graphs = [words.transcript(["A"] * count) for count in (2, 90, 3)]
+    batches = data.packed_batches([Frames(np.zeros((size, 1), "f")) for size in (40, 2000, 60)], graphs)
+    assert [(frames.layout.members.max(), own.states.shape[2]) for frames, own in batches] == [(2, 48), (1, 1184)]
 
 
 def test_a_subclass_and_dither_are_given_one_utterance_at_a_time():

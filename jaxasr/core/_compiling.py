@@ -3,6 +3,7 @@
 import concurrent.futures
 import functools
 import os
+import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -12,7 +13,8 @@ from jaxasr.core._device import compiler_options
 
 Result = TypeVar("Result")
 
-_COMPILERS = concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "jaxasr-compiler")
+_THREAD_NAME = "jaxasr-compiler"
+_COMPILERS = concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8), _THREAD_NAME)
 
 
 class Compiled(Generic[Result]):
@@ -43,6 +45,10 @@ class Compiled(Generic[Result]):
         if jax.device_count() == 1 and (signature := _signature(arguments)) not in self._ahead:
             self._ahead[signature] = _COMPILERS.submit(lowered.compile)
         return lowered.out_info
+
+
+def in_background() -> bool:
+    return threading.current_thread().name.startswith(_THREAD_NAME)
 
 
 def is_traced(tree: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxasr.core._device import accelerated
 from jaxasr.core._frames import Frames, Spans
 from jaxasr.core._packing import Layout, Packed, stages_of
+from jaxasr.core._padding import bucket
 
 _LEAST_CAPACITY, _LONG_LANE = 256, 4096  # Frames.
 _ACCELERATOR_FRAMES = 2**18
@@ -49,14 +50,14 @@ def window_of(function: Any) -> Window:
 def shape_for(groups: Sequence[np.ndarray], frames: int, gap: int = 0) -> Shape:
     """One shape of about so many frames for groups of utterances of these lengths, where no batch mixes two groups.
 
-    A lane holds a few utterances, which are enough to fill it well.
+    A lane holds a few utterances, which are enough to fill it well. Very long ones are left to `lay_out`.
     """
-    lengths = np.concatenate(groups) + gap
-    wanted = max(lengths.max(), min(3 * lengths.mean(), lengths.sum(), _LONG_LANE), _LEAST_CAPACITY)
-    step = _power_of_two(wanted) // (1 if wanted <= _LONG_LANE else 8)
-    capacity = math.ceil(wanted / step) * step
+    groups = [group[group <= _LONG_LANE - gap] + gap for group in groups]
+    if not len(lengths := np.concatenate(groups)):
+        return Shape(max(frames // _LONG_LANE, 1), _LONG_LANE, 1)
+    capacity = _power_of_two(max(lengths.max(), min(3 * lengths.mean(), lengths.sum(), _LONG_LANE), _LEAST_CAPACITY))
     slots = _power_of_two(min(1.5 * capacity / max(lengths.mean(), 4), len(lengths)))
-    needed = max((group + gap).sum() for group in groups) / capacity
+    needed = max(group.sum() for group in groups) / capacity
     return Shape(min(max(frames // capacity, 1), _power_of_two(needed)), capacity, slots)
 
 
@@ -65,15 +66,27 @@ def shape_for_device(groups: Sequence[np.ndarray], cpu_frames: int, gap: int = 0
     if not accelerated():
         return shape_for(groups, cpu_frames * jax.device_count(), gap)
     most = (shape := shape_for(groups, _ACCELERATOR_FRAMES, gap)).lanes
-    needed = np.array([len(lay_out(group, shape._replace(lanes=1), gap)) for group in groups])
+    needed = np.array([len(lay_out(group[group <= shape.capacity], shape._replace(lanes=1), gap)) for group in groups])
     choices = range(most, most // 2, -max(most // 32, 1)) if needed.max() > most else [most]
     return shape._replace(lanes=min(choices, key=lambda lanes: (-needed % lanes).sum()))
 
 
 def lay_out(lengths: np.ndarray, shape: Shape, gap: int = 0) -> list[Layout]:
+    """Batches of this shape. Utterances that are too long for it get lanes to themselves, of a few longer sizes."""
+    lengths = np.asarray(lengths)
+    sizes = np.array([bucket(length, 256) if length > shape.capacity else 0 for length in lengths.tolist()], int)
+    layouts = []
+    for size in np.unique(sizes).tolist():
+        indices = np.flatnonzero(sizes == size)
+        lanes = min(max(shape.lanes * shape.capacity // max(size, 1), 1), _power_of_two(len(indices)))
+        own = zip(indices.tolist(), lengths[indices].tolist(), strict=True)
+        layouts += _filled(own, Shape(lanes, size, 1) if size else shape, gap)
+    return layouts
+
+
+def _filled(waiting: Iterator[tuple[int, int]], shape: Shape, gap: int) -> list[Layout]:
     """Fill lane after lane with the longest of the next utterances that still fit, and deal the lanes into batches."""
-    assert np.max(lengths, initial=0) <= shape.capacity
-    waiting, pool, lanes = enumerate(np.asarray(lengths).tolist()), list[tuple[int, int]](), []
+    pool, lanes = list[tuple[int, int]](), []
     while pool := sorted([*pool, *((size, index) for index, size in itertools.islice(waiting, _POOL - len(pool)))]):
         lanes.append(lane := np.zeros((3, shape.slots), np.int32))
         lane[0], start = -1, 0

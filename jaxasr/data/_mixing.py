@@ -42,7 +42,8 @@ class Mixture:
     @functools.cached_property
     def levels(self) -> Levels:
         noise = self._noise()
-        return Levels(offset := noise.mean(), *gains_for(self.speech, noise - offset, self.noise_level))
+        offset = noise.mean()
+        return Levels(offset, *gains_for(self.speech, noise - offset, self.noise_level))
 
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
         return self.levels.applied(self.speech, self._noise())

@@ -8,9 +8,10 @@ from jaxasr.recipes._alignment import align, labelled
 from jaxasr.recipes._dnn import cross_entropy, dnn, hybrid, low_rank
 from jaxasr.recipes._enhancers import joint_gmm, nmf_bases, nmf_classifier, speech_model, splice
 from jaxasr.recipes._excerpts import excerpts
-from jaxasr.recipes._gmm import Trained, flat_start, multi_condition, retrain, viterbi_gmm, whole_words
+from jaxasr.recipes._gmm import Trained, flat_start, retrain, viterbi_gmm, whole_words
 from jaxasr.recipes._learning import learn_stage
 from jaxasr.recipes._mmi import dnn_mmi, gmm_fmmi, gmm_mmi
+from jaxasr.recipes._multi_condition import multi_condition
 from jaxasr.recipes._phones import lda_mllt, monophones, sat, triphones
 from jaxasr.recipes._speech import Alignments, Speech, speech
 from jaxasr.recipes._tdnn import tdnn

@@ -21,7 +21,7 @@ from jaxasr.decode import FMLLR
 from jaxasr.hmm import HMM, Topology, WholeWords, aligned, baum_welch
 from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import resumed
-from jaxasr.recipes._speech import Alignments, Speech, identity, require_labelled, sampled_rows
+from jaxasr.recipes._speech import Speech, identity, require_labelled, sampled_rows
 from jaxasr.recipes._spool import on_disk, spooled
 
 _BLOCK_MULTIPLE, _SHARD_FRAMES, _MOST_WHOLE_FRAMES = 256, 200_000, 1_000_000
@@ -92,7 +92,7 @@ def flat_start(
     """
     label = f"training on {'multi-condition' if len(set(speech.origins)) < len(speech.origins) else 'clean'} speech"
     require_range("subset_frames", subset_frames, 1)
-    sizes, batches = list(_mixture_sizes(components, iterations)), _batches(speech, topology)
+    sizes, batches = list(_mixture_sizes(components, iterations)), transcript_batches(speech, topology)
     subsets = len(speech.rows) // (subset_frames * max(components * topology.num_states, _LEAST_GAUSSIANS))
     subsets = min(max(subsets, 1), len(batches))
     schedule = [(size, index % subsets, subsets) for index, size in enumerate(sizes[:-_WHOLE_ITERATIONS])]
@@ -122,45 +122,8 @@ def retrain(
         checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
         progress: Show progress on standard error.
     """
-    batches, label = _batches(speech, model.topology), f"retraining as a {type(model.hmm.emissions).__name__}"
+    batches, label = transcript_batches(speech, model.topology), f"retraining as a {type(model.hmm.emissions).__name__}"
     return _baum_welch(model, speech, batches, [(0, 0, 1)] * iterations, variance_floor, label, checkpoints, progress)
-
-
-def multi_condition(
-    speech: Speech,
-    clean: Speech,
-    model: Trained,
-    *,
-    same_features: bool = True,
-    iterations: int = 4,
-    variance_floor: float = 0.25,
-    checkpoints: PathLike | None = None,
-    progress: bool = False,
-) -> Trained:
-    """Multi-condition training on the states that a clean model gives each copy's clean original.
-
-    It is many times faster than a flat start, and no less accurate, because noise does not blur the alignments.
-
-    Args:
-        speech: The noisy copies, with their `origins` in the clean speech.
-        clean: The clean speech, in the features that the model was trained on.
-        model: GMM-HMMs of the clean speech.
-        same_features: Both have the same front end, so training goes on from that model's Gaussians. Otherwise it
-            grows as many anew.
-        iterations: Iterations after each doubling of the Gaussians. Those of the clean model get twice as many.
-        variance_floor: The least variance, as a fraction of the data's.
-        checkpoints: A folder in which the model is saved after each iteration. The same call then resumes from there.
-        progress: Show progress on standard error.
-    """
-    states, ends = np.full(len(clean.rows), -1, np.int32), np.cumsum(clean.lengths)
-    for index, score, likeliest in _scored(model.hmm, _batches(clean, model.topology)):
-        states[ends[index] - len(likeliest) : ends[index]] = likeliest if np.isfinite(score) else -1
-    sizes: dict[str, Any] = {"components": model.hmm.emissions.log_weights.shape[1], "iterations": iterations}  # type: ignore[attr-defined]
-    sizes |= {"start": model.hmm, "iterations": 2 * iterations} if same_features else {}
-    labelled = Alignments(model.topology, states, clean.lengths).label(speech, model.topology)
-    return viterbi_gmm(
-        labelled, model.topology, **sizes, variance_floor=variance_floor, checkpoints=checkpoints, progress=progress
-    )
 
 
 def viterbi_gmm(
@@ -228,7 +191,7 @@ def _moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.maximum(np.square(rows - mean.astype(rows.dtype)).mean(0, dtype=float), _LEAST_VARIANCE)
 
 
-def _batches(speech: Speech, topology: Topology) -> Sequence[Any]:
+def transcript_batches(speech: Speech, topology: Topology) -> Sequence[Any]:
     def batches() -> Iterator[Any]:
         first = 0
         for shard in speech.shards():
@@ -236,14 +199,6 @@ def _batches(speech: Speech, topology: Topology) -> Sequence[Any]:
             first += len(shard.lengths)
 
     return (spooled if on_disk(speech.rows) else list)(batches())
-
-
-def _scored(hmm: HMM, batches: Sequence[Any]) -> Iterator[tuple[int, float, np.ndarray]]:
-    """Each utterance's number, its log-likelihood, and the likeliest state of each of its frames."""
-    for layout, scores, states in baum_welch.likeliest_states(hmm, batches):
-        for index, lane, slot, frames in layout.places():
-            if frames.stop > frames.start:
-                yield index, scores[lane, slot], states[lane, frames]
 
 
 def _blocks(speech: Speech) -> Sequence[aligned.Blocks]:

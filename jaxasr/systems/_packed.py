@@ -104,10 +104,8 @@ def _waveforms(
 ) -> tuple[list[Layout], Any, Iterator[Any]]:
     """The layouts, and either the orders for a function that mixes on the device, or audio from the host."""
     window = window_of(analysis)
-    lengths, shape = window.frames_in([one.samples for one in utterances]), shape_of(task, cache, window)
-    if lengths.max() > shape.capacity:  # They are not the task's own.
-        shape = shape_for_device([lengths], _CPU_FRAMES, window.gap)
-    layouts = lay_out(lengths, shape, window.gap)
+    lengths = window.frames_in([one.samples for one in utterances])
+    layouts = lay_out(lengths, shape_of(task, cache, window), window.gap)
     if split := Mixer.split_of(task, utterances):
         mixer = cache.hold_latest("mixer", (task.fingerprints[split], id(task)), lambda: Mixer(task, split))
         return layouts, mixer.mixing(window), (mixer.orders(utterances, one) for one in layouts)

@@ -8,6 +8,8 @@ from typing import Any
 
 import jax
 
+from jaxasr.core._compiling import in_background
+
 
 class Stopwatch:
     """Wall time by activity. Time in an inner activity, or in JAX's tracing and compiling, is counted only there."""
@@ -45,7 +47,7 @@ def _now() -> tuple[float, float]:
 
 
 def _note_compiling(event: str, start_time: float, end_time: float, **_: Any) -> None:
-    if event.startswith("/jax/core/compile/"):
+    if event.startswith("/jax/core/compile/") and not in_background():
         while len(_spans) > 1 and _spans[-1][0] >= start_time:  # Functions that were traced within this one.
             _spans.pop()
         _spans.append((start_time, _spans[-1][1] + end_time - start_time))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxasr import Frames, InputError, data, hmm, recipes
+from jaxasr import Frames, InputError, data, hmm, mixtures, recipes
 from jaxasr.core._sampling import seeded
 from jaxasr.data import _batching
 from jaxasr.hmm import baum_welch
@@ -148,6 +148,20 @@ def test_early_iterations_take_turns_on_subsets_and_the_last_two_take_everything
     seen, total = iterations[0], len(speech.rows)
     models = [recipes.whole_words(speech, states_per_word=4, components=1, subset_frames=size) for size in (200, 1)]
     assert seen[:8] == [total] * 8 and sum(seen[8:11]) == total > 1.9 * max(seen[8:14]) and seen[14:] == [total] * 2
-    batches = _gmm._batches(speech, models[0].topology)
+    batches = _gmm.transcript_batches(speech, models[0].topology)
     whole, partial = (baum_welch.statistics(model.hmm, batches).log_likelihood / total for model in models)
     assert partial > whole - 0.05
+
+
+@pytest.mark.parametrize("same_features", [True, False])
+def test_multi_condition_training_moves_each_state_by_its_copies_shift_and_drops_what_has_no_path(same_features):
+    random, levels = np.random.default_rng(0), np.repeat([0, 6, 12, 0], 8)[:, None]
+    rows = [np.float32(levels + random.normal(0, 0.3, (32, 2))) for _ in range(12)] + [np.full((1, 2), 900, "f")]
+    clean, words = recipes.speech(rows, [["UP"]] * 13), hmm.WholeWords(["UP"], 2)
+    means = np.array([0, 0, 0, 6, 12.0])[:, None, None] + np.zeros((5, 1, 2))
+    gmm = mixtures.DiagonalGMM(np.zeros((5, 1)), means, np.ones_like(means))
+    model = recipes.Trained(hmm.HMM(gmm, np.full(5, 0.5)), words)
+    copies = recipes.speech([one - 5 for one in rows[::-1]], clean.transcripts, origins=range(12, -1, -1))
+    found = recipes.multi_condition(copies, clean, model, same_features=same_features, iterations=1).hmm
+    np.testing.assert_allclose(found.emissions.means[3:], means[3:] - 5, atol=0.1)
+    np.testing.assert_allclose(found.self_loops[3:], 7 / 8, atol=0.02)
