@@ -163,5 +163,7 @@ def test_multi_condition_training_moves_each_state_by_its_copies_shift_and_drops
     model = recipes.Trained(hmm.HMM(gmm, np.full(5, 0.5)), words)
     copies = recipes.speech([one - 5 for one in rows[::-1]], clean.transcripts, origins=range(12, -1, -1))
     found = recipes.multi_condition(copies, clean, model, same_features=same_features, iterations=1).hmm
-    np.testing.assert_allclose(found.emissions.means[3:], means[3:] - 5, atol=0.1)
+    np.testing.assert_allclose(
+        found.emissions.means[3:, 0], np.reshape(rows[:12], (12, 4, 8, 2)).mean((0, 2))[1:3] - 5, atol=1e-3
+    )
     np.testing.assert_allclose(found.self_loops[3:], 7 / 8, atol=0.02)
