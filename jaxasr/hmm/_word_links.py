@@ -33,6 +33,8 @@ class Words(NamedTuple):
 def best_words(graph: Graph, penalties: Array, table: Float[Array, "time states"], spans: Any = None) -> Words:
     """The words of `viterbi`'s paths, for each utterance of a table and each word insertion penalty.
 
+    No gradient passes through the scores, since the paths are not kept. It does through that of `viterbi`.
+
     Args:
         graph: The decoding graph, with its self-loops' weights.
         penalties: The word insertion penalties, of shape (penalties,).
@@ -42,7 +44,8 @@ def best_words(graph: Graph, penalties: Array, table: Float[Array, "time states"
     count = len(table)
     spans = Spans(*map(jnp.asarray, ([0], [count]) if spans is None else spans))
     graph.require_states(table.shape[1])
-    return _search(jax.tree.map(jnp.asarray, (graph, penalties)), (table, spans, spans.firsts(count)))
+    graph, penalties, table = jax.lax.stop_gradient(jax.tree.map(jnp.asarray, (graph, penalties, table)))
+    return _search((graph, penalties), (table, spans, spans.firsts(count)))
 
 
 @in_lanes

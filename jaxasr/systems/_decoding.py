@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.core._hosts import hosts_in_use
 from jaxasr.core._layout import window_of
 from jaxasr.core._packing import packs
 from jaxasr.core._transform import Transform
@@ -109,7 +110,8 @@ def stays_on_device(pipeline: Pipeline) -> bool:
     recognizer = pipeline.recognizer
     if pipeline.adapters or isinstance(recognizer, OutsideRecognizer) or needs_a_beam(recognizer.topology):
         return False
-    return takes_lanes(recognizer.front_end) and packs(recognizer.hmm.emissions)
+    # Several hosts each read only their own audio, and send each other its features.
+    return hosts_in_use() == 1 and takes_lanes(recognizer.front_end) and packs(recognizer.hmm.emissions)
 
 
 def turns(context: Context, pipeline: Pipeline, split: str, conditions: Sequence[Condition]) -> list[list[Condition]]:
