@@ -20,6 +20,7 @@ import numpy as np
 from jaxasr import cli
 from jaxasr.core._compiling import Compiled
 from jaxasr.core._packing import Packed
+from jaxasr.hmm import _trellis
 
 COUNTS = collections.Counter[str]()
 MASKS: list[tuple[bool, Any]] = []  # Whether a batch is of audio, and which of its frames are real.
@@ -76,6 +77,8 @@ def count_frames() -> None:
 
 
 def main() -> None:
+    if jax.default_backend() == "cpu":  # Lookups by comparison would take gigabytes there, and change no count.
+        _trellis._MOST_COMPARISONS = 0
     count_compilations()
     count_round_trips()
     count_frames()
