@@ -42,7 +42,7 @@ def multi_condition(
         states[ends[index] - len(likeliest) : ends[index]] = likeliest if np.isfinite(score) else -1
     sizes: dict[str, Any] = {"components": model.hmm.emissions.log_weights.shape[1], "iterations": iterations}  # type: ignore[attr-defined]
     sizes |= {"start": model.hmm, "iterations": 2 * iterations} if same_features else {}
-    labelled = Alignments(model.topology, states, clean.lengths).label(speech, model.topology)
+    labelled = Alignments(model.topology, states, clean.lengths).label(speech, model.topology, divided=True)
     return viterbi_gmm(
         labelled, model.topology, **sizes, variance_floor=variance_floor, checkpoints=checkpoints, progress=progress
     )

@@ -80,17 +80,18 @@ class Speech(NamedTuple):
         """
         return self._replace(rows=concatenated(_through(transform, one) for one in self.shards()))
 
-    def only(self, kept: np.ndarray) -> "Speech":
+    def only(self, kept: np.ndarray, *, divided: bool = False) -> "Speech":
         """A subset of the utterances.
 
         Args:
             kept: A Boolean for each utterance.
+            divided: As for `speech`. By default every host then holds all of these features.
         """
         if kept.all():
-            return self if (rows := undivided(self.rows)) is self.rows else self._replace(rows=rows)
+            return self if divided or (rows := undivided(self.rows)) is self.rows else self._replace(rows=rows)
         frames = np.repeat(kept, self.lengths)
         spans = (slice(start, start + _SHARD_FRAMES) for start in range(0, len(frames), _SHARD_FRAMES))
-        rows = concatenated(read(self.rows, span)[frames[span]] for span in spans)
+        rows = concatenated((read(self.rows, span)[frames[span]] for span in spans), divided)
         states, words = None if self.states is None else self.states[frames], itertools.compress(self.transcripts, kept)
         return Speech(rows, self.lengths[kept], list(words), self.speakers[kept], self.origins[kept], states)
 
@@ -177,12 +178,13 @@ class Alignments(NamedTuple):
         spans = (slice(ends[index] - self.lengths[index], ends[index]) for index in utterances)
         return (topology.contexts(self.states[own], None if self.starts is None else self.starts[own]) for own in spans)
 
-    def label(self, speech: Speech, topology: Topology) -> Speech:
+    def label(self, speech: Speech, topology: Topology, *, divided: bool = False) -> Speech:
         """The utterances that could be aligned, with a state for each frame.
 
         Args:
             speech: The speech that was aligned, or noisy copies of it, in any features with the same frames.
             topology: The topology to give the states in: the same, or other triphones of the same lexicon.
+            divided: As for `Speech.only`.
         """
         if speech.origins.max() >= len(self.lengths) or (speech.lengths != self.lengths[speech.origins]).any():
             raise InputError("the alignments are of other frames; align this speech, and keep its number of frames")
@@ -193,7 +195,7 @@ class Alignments(NamedTuple):
                 raise InputError("the alignments are for another topology; align the speech with this model")
             converted = map(topology.states, self.contexts(np.flatnonzero(usable)))
             clean = [next(converted) if fits else states for states, fits in zip(clean, usable, strict=True)]
-        speech = speech._replace(states=None).only(usable[speech.origins])
+        speech = speech._replace(states=None).only(usable[speech.origins], divided=divided)
         return speech._replace(states=np.concatenate([clean[origin] for origin in speech.origins]))
 
 
