@@ -16,6 +16,7 @@ from jaxasr.core._padding import bucket
 
 _LEAST_CAPACITY, _LONG_LANE = 256, 4096  # Frames.
 _ACCELERATOR_FRAMES = 2**18
+_SLACK = 4  # Frames at the end of a lane that are not worth filling.
 _POOL = 256  # Utterances to choose from for each lane.
 
 
@@ -67,7 +68,7 @@ def shape_for_device(groups: Sequence[np.ndarray], cpu_frames: int, gap: int = 0
         return shape_for(groups, cpu_frames * jax.device_count(), gap)
     most = (shape := shape_for(groups, _ACCELERATOR_FRAMES, gap)).lanes
     needed = np.array([len(lay_out(group[group <= shape.capacity], shape._replace(lanes=1), gap)) for group in groups])
-    choices = range(most, most // 2, -max(most // 32, 1)) if needed.max() > most else [most]
+    choices = range(most, most * 3 // 4, -1) if needed.max() > most else [most]
     return shape._replace(lanes=min(choices, key=lambda lanes: (-needed % lanes).sum()))
 
 
@@ -91,9 +92,9 @@ def _filled(waiting: Iterator[tuple[int, int]], shape: Shape, gap: int) -> list[
         lanes.append(lane := np.zeros((3, shape.slots), np.int32))
         lane[0], start = -1, 0
         for slot in range(shape.slots):
-            if not (fitting := bisect.bisect_left(pool, (shape.capacity - start + 1, 0))):
+            if (chosen := _next_in_lane(pool, shape.capacity - start, gap)) < 0:
                 break
-            size, index = pool.pop(fitting - 1)
+            size, index = pool.pop(chosen)
             lane[:, slot], start = (index, start, size), start + size + gap
     spare = np.array([[-1], [0], [0]], np.int32).repeat(shape.slots, 1)
     batches = np.reshape(lanes + [spare] * (-len(lanes) % shape.lanes), (-1, shape.lanes, 3, shape.slots))
@@ -128,6 +129,15 @@ def unpack(results: Any, layout: Layout) -> Iterator[tuple[int, Any]]:
             yield index, Frames(values, None, results.domain, results.rate, *others)
         else:
             yield index, results[lane, frames]
+
+
+def _next_in_lane(pool: list[tuple[int, int]], room: int, gap: int) -> int:
+    """The longest that fits, or −1. If it would leave a hole, the longest that leaves room for a usual one instead."""
+    longest = bisect.bisect_left(pool, (room + 1, 0)) - 1
+    if longest < 0 or room - pool[longest][0] <= _SLACK:
+        return longest
+    shorter = bisect.bisect_left(pool, (room - gap - pool[len(pool) // 3][0] + 1, 0)) - 1
+    return longest if shorter < 0 else shorter
 
 
 def _layout(members: np.ndarray, starts: Any, lengths: Any, capacity: int) -> Layout:

@@ -17,7 +17,7 @@ from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._compiling import Compiled
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate, iterate_on_host, map_rows, sum_chunks
-from jaxasr.core._numerics import normalize_logs, segment_sum
+from jaxasr.core._numerics import as_float, normalize_logs, segment_sum
 from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
 from jaxasr.mixtures.em import Statistics
@@ -104,7 +104,7 @@ def self_loops(alignments: Iterable[np.ndarray], num_states: int) -> Float[Array
     """
     pairs = np.concatenate([np.column_stack([states[:-1], states[1:]]) for states in alignments])
     stays = np.bincount(pairs[:, 0], pairs[:, 0] == pairs[:, 1], num_states)
-    return jnp.asarray((stays + 1) / (np.bincount(pairs[:, 0], minlength=num_states) + 2))
+    return as_float((stays + 1) / (np.bincount(pairs[:, 0], minlength=num_states) + 2))
 
 
 def statistics(mixture: Mixture, blocks: Blocks) -> Statistics:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxasr.core._batching import map_frames
+from jaxasr.core._device import accelerated
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._hosts import hosts_in_use, on_owning_hosts
@@ -112,11 +113,13 @@ class Context:
         Args:
             utterances: Any of the task's. A generator mixes its noise as the runs are taken.
         """
-        stream = iter(utterances)
+        stream, most = iter(utterances), _SAMPLES_AT_ONCE
+        if accelerated() and self.task.references("train")[0].host is None:  # Chunks on disk are cached by number.
+            most *= 4  # Several of its batches, so that the last one's padding matters little.
         while True:
             chunk, samples = [], 0.0
             with self.stopwatch.on("mixing noise"):
-                while samples < _SAMPLES_AT_ONCE and (utterance := next(stream, None)):
+                while samples < most and (utterance := next(stream, None)):
                     chunk.append(utterance)
                     samples += utterance.seconds * utterance.rate
             if not chunk:

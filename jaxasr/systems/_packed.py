@@ -3,7 +3,7 @@
 import functools
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,7 @@ from jaxasr.features import Framing, Log, Spectrum, is_enhancer
 from jaxasr.systems._cache import Cache
 
 _CPU_FRAMES = 8192  # Eight lanes, which are one vector in the search.
+_LANES_FOR_FEW, _MOST_LANES_FOR_FEW = 2, 32  # A few utterances are not padded to an accelerator's whole batch.
 _SPLITS = "train", "dev", "test"
 
 
@@ -87,12 +88,18 @@ def spectra_of(task: Task, cache: Cache, analysis: Chain, utterances: Sequence[U
 def frames_of(task: Task, cache: Cache, front_end: Transform, utterances: Sequence[Utterance]) -> list[Frames]:
     """Each utterance's features, on the host."""
     (analysis, rest), train = split_at_spectra(front_end), task.references("train")
-    compute = functools.partial(spectra_of, task, cache, analysis, utterances)
+    shape = shape_of(task, cache, window := window_of(analysis))
+    lengths = window.frames_in([one.samples for one in utterances])
+    batches: Iterable[Any]
     if len(utterances) == len(train) and all(map(operator.is_, utterances, train)):  # Most systems learn from these.
+        compute = functools.partial(spectra_of, task, cache, analysis, utterances)
         layouts, batches = cache.hold_latest("spectra", (task.fingerprints["train"], analysis), compute)
         shared = None, rest
+    elif shape.lanes > _MOST_LANES_FOR_FEW and lengths.sum() < _LANES_FOR_FEW * shape.capacity:
+        layouts = lay_out(lengths, shape._replace(lanes=_LANES_FOR_FEW), window.gap)
+        shared, batches = (None, Stretches((chain(front_end),))), _from_the_host(utterances, layouts, window)
     else:
-        layouts, mixing, batches = _waveforms(task, cache, analysis, utterances)  # type: ignore[assignment]
+        layouts, mixing, batches = _waveforms(task, cache, analysis, utterances)
         shared = mixing, Stretches((analysis, *rest.parts))
     found = jax.device_get(list(run_batches(_through, shared, batches, map_shards)))
     frames = dict(itertools.chain.from_iterable(map(unpack, found, layouts)))
@@ -109,7 +116,11 @@ def _waveforms(
     if split := Mixer.split_of(task, utterances):
         mixer = cache.hold_latest("mixer", (task.fingerprints[split], id(task)), lambda: Mixer(task, split))
         return layouts, mixer.mixing(window), (mixer.orders(utterances, one) for one in layouts)
-    return layouts, None, (pack(_Audio(utterances), layout, window) for layout in layouts)  # type: ignore[arg-type]
+    return layouts, None, _from_the_host(utterances, layouts, window)
+
+
+def _from_the_host(utterances: Sequence[Utterance], layouts: list[Layout], window: Window) -> Iterator[Packed]:
+    return (pack(_Audio(utterances), layout, window) for layout in layouts)  # type: ignore[arg-type]
 
 
 class _Audio(NamedTuple):
