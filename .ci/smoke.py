@@ -67,12 +67,17 @@ def check_saved_model(task: data.Task, folder: Path) -> None:
         assert words == list(utterance.words), f"{words} for {utterance.words} in {suffix}"
 
 
-def check_stored_programs(folder: Path) -> None:
-    """The second command loads the programs that the first one stored."""
+def check_damaged_cache(folder: Path) -> None:
+    """Healing uses a private function of JAX's. The second command finds every compiled program damaged."""
     command = [sys.executable, "-m", "jaxasr", "recognize", folder / "speech.flac"]
-    first, second = (subprocess.run(command, stdout=subprocess.PIPE, check=True, text=True).stdout for _ in range(2))
-    assert first == second and len(first.split()) > 1, (first, second)
-    assert len(list((io.files.cache_folder() / "compiled").glob("*.program"))) == 3  # Detector, features, search.
+    compiled = io.files.cache_folder() / "compiled"
+    first = subprocess.run(command, capture_output=True, check=True, text=True)
+    for entry in compiled.glob("*-cache"):
+        entry.write_bytes(b"damaged")
+    second = subprocess.run(command, capture_output=True, check=True, text=True)
+    assert first.stdout == second.stdout and len(first.stdout.split()) > 1, (first, second)
+    assert "cache" not in second.stderr, second.stderr
+    assert any(entry.read_bytes() != b"damaged" for entry in compiled.glob("*-cache"))
 
 
 def check_compiler_options() -> None:
@@ -112,5 +117,5 @@ if __name__ == "__main__":
         check_compiler_options()
         check_network(with_flax)
         check_saved_model(task, Path(folder))
-        check_stored_programs(Path(folder))
+        check_damaged_cache(Path(folder))
         check_benchmark(task, Path(folder))

@@ -44,7 +44,7 @@ class Finding(NamedTuple):
         high: The upper end.
         verdict: `reproduced` if the interval is above 0 and reaches the paper's figure, and `smaller` if it is above 0
             and below that figure. `not reproduced` if it is neither above 0 nor reaches that figure, and `undecided` if
-            it includes both.
+            it includes both, or if there are too few utterances for an interval.
     """
 
     claim: str
@@ -68,7 +68,7 @@ class Finding(NamedTuple):
 def verdict(paper: float, low: float, high: float) -> str:
     if low > 0:
         return "reproduced" if high >= paper else "smaller"
-    return "undecided" if high >= paper else "not reproduced"
+    return "not reproduced" if high < paper else "undecided"
 
 
 def repeats(protocol: Protocol, row: str) -> list[str]:

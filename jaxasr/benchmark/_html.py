@@ -52,5 +52,6 @@ def data_url(kind: str, content: bytes) -> str:
 
 def _cell(value: Estimate | str) -> str:
     if isinstance(value, Estimate):
-        return f'<td class="estimate">{value.value:.1f} <small>[{value.low:.1f}, {value.high:.1f}]</small></td>'
+        figure, _, interval = str(value).partition(" ")
+        return f'<td class="estimate">{figure} <small>{interval}</small></td>'
     return f"<td>{html.escape(value)}</td>"

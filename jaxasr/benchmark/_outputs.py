@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -64,5 +65,7 @@ def write_csv(file: Path, rows: Iterable[Sequence[Any]]) -> None:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name that starts like a formula."""
+    """A spreadsheet would run a name that starts like a formula, such as -inf."""
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return ""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

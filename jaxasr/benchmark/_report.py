@@ -29,7 +29,8 @@ def _accuracy(results: Results) -> Iterator[str]:
     yield (
         f"<h2>Word accuracy</h2><p>In percent, on {len(tested)} utterances of {'about ' * bool(results._recorded)}"
         f"{words} words in each condition. A set's figure is the mean over its noises and SNRs. "
-        f"Brackets hold 95% intervals, from {RESAMPLES:,} resamples of the utterances with their noisy copies.</p>"
+        f"Brackets hold 95% intervals, from {RESAMPLES:,} resamples of the utterances with their noisy copies. "
+        "Fewer than ten utterances give no interval.</p>"
     )
     columns: dict[str, tuple[str, str | None]] = {name: (name, None) for name in results.sets}
     corpora = sorted({reference.corpus for reference in results.references})
@@ -102,7 +103,10 @@ def _examples(results: Results, context: Context) -> Iterator[str]:
 
 def _systems(results: Results) -> Iterator[str]:
     records = results.run["systems"]
-    yield "<h2>Systems</h2><p>Settings are chosen on the development set. Training time includes that choice.</p>"
+    yield (
+        "<h2>Systems</h2><p>Settings are chosen on the development set. Training time includes that choice. "
+        "The last column is the part of both times that earlier runs spent, whose results were in the cache.</p>"
+    )
     settings, costs = {}, {}
     for system, record in records.items():
         chosen = [f"{name} {value}" for stage in record["chosen"]["stages"] for name, value in stage.items()]
@@ -112,9 +116,10 @@ def _systems(results: Results) -> Iterator[str]:
         settings[system] = [record["summary"], ", ".join(chosen)]
         speed = record["audio_seconds"] / record["test_seconds"]
         times = [f"{record['train_seconds']:,.0f} s", f"{record['test_seconds']:,.0f} s", f"{speed:,.0f} ×"]
-        costs[system] = [f"{record['parameters']:,}" if ours else "", *times]
+        cached = record["cached_train_seconds"] + record["cached_test_seconds"]
+        costs[system] = [f"{record['parameters']:,}" if ours else "", *times, f"{cached:,.0f} s"]
     yield _table(["System", "What it does", "Chosen"], settings, "text")
-    yield _table(["System", "Parameters", "Training", "Testing", "Real time"], costs)
+    yield _table(["System", "Parameters", "Training", "Testing", "Real time", "In earlier runs"], costs)
 
 
 def _time(seconds: Mapping[str, float]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 import jaxasr
 from jaxasr.benchmark._outputs import check_folder, write_outputs
@@ -43,12 +44,12 @@ _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "soundfile", "soxr")
 
 
 class Tuned(NamedTuple):
-    """A system that is ready to be tested, with the record of each trial and the time that training and tuning took."""
+    """A system that is ready to be tested, with each trial's record, and `Cache.take_seconds` of its training."""
 
     system: System
     pipeline: Pipeline
     trials: list[dict[str, Any]]
-    seconds: float
+    seconds: np.ndarray
 
 
 @explaining_exhausted_memory()
@@ -114,6 +115,11 @@ def collect(
     tuned: Callable[[Context], Iterable[list[Tuned]]],
 ) -> Results:
     """Check the sets and the folder, test each group of systems that `tuned` gives, and write the results."""
+    if not context.task.references("test"):
+        raise InputError(
+            "no utterance could be spared as a test set, so there is no figure to give; add recordings, until some "
+            "have only words that three others have too"
+        )
     if not (conditions := context.task.conditions("test", sets)):
         raise InputError("no set is chosen; name at least one, or leave sets out for all")
     record = _record(context, conditions)
@@ -135,8 +141,7 @@ def collect(
     results = Results(context.task.utterances("test"), hypotheses, record, context.task.recorded, recognizers)
     with context.stopwatch.on("report"):
         sections = [] if folder is None else report_sections(results, context)
-    # A repeat of a finished run reports the time that it first took, as each system's record does.
-    record["seconds"] = context.cache.remember(("seconds", describe(record), folder is None), context.stopwatch.seconds)
+    record["seconds"] = context.stopwatch.seconds()
     if folder is not None:
         write_outputs(folder, results, render_report(record, sections))
     return results
@@ -144,7 +149,7 @@ def collect(
 
 def _tested(
     context: Context, groups: Iterable[list[Tuned]], conditions: Sequence[Condition]
-) -> Iterator[tuple[Tuned, dict[Condition, Any], float]]:
+) -> Iterator[tuple[Tuned, dict[Condition, Any], np.ndarray]]:
     """Each system with its words and its time. Those that can share their spectra wait, and are tested together."""
     sharing = []
     for group in groups:
@@ -157,7 +162,7 @@ def _tested(
     if not sharing:
         return
     words: list[dict[Condition, Any]] = [{} for _ in sharing]
-    quiet, seconds = dataclasses.replace(context, progress=False), [0.0] * len(sharing)
+    quiet, seconds = dataclasses.replace(context, progress=False), np.zeros((len(sharing), 2))
     in_turn = turns(context, sharing[0].pipeline, "test", conditions)
     with Progress(context.progress).over(in_turn, f"testing {_label(sharing)}") as shown:
         for turn in shown:
@@ -171,13 +176,15 @@ def _label(group: Sequence[Tuned]) -> str:
     return group[0].system.name + f" and {len(group) - 1} more" * (len(group) > 1)
 
 
-def _system_record(task: Task, tuned: Tuned, conditions: Sequence[Condition], seconds: float) -> dict[str, Any]:
+def _system_record(task: Task, tuned: Tuned, conditions: Sequence[Condition], seconds: np.ndarray) -> dict[str, Any]:
     (system, pipeline, trials, train_seconds), references = tuned, task.utterances("test")
     ours = isinstance(pipeline.recognizer, Recognizer)
     return {
         "summary": system.summary,
-        "train_seconds": train_seconds,
-        "test_seconds": seconds,
+        "train_seconds": train_seconds[0].item(),
+        "test_seconds": seconds[0].item(),
+        "cached_train_seconds": train_seconds[1].item(),
+        "cached_test_seconds": seconds[1].item(),
         "audio_seconds": sum(one.seconds for where in conditions for one in task.recorded.get(where, references)),
         "parameters": count_parameters(pipeline.recognizer) if ours else None,  # The front end's fixed filters too.
         "multi_condition": system.multi_condition,

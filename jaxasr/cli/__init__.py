@@ -1,15 +1,16 @@
 """The command line: parse, call the library, print."""
 
+import contextlib
 import gc
 import importlib
-import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from jaxasr.cli._parser import build_parser
-from jaxasr.cli._saying import print_any_text, say
+from jaxasr.cli._saying import OutputError, checked_output, say
 from jaxasr.core._errors import InputError
 from jaxasr.core._memory import explaining_exhausted_memory
 
@@ -18,6 +19,7 @@ __all__ = ["main"]
 _MODULES = dict.fromkeys(["train", "enhance", "features", "mix"], "_recordings")
 _MODULES |= dict.fromkeys(["recognize", "align", "segments"], "_recognition")
 _MODULES |= {"lm": "_language", "score": "_scoring"}
+_RESUMABLE = "demo", "benchmark", "reproduce", "export", "train"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,30 +28,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Args:
         arguments: The command line after `jaxasr`. By default it is `sys.argv`'s.
     """
-    print_any_text()
+    if arguments is None:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # It then removes its temporary files.
+    options = {}
     try:
-        options = vars(build_parser().parse_args(arguments))
-        with warnings.catch_warnings(), explaining_exhausted_memory():
+        with checked_output(), warnings.catch_warnings(), explaining_exhausted_memory():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            command = options.pop("command")
-            module = _imported(_MODULES.get(command, "_benchmarking"))
-            if arguments is None and command in ("recognize", "segments", "enhance", "features"):
-                _imported("_programs").keep_programs()
-            failures = getattr(module, command)(**options)
-        sys.stdout.flush()
-    except InputError as error:
+            options = vars(build_parser().parse_args(arguments))
+            failures = _run(**options)
+    except BrokenPipeError:
+        return 141
+    except (InputError, OutputError) as error:
         say(f"error: {error}")
+        return 2
+    except OSError as error:
+        say(f"error: {error.filename or 'a file'} cannot be used: {error.strerror or error}; check it, and the disk")
         return 2
     except MemoryError:
         say("error: there is not enough memory for this input; split it, or allow more memory")
         return 2
     except KeyboardInterrupt:
-        say("interrupted; the same command resumes")
+        say("interrupted" + "; the same command resumes" * (options.get("command") in _RESUMABLE))
         return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     return 2 if failures else 0
+
+
+def _run(command: str, **options: Any) -> int | None:
+    """The benchmark's commands keep to their own folders, where a download may replace a damaged file that it read."""
+    module = _imported(_MODULES.get(command, "_benchmarking"))
+    from jaxasr.io.files import protecting_inputs
+
+    with protecting_inputs() if command in _MODULES else contextlib.nullcontext():
+        return getattr(module, command)(**options)
 
 
 def _imported(name: str) -> Any:

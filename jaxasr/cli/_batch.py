@@ -1,7 +1,6 @@
 """The recordings that a command is given, of which a bad one is reported and skipped."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 from jaxasr import data, io
@@ -20,14 +19,20 @@ class Batch:
         self.recordings = data.read_corpus(*inputs, raw=raw_format(raw), allow_commands=allow_commands)
         self.ids, self.failures = [own.id for own in self.recordings], 0
         self.speakers = {own.id: own.speaker for own in self.recordings}
-        self.files = [*inputs, *(own.path for own in self.recordings), *(Path(name, "wav.scp") for name in inputs)]
+        self.files = [*inputs, *(own.path for own in self.recordings), *["/dev/stdin"] * ("-" in inputs)]
 
     def fail(self, message: str) -> None:
         say(f"error: {message}")
         self.failures += 1
 
     def map(self, function: Callable[[Frames], Any], rate: int | None = None) -> Iterator[tuple[str, Any]]:
-        for recording, audio, _ in read_each(self.recordings, rate):
+        return self._each(function, (reading[:2] for reading in read_each(self.recordings, rate)))
+
+    def map_sounds(self, function: Callable[[io.Sound], Any]) -> Iterator[tuple[str, Any]]:
+        return self._each(function, data.read_sounds(self.recordings))
+
+    def _each(self, function: Callable[[Any], Any], readings: Iterable[Any]) -> Iterator[tuple[str, Any]]:
+        for recording, audio in readings:
             try:
                 if isinstance(audio, InputError):
                     raise audio

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxasr import hmm, io
+from jaxasr.cli._replacing import require_free
+from jaxasr.cli._saying import say
 from jaxasr.core._errors import InputError, some
-from jaxasr.io.files import require_not_input, require_writable
+from jaxasr.core._writing import Spellings, lacks_spaces
 from jaxasr.io.text import read_lines, split_words
 
 _TABLES = ".csv", ".tsv", ".json", ".jsonl"
@@ -13,13 +15,10 @@ _TRANSCRIPTS = ".trn", ".mlf", ".ctm", ".transcription", ".trans.txt"
 _HELD_OUT, _MOST_HELD_OUT = 10, 5000
 
 
-def lm(inputs: list[str], out: str, order: int, vocabulary: str | None, test: str | None) -> None:
-    require_not_input([out], [*inputs, vocabulary, test])
-    require_writable(Path(out).parent, "choose another --out")
-    if Path(out).exists() and not _is_arpa(out):
-        raise InputError(f"{out} exists and is not a language model, so it is not replaced; choose another --out")
+def lm(inputs: list[str], out: str, order: int, vocabulary: str | None, test: str | None, force: bool) -> None:
+    require_free([out], [*inputs, vocabulary, test], force)
     words = None if vocabulary is None else _words(vocabulary)
-    sentences, tested = (_in_case_of(words, _sentences(names)) for names in (inputs, [test] if test else []))
+    sentences, tested = (_spelled(_sentences(names), words) for names in (inputs, [test] if test else []))
     model = hmm.kneser_ney(sentences, order, vocabulary=words)
     io.write_arpa(out, model)
     sizes = f"{len(model.vocabulary):,} words and {len(model.table):,} n-grams"
@@ -77,16 +76,13 @@ def _words(path: str) -> dict[str, None]:
     return dict.fromkeys([fields[0] for fields in lines] if is_list else io.read_lexicon(path))
 
 
-def _in_case_of(words: dict[str, None] | None, sentences: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+def _spelled(sentences: list[tuple[str, ...]], words: dict[str, None] | None) -> list[tuple[str, ...]]:
     if words is None:
+        if lacks_spaces(sentences):
+            raise InputError("the text is in a script without spaces; give --vocabulary, by whose words it is split")
         return sentences
-    folded = {word.casefold(): word for word in words}
-    cased = {word: word if word in words else folded.get(word.casefold(), word) for word in set().union(*sentences)}
-    return [tuple(map(cased.__getitem__, sentence)) for sentence in sentences]
-
-
-def _is_arpa(path: str) -> bool:
-    try:
-        return not Path(path).stat().st_size or any(line == "\\data\\" for _, line in read_lines(path))
-    except InputError:
-        return False
+    spellings = Spellings(words)
+    spelled = list(filter(None, map(spellings.words_of, sentences)))
+    if doubts := spellings.doubts():
+        say(f"warning: {some(doubts)}; such a word counts as <unk> until you write it as the vocabulary does")
+    return spelled

@@ -46,9 +46,10 @@ def _imported(address: str) -> Any:
 def _as_system(address: str, function: Any, task: Task) -> System:
     source, _, attribute = address.rpartition(":")
     name = re.sub(r"[^\w.]", "_", f"{Path(source).stem if source.endswith('.py') else source}.{attribute}")
-    enhancer, utterance = System.from_enhancer(name, function), task.utterances("dev")[0]
+    version = getattr(function, "version", None)
+    enhancer, utterance = System.from_enhancer(name, function, version=version), task.utterances("dev")[0]
     try:
         is_text = isinstance(function(utterance.audio.unpadded().copy(), utterance.rate), str)
     except Exception:  # The benchmark tries it again at once, and reports that with the utterance.
         is_text = False
-    return System.from_recognizer(name, function) if is_text else enhancer
+    return System.from_recognizer(name, function, version=version) if is_text else enhancer

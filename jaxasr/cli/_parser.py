@@ -95,6 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--rate", type=_whole_number(4000, 48000), metavar="HZ", help="default: 16000, or 8000 if any file has less"
     )
     _add_seed(train)
+    _add_force(train)
     _add_reading(train)
 
     recognize = command("recognize", "print the words in recordings")
@@ -122,6 +123,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     align.add_argument("--out", metavar="PATH", help="a file, or a folder for TextGrids (default: standard output)")
     align.add_argument("--lexicon", metavar="FILE", help=_MORE_WORDS)
+    _add_force(align)
     _add_detection(align)
     _add_reading(align)
 
@@ -144,6 +146,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--test", metavar="TEXT_OR_DATA", help="for the perplexity (default: a tenth of the text, held out)"
     )
     lm.add_argument("--out", required=True, metavar="FILE.arpa", help="the file to write")
+    _add_force(lm)
 
     enhance = command("enhance", "write enhanced audio or features")
     _add_conversion(enhance, ["wav", "npy", "htk"], "a .wav file for audio; .npy, .htk or .ark for features")
@@ -160,6 +163,7 @@ def build_parser() -> argparse.ArgumentParser:
     mix.add_argument("--snr", required=True, type=float, metavar="DB", help="the active speech level over the noise's")
     mix.add_argument("--out", required=True, metavar="FILE", help="a .wav file")
     _add_seed(mix)
+    _add_force(mix)
 
     score = command("score", "count word errors, and compare two systems")
     score.add_argument("reference", metavar="REF", help="id WORDS lines, a .trn file, a master label file, or a corpus")
@@ -170,7 +174,9 @@ def build_parser() -> argparse.ArgumentParser:
     score.add_argument("--alignments", action="store_true", help="show each utterance that has an error")
     score.add_argument("--ignore-case", action="store_true", help="count ONE and one as the same word")
     score.add_argument("--normalize", action="store_true", help="ignore letter case and punctuation")
-    score.add_argument("--unit", choices=["word", "char"], default="word", help="char gives the CER, without spaces")
+    score.add_argument(
+        "--unit", choices=["word", "char"], help="char gives the CER (default: word, if the script has spaces)"
+    )
     score.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
     return parser
 
@@ -206,7 +212,12 @@ def _add_conversion(parser: argparse.ArgumentParser, forms: list[str], files: st
     parser.add_argument("source", metavar="IN", help=f"an audio file, or {_CORPUS}")
     parser.add_argument("out", metavar="OUT", help=f"{files}; for many recordings, an .ark file or a folder")
     parser.add_argument("--format", dest="form", choices=forms, help=f"of the files in a folder (default: {forms[0]})")
+    _add_force(parser)
     _add_reading(parser)
+
+
+def _add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace an existing output, but never an input")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:

@@ -12,11 +12,12 @@ import numpy as np
 from jaxasr import data, io, models
 from jaxasr.cli._batch import Batch, groups, raw_format
 from jaxasr.cli._models import chosen_model
+from jaxasr.cli._replacing import require_free
 from jaxasr.cli._saying import say
 from jaxasr.cli._streaming import follow
-from jaxasr.cli._writing import FORMS, Destination, json_record, ranked, segment_lines
+from jaxasr.cli._writing import FORMS, Destination, TimeMarks, json_record, ranked, segment_lines
 from jaxasr.core._errors import InputError
-from jaxasr.io.files import require_not_input, require_writable, write_atomically
+from jaxasr.io.files import write_atomically
 
 _CHUNK_SECONDS = 0.16
 _DETECTOR_RATE = 8000  # It looks at nothing higher, and a long recording then takes less memory.
@@ -44,17 +45,26 @@ def recognize(
     if nbest and form not in ("text", "json"):
         raise InputError(f"{form} holds one sentence for each recording; use --nbest with --format text or json")
     batch, model = Batch(inputs, raw, allow_commands), chosen_model(**chosen)
+    marks = TimeMarks(batch.recordings)
     print("#!MLF!#\n" * (form == "mlf"), end="")
-    for group in groups(batch.map(model.checked, model.rate)):
-        recordings, speakers = list(group.values()), [batch.speakers[key] for key in group]
-        if not (nbest or confidence or chosen["grammar"]):
-            for key, spans in zip(group, model.recognize_all(recordings, speakers), strict=True):
-                print(FORMS[form](key, spans), end="", flush=True)
-            continue
-        for key, found in zip(group, model.hypotheses(recordings, speakers, count=nbest or 1), strict=True):
-            if not found[0].complete:
-                say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
-            print(ranked(key, found, form, listed=bool(nbest), confidence=confidence), end="", flush=True)
+    try:
+        for group in groups(batch.map(model.checked, model.rate)):
+            recordings, speakers = list(group.values()), [batch.speakers[key] for key in group]
+            if nbest or confidence or chosen["grammar"]:
+                results = model.hypotheses(recordings, speakers, count=nbest or 1)
+            else:
+                results = [[models.Hypothesis(spans, [])] for spans in model.recognize_all(recordings, speakers)]
+            for key, found in zip(group, results, strict=True):
+                if not found[0].complete:
+                    say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
+                if form == "ctm":
+                    marks.add(key, found[0].words, found[0].confidences if confidence else None)
+                elif nbest or confidence or chosen["grammar"]:
+                    print(ranked(key, found, form, listed=bool(nbest)), end="", flush=True)
+                else:
+                    print(FORMS[form](key, found[0].words), end="", flush=True)
+    finally:
+        print(marks.text(), end="")
     return batch.failures
 
 
@@ -66,6 +76,7 @@ def align(
     model: str | None,
     lexicon: str | None,
     detection: bool,
+    force: bool,
     **reading: Any,
 ) -> int:
     batch, own = Batch(inputs, **reading), chosen_model(model, lexicon=lexicon, detection=detection)
@@ -82,24 +93,28 @@ def align(
     read, texts = [model, lexicon, *batch.files], ["#!MLF!#\n"] * (form == "mlf")
     if form == "textgrid" and out is None and batch.ids[1:]:
         raise InputError("a TextGrid holds one recording; give --out a folder")
-    paths = Destination(out, "TextGrid", ["TextGrid"], batch.ids, read).paths if out and form == "textgrid" else {}
-    if out and not paths:
-        _require_file(out, read, inputs)
+    grids = Destination(out, "TextGrid", ["TextGrid"], batch.ids, read, force) if out and form == "textgrid" else None
+    if out and not grids:
+        require_free([out], read, force)
+    marks = TimeMarks(batch.recordings)
     for key, found in _aligned(batch, own, transcripts):
         tiers, spans = (
             {"words": found.words} | ({"phones": found.phones} if own.phones else {}),
             found.phones if level == "phone" else found.words,
         )
-        if form == "json":
+        if form == "ctm":
+            marks.add(key, spans)
+        elif form == "json":
             extra = {"phones": [span._asdict() for span in found.phones]} if level == "phone" else {}
             texts.append(json.dumps(json_record(key, found.words) | extra, ensure_ascii=False) + "\n")
         else:
             texts.append(io.textgrid(tiers, found.seconds) if form == "textgrid" else FORMS[form](key, spans))
-        if paths:
-            write_atomically(paths[key], texts.pop())
+        if grids:
+            write_atomically(grids.path(key), texts.pop())
+    texts.append(marks.text())
     if out is None:
         print("".join(texts), end="")
-    elif not paths and batch.failures < len(batch.ids):
+    elif not grids and batch.failures < len(batch.ids):
         write_atomically(out, "".join(texts))
     return batch.failures
 
@@ -134,21 +149,10 @@ def _transcript(recording: data.Recording) -> Sequence[str] | None:
     return next((io.read_labels(file) for file in beside if file.is_file()), None)
 
 
-def _require_file(out: str, inputs: Sequence[Any], folders: Sequence[str]) -> None:
-    if Path(out).is_dir() or out.endswith("/"):
-        raise InputError(f"{out} is a folder, but this format is one file; name a file, or use --format textgrid")
-    require_not_input([out], inputs)
-    inside = any(Path(out).resolve().is_relative_to(Path(folder).resolve()) for folder in folders)
-    suffix = Path(out).suffix.lower()
-    if Path(out).is_file() and (suffix not in _SUFFIXES or (inside and suffix != ".ctm")):
-        raise InputError(
-            f"{out} exists and may be a transcript, so it is not replaced; remove it, or choose another --out"
-        )
-    require_writable(Path(out).parent, "choose another --out")
-
-
 def _streamed(inputs: list[str], form: str, model: models.Model, raw: str | None, allow_commands: bool) -> int:
     if inputs == ["-"]:
+        if sys.stdin is None:
+            raise InputError("standard input is closed; pipe audio into it")
         rate, chunks = io.stream_audio(sys.stdin.buffer, raw_format(raw), _CHUNK_SECONDS)
         follow("stdin", model.stream(rate), chunks, form)
         return 0

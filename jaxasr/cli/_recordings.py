@@ -1,19 +1,22 @@
 """The commands that work on a user's recordings. Each returns the number of those that it had to skip."""
 
 import functools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from jaxasr import data, io, models
 from jaxasr.cli._batch import Batch
 from jaxasr.cli._models import chosen_model
+from jaxasr.cli._replacing import require_free
 from jaxasr.cli._writing import HTK_SUFFIXES, Destination
 from jaxasr.core._errors import InputError
-from jaxasr.core._frames import Frames
+from jaxasr.core._frames import Frames, waveform
 from jaxasr.core._transform import chain
 from jaxasr.features import Deltas, mfcc
 from jaxasr.io import write_audio_blocks
-from jaxasr.io.files import require_not_input, require_writable
 
 
 def train(
@@ -26,17 +29,11 @@ def train(
     preset: str,
     rate: int | None,
     seed: int,
+    force: bool,
     **reading: Any,
 ) -> None:
     batch = Batch(inputs, **reading)
-    if Path(out).is_dir():
-        raise InputError(
-            f"{out} is a folder, but a model is one file; give --out a name such as {Path(out) / 'model.safetensors'}"
-        )
-    earlier = Path(out).is_file() and _is_model(out)
-    if Path(out).exists() and not earlier:
-        raise InputError(f"{out} exists and is not a model, so it is not replaced; choose another --out")
-    require_writable(Path(out).parent, "choose another --out")
+    require_free([out], [*batch.files, *noise, lexicon, lm], force)
     pronunciations = io.read_lexicon(lexicon) if lexicon else None
     ngrams = io.read_arpa(lm) if lm else None
     task = data.own_task(
@@ -48,17 +45,23 @@ def train(
         seed=seed,
         progress=True,
     )
+    require_free([out], [], force)  # The files in folders of noise are now known as inputs.
     model = models.train(task, system, preset=preset)
     model.save(out)
     figures = ", ".join(
         f"{value:.1f}% {'clean' if name == 'clean' else 'in noise'}" for name, value in model.record["dev"].items()
     )
-    print(f"{out}: {model.system}, {len(model.vocabulary)} words, {model.rate} Hz; development accuracy {figures}")
+    trained, tuned = ({one.speaker for one in task.utterances(split)} for split in ("train", "dev"))
+    figures += " on its own speakers" * bool(figures and not trained.isdisjoint(tuned))
+    accuracy = f"development accuracy {figures}" if figures else "no accuracy, since no utterance could be held out"
+    print(f"{out}: {model.system}, {len(model.vocabulary)} words, {model.rate} Hz; {accuracy}")
 
 
-def enhance(source: str, out: str, form: str | None, model: str | None, system: str | None, **reading: Any) -> int:
+def enhance(
+    source: str, out: str, form: str | None, model: str | None, system: str | None, force: bool, **reading: Any
+) -> int:
     batch, blocks_of = Batch([source], **reading), models.enhanced_blocks
-    destination = Destination(out, form, ["wav", "npy", "htk"], batch.ids, [model, *batch.files])
+    destination = Destination(out, form, ["wav", "npy", "htk"], batch.ids, [model, *batch.files], force)
     if model or system or destination.form != "wav":
         own = chosen_model(model, system)
         own = own if system or own.enhances else own.with_system("kalman" if model else "nmf-ends")
@@ -66,8 +69,13 @@ def enhance(source: str, out: str, form: str | None, model: str | None, system: 
             destination.write_features(batch.map(own.features, own.rate))
             return batch.failures
         blocks_of = own.enhanced_blocks  # type: ignore[assignment]
-    for key, (blocks, *size) in batch.map(lambda audio: (blocks_of(audio), int(audio.length), round(audio.rate))):
-        write_audio_blocks(destination.paths[key], blocks, *size)
+
+    def enhanced(sound: io.Sound) -> tuple[Iterator[np.ndarray], int, int, str]:
+        channels = [blocks_of(waveform(samples, sound.rate)) for samples in sound.samples.T]
+        return map(np.column_stack, zip(*channels, strict=True)), len(sound.samples), sound.rate, sound.encoding
+
+    for key, (blocks, *form_of_input) in batch.map_sounds(enhanced):
+        write_audio_blocks(destination.path(key), blocks, *form_of_input)
     return batch.failures
 
 
@@ -80,6 +88,7 @@ def features(
     system: str | None,
     raw: str | None,
     allow_commands: bool,
+    force: bool,
 ) -> int:
     if htk_config and (model or system):
         raise InputError("--htk-config and a model each define the features; leave one out")
@@ -88,13 +97,13 @@ def features(
             raise InputError(
                 f"{source} holds features, which are only converted; give audio, or leave the settings out"
             )
-        Destination(out, form, ["npy", "htk"], list(stored[0]), [source]).write_features(
+        Destination(out, form, ["npy", "htk"], list(stored[0]), [source], force).write_features(
             stored[0].items(), kind=stored[1]
         )
         return 0
     config = io.read_hcopy(htk_config) if htk_config else None
     batch = Batch([source], raw or (config and config.raw), allow_commands)
-    destination = Destination(out, form, ["npy", "htk"], batch.ids, [htk_config, model, *batch.files])
+    destination = Destination(out, form, ["npy", "htk"], batch.ids, [htk_config, model, *batch.files], force)
     if model or system:
         own = chosen_model(model, system)
         destination.write_features(batch.map(own.features, own.rate))
@@ -118,16 +127,12 @@ def features(
     return batch.failures
 
 
-def mix(speech: str, noise: str, snr: float, out: str, seed: int) -> None:
-    require_not_input([out], [speech, noise])
-    io.write_audio(out, data.add_noise(io.read_audio(speech), io.read_audio(noise), snr, seed))
-
-
-def _is_model(path: str) -> bool:
-    try:
-        return models.load_tree(path) is not None
-    except InputError:
-        return not Path(path).stat().st_size
+def mix(speech: str, noise: str, snr: float, out: str, seed: int, force: bool) -> None:
+    require_free([out], [speech, noise], force)
+    if Path(out).suffix.lower() != ".wav":
+        raise InputError(f"mix writes WAV, but got the name {out}; end it with .wav")
+    noisy = data.add_noise_to_channels(io.read_sound(speech), io.read_audio(noise), snr, seed)
+    write_audio_blocks(out, [noisy.samples], len(noisy.samples), noisy.rate, noisy.encoding)
 
 
 def _stored_features(path: Path) -> tuple[dict[str, Frames], str] | None:

@@ -1,7 +1,6 @@
 """Printing the words of audio as it arrives."""
 
 import json
-import sys
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -44,8 +43,7 @@ class _Lines:
             parts += [self._records, records, f'], "final": {_json(final)}}}\n']
         else:
             parts = [f"{self._key}\t", self._text, text, "\n"]
-        sys.stdout.writelines(parts)
-        sys.stdout.flush()
+        print(*parts, sep="", end="", flush=True)
 
     def _continuation(self, spans: Sequence[WordSpan]) -> tuple[str, str]:
         """What these words add to the text, and to JSON's list of words."""

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxasr.cli._replacing import require_free
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
+from jaxasr.data import Recording
 from jaxasr.hmm import WordSpan
-from jaxasr.io import mlf_entry, write_ark, write_htk
-from jaxasr.io.files import require_not_input, require_writable, write_atomically
+from jaxasr.io import ctm, mlf_entry, write_ark, write_htk
+from jaxasr.io.files import write_atomically
 from jaxasr.models import Hypothesis, Segment
 
 HTK_SUFFIXES = (".htk", ".mfc", ".fea", ".fbk")
@@ -26,9 +28,9 @@ class Destination:
     """One file, an archive, or a folder with a file for each id. All names are checked before any work."""
 
     def __init__(
-        self, out: str, form: str | None, forms: Sequence[str], ids: Sequence[str], inputs: Iterable[Any]
+        self, out: str, form: str | None, forms: Sequence[str], ids: Sequence[str], inputs: Iterable[Any], force: bool
     ) -> None:
-        self._out, suffix = Path(out), Path(out).suffix.lower()
+        self._out, self._force, suffix = Path(out), force, Path(out).suffix.lower()
         named = "htk" if suffix in HTK_SUFFIXES else {form.lower(): form for form in forms}.get(suffix[1:], suffix[1:])
         archives = ["ark"] * ("npy" in forms)
         if named in (*forms, *archives) and not self._out.is_dir():
@@ -37,16 +39,20 @@ class Destination:
             if len(ids) > 1 and named != "ark":
                 cure = "give a folder" + " or an .ark file" * bool(archives)
                 raise InputError(f"{out} cannot hold {len(ids)} recordings; {cure}")
-            self.form, self.paths = named, dict.fromkeys(ids, self._out)
+            self.form, self._paths = named, dict.fromkeys(ids, self._out)
         elif suffix and not (self._out.is_dir() or out.endswith("/")):
             endings = ", .".join([*forms, *archives])
             raise InputError(f"cannot write {suffix} files; end {out} with .{endings}, or with / for a folder")
         else:
             self.form = form or forms[0]
-            self.paths = {key: self._out / f"{_file_name(key)}.{self.form}" for key in ids}
-        outputs = {*self.paths.values(), *[self._out.with_suffix(".scp")] * (self.form == "ark")}
-        require_not_input(outputs, inputs)
-        require_writable(next(iter(outputs), self._out).parent, "choose another output")
+            self._paths = {key: self._out / f"{_file_name(key)}.{self.form}" for key in ids}
+        outputs = {*self._paths.values(), *[self._out.with_suffix(".scp")] * (self.form == "ark")}
+        require_free(outputs, inputs, force)
+
+    def path(self, key: str) -> Path:
+        """It is checked again, because two ids may be one name on a disk that ignores letter case."""
+        require_free([self._paths[key]], [], self._force)
+        return self._paths[key]
 
     def write_features(self, results: Iterable[tuple[str, Frames]], **htk: Any) -> None:
         if self.form == "ark":
@@ -54,10 +60,10 @@ class Destination:
             return
         for key, frames in results:
             if self.form == "htk":
-                write_htk(self.paths[key], frames, **htk)
+                write_htk(self.path(key), frames, **htk)
             else:
                 np.save(buffer := io.BytesIO(), frames.unpadded())
-                write_atomically(self.paths[key], buffer.getvalue())
+                write_atomically(self.path(key), buffer.getvalue())
 
 
 def _not_empty(results: Iterable[Any]) -> Iterable[Any]:
@@ -95,10 +101,20 @@ def segment_lines(key: str, found: Sequence[Segment], form: str) -> str:
     return "".join(f"{name}-{number:05} {name} {one.start:.2f} {one.end:.2f}\n" for number, one in enumerate(found))
 
 
-def _ctm(key: str, spans: Sequence[WordSpan]) -> str:
-    return "".join(
-        f"{_unspaced(key)} 1 {start:.2f} {end - start:.2f} {_unspaced(word)}\n" for word, start, end in spans
-    )
+class TimeMarks:
+    """Collects CTM's lines, which must be sorted. A segment's words are put on its recording's clock."""
+
+    def __init__(self, recordings: Iterable[Recording]) -> None:
+        self._recordings, self._words = {one.id: one for one in recordings}, list[Any]()
+
+    def add(self, key: str, spans: Sequence[WordSpan], confidences: Sequence[float] | None = None) -> None:
+        own = self._recordings[key]
+        for place, (word, start, end) in enumerate(spans):
+            confidence = confidences[place] if confidences else None
+            self._words.append((*(own.track or (key, "1")), own.start + start, own.start + end, word, confidence))
+
+    def text(self) -> str:
+        return ctm(self._words)
 
 
 def json_record(key: str, spans: Sequence[WordSpan]) -> dict[str, Any]:
@@ -109,17 +125,13 @@ def _json(key: str, spans: Sequence[WordSpan]) -> str:
     return json.dumps(json_record(key, spans), ensure_ascii=False) + "\n"
 
 
-def ranked(key: str, found: Sequence[Hypothesis], form: str, *, listed: bool, confidence: bool) -> str:
+def ranked(key: str, found: Sequence[Hypothesis], form: str, *, listed: bool) -> str:
     """The best hypothesis or, if `listed`, all of them."""
     best = found[0]
     if form == "json":
         record = {"id": key, **_described(best), "complete": best.complete}
         return (
             json.dumps(record | ({"nbest": list(map(_described, found))} if listed else {}), ensure_ascii=False) + "\n"
-        )
-    if form == "ctm" and confidence:
-        return "".join(
-            f"{_ctm(key, [span])[:-1]} {value:.3f}\n" for span, value in zip(best.words, best.confidences, strict=True)
         )
     return "".join(FORMS[form](key, one.words) for one in found)
 
@@ -132,7 +144,6 @@ def _described(found: Hypothesis) -> dict[str, Any]:
 
 FORMS: dict[str, Callable[[str, Sequence[WordSpan]], str]] = {
     "text": _text,
-    "ctm": _ctm,
     "json": _json,
     "mlf": mlf_entry,
 }

@@ -7,7 +7,6 @@ one thread, batching adds no batch axis to a LAPACK call, and a program that may
 
 import collections
 import contextlib
-import contextvars
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -43,9 +42,6 @@ def program_for(kernel: Any, shared: Any, batch: Any) -> Program:
     return Program(call, bool(used & _OUTSIDE_XLA))
 
 
-PROGRAM_FOR = contextvars.ContextVar("program_for", default=program_for)  # The command line loads stored ones.
-
-
 def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: Callable[..., Any]) -> Iterator[Any]:
     """`kernel(shared, batch)` for each batch in order, dispatched ahead while the host prepares the next.
 
@@ -57,7 +53,7 @@ def run_batches(kernel: Any, shared: Any, batches: Iterable[Any], over_devices: 
     program, streams = None, _STREAMS if jax.default_backend() == "cpu" else 0
     for index, batch in enumerate(batches):
         if len(devices_in_use()) == 1 and not is_traced((shared, batch)):
-            program = program or PROGRAM_FOR.get()(kernel, shared, batch)
+            program = program or program_for(kernel, shared, batch)
             with _on_stream(0 if program.alone else index % streams) if streams else contextlib.nullcontext():
                 running.append(program.call(shared, batch))
         else:

@@ -147,7 +147,8 @@ def waveform(samples: Any, rate: int, length: Any = None) -> Frames:
     """Wrap one channel of audio as `Frames`, the input of a front end.
 
     Args:
-        samples: Floats of shape (samples,), with full scale at ±1. Divide 16-bit integers by 32768 first.
+        samples: Floats of shape (samples,), (samples, 1) or (1, samples), with full scale at ±1. Divide 16-bit
+            integers by 32768 first.
         rate: The sample rate in Hz.
         length: The number of real samples, if `samples` is padded.
 
@@ -162,8 +163,10 @@ def waveform(samples: Any, rate: int, length: Any = None) -> Frames:
     samples = _as_array(samples)
     if not jnp.issubdtype(samples.dtype, jnp.floating):
         raise InputError(f"samples must be floats in ±1, not {samples.dtype}; divide 16-bit samples by 32768")
+    if samples.ndim == 2 and 1 in samples.shape:
+        samples = samples.reshape(-1)
     if samples.ndim != 1:
-        raise InputError(f"samples must have one axis, not shape {samples.shape}; pick or average channels")
+        raise InputError(f"samples must be one channel, not of shape {samples.shape}; pick one, or use io.downmix")
     if length is None:
         require_finite("the audio", samples)
     return Frames(samples, length, "waveform", rate)

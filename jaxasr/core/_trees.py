@@ -15,6 +15,7 @@ import jax
 import numpy as np
 import safetensors.numpy
 
+PASSING = "passing-"
 _OUTLINE = "outline"
 _ADDED = ("later_junctions", "language_model", "prior", "prior_frames", "offsets", "shifts", "entries", "exits")
 
@@ -34,9 +35,10 @@ class Packable(Protocol):
 
 
 class Digested:
-    """Outside code that cannot be stored. If it has a digest, results that depend on it can be."""
+    """Outside code that cannot be stored. Its digest names the results that depend on it, in one process or in all."""
 
-    digest: str | None
+    digest: str
+    lasts: bool
 
 
 def dumps(tree: Any, address: Callable[[Any], str] | None = None) -> bytes:
@@ -73,8 +75,17 @@ def unpacked_json(content: np.ndarray) -> Any:
 
 
 def fingerprint(tree: Any) -> str:
-    content = dumps(tree, lambda code: (isinstance(code, Digested) and code.digest) or _address(code))
-    return hashlib.sha256(content).hexdigest()[:32]
+    """It starts with `PASSING` if it means nothing to another process."""
+    passing = []
+
+    def address(code: Any) -> str:
+        if not isinstance(code, Digested):
+            return _address(code)
+        passing.append(not code.lasts)
+        return code.digest
+
+    digest = hashlib.sha256(dumps(tree, address)).hexdigest()[:32]
+    return PASSING * any(passing) + digest
 
 
 def is_foreign(tree: Any) -> bool:

@@ -5,14 +5,14 @@ from jaxasr.data._an4 import an4
 from jaxasr.data._aurora import aurora2
 from jaxasr.data._batching import packed_batches, sequence_batches, training_batches
 from jaxasr.data._conditioning import conditioned
-from jaxasr.data._corpus import Recording, read_each
+from jaxasr.data._corpus import Recording, read_each, read_sounds
 from jaxasr.data._demo import synthetic_digits
 from jaxasr.data._digits import digits
 from jaxasr.data._download import download
 from jaxasr.data._export import export
 from jaxasr.data._extraction import extract
 from jaxasr.data._fresh import fresh_copies
-from jaxasr.data._levels import active_level, add_noise, mix
+from jaxasr.data._levels import active_level, add_noise, add_noise_to_channels, mix
 from jaxasr.data._libri import cmudict, libri
 from jaxasr.data._mixer import Mixer
 from jaxasr.data._own_task import own_task
@@ -29,6 +29,7 @@ __all__ = [
     "Utterance",
     "active_level",
     "add_noise",
+    "add_noise_to_channels",
     "an4",
     "aurora2",
     "cmudict",
@@ -46,6 +47,7 @@ __all__ = [
     "packed_batches",
     "read_corpus",
     "read_each",
+    "read_sounds",
     "sequence_batches",
     "synthetic_digits",
     "tfds_builder",

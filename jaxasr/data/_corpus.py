@@ -2,17 +2,21 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import re
 import subprocess
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
-from jaxasr.io import Raw, decode_audio, read_audio_and_rate, resample
+from jaxasr.io import Raw, Sound, decode_audio, read_audio_and_rate, read_sound, resample
 
 _OVERSHOOT = 0.5  # Seconds, as in Kaldi's extract-segments.
 _ROUNDING = 0.05
@@ -36,15 +40,30 @@ class Source(NamedTuple):
             return resample(converted, rate or self.rate), self.rate
         if self.path is not None:
             return read_audio_and_rate(self.path, rate, self.channel, self.raw)
-        audio = self._run() if self.loader is None else self.loader()
+        if self.loader is None:
+            audio = decode_audio(self._run(), f"the output of {self.command!r}", channel=self.channel)
+        else:
+            audio = self.loader()
         return audio if rate is None else resample(audio, rate), round(audio.rate)
 
-    def _run(self) -> Frames:
+    def sound(self) -> Sound:
+        """Return all its channels, unless the corpus names one or converts the audio."""
+        if self.loader is not None or self.rate is not None:
+            audio, rate = self.read(None)
+            return Sound(audio.unpadded()[:, None], rate, "PCM_16")
+        whole = read_sound(self._run() if self.path is None else self.path, raw=self.raw)
+        if self.channel is None:
+            return whole
+        if self.channel >= (count := whole.samples.shape[1]):
+            raise InputError(f"{self.path or self.command} has {count} channel(s); there is no channel {self.channel}")
+        return whole._replace(samples=whole.samples[:, [self.channel]])
+
+    def _run(self) -> bytes:
         done = subprocess.run(str(self.command), shell=True, capture_output=True, stdin=subprocess.DEVNULL)
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip()[-200:]
             raise InputError(f"the command {self.command!r} failed with status {done.returncode} ({said}); repair it")
-        return decode_audio(done.stdout, f"the output of {self.command!r}", channel=self.channel)
+        return done.stdout
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +78,7 @@ class Recording:
         start: Where the utterance starts in the audio, in seconds.
         end: Where it ends, in seconds, or None for the end of the audio.
         _stated: Whether `end` is only what a table gives as the length of the file.
+        track: For a segment, the names of its whole recording and of its channel, as in CTM and STM files.
     """
 
     id: str
@@ -68,6 +88,7 @@ class Recording:
     start: float = 0.0
     end: float | None = None
     _stated: bool = dataclasses.field(default=False, repr=False, compare=False)
+    track: tuple[str, str] | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def path(self) -> Path | None:
@@ -83,19 +104,23 @@ class Recording:
         return self._cut(self._source.read(rate)[0])
 
     def _cut(self, whole: Frames) -> Frames:
-        seconds = int(whole.length) / whole.rate
+        samples = self._own(whole.unpadded(), whole.rate)
+        return whole if len(samples) == len(whole.values) else waveform(samples.copy(), round(whole.rate))
+
+    def _own(self, whole: np.ndarray, rate: float) -> np.ndarray:
+        seconds = len(whole) / rate
         end = seconds if self.end is None else self.end
         if self._stated and end > seconds - _ROUNDING:
             if end > seconds + _OVERSHOOT:
                 warnings.warn("a table's durations are longer than its audio, which is read whole", stacklevel=2)
             end = seconds
-        samples = whole.values[round(self.start * whole.rate) : round(end * whole.rate)]
+        samples = whole[round(self.start * rate) : round(end * rate)]
         if end > seconds + _OVERSHOOT or not len(samples):
             raise InputError(
                 f"{self.id} runs from {self.start:g} to {end:g} s, outside the {seconds:g} s of its audio; "
                 "correct its times, or name their unit in the table's header, as in end_ms or end_samples"
             )
-        return whole if len(samples) == len(whole.values) else waveform(samples.copy(), round(whole.rate))
+        return samples
 
 
 class Reader:
@@ -135,11 +160,29 @@ def read_each(
         yield recording, audio, original_rate
 
 
+def read_sounds(recordings: Iterable[Recording]) -> Iterator[tuple[Recording, Sound | InputError]]:
+    """As `read_each`, but keep each recording's channels, rate and depth.
+
+    Args:
+        recordings: The recordings to read.
+    """
+    latest = functools.lru_cache(maxsize=1)(Source.sound)
+    for recording in recordings:
+        sound: Sound | InputError
+        try:
+            whole = latest(recording._source)
+            sound = whole._replace(samples=recording._own(whole.samples, whole.rate))
+        except InputError as error:
+            sound = error
+        yield recording, sound
+
+
 def located(path: str, folder: Path, first: Path | None = None) -> Path:
     """Resolve a path from a table in `folder`: against `first`, then that folder, then the working folder."""
+    forms = (unicodedata.normalize(form, path) for form in ("NFC", "NFD"))  # macOS names files in the second.
     candidates = [
         (base / os.path.expanduser(variant))
-        for variant in (path, path.replace("\\", "/"))
+        for variant in dict.fromkeys([path, path.replace("\\", "/"), *forms])
         for base in (first or folder, folder, Path())
     ]
     return next((candidate for candidate in candidates if os.path.exists(candidate)), candidates[0])

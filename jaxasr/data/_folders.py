@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -55,7 +56,8 @@ def read_folder(folder: Path, files: Sequence[Path]) -> list[Recording]:
     recordings = []
     for file in files:
         relative, suffixes = file.relative_to(folder), (form for one in _LABELS for form in (one, one.upper()))
-        keys = "-".join(relative.with_suffix("").parts), file.stem, file.name, relative.as_posix()
+        names = "-".join(relative.with_suffix("").parts), file.stem, file.name, relative.as_posix()
+        keys = [unicodedata.normalize("NFC", name) for name in names]
         beside = next((labels for suffix in suffixes if (labels := file.with_suffix(suffix)).is_file()), None)
         known = (
             table[key] for table in (listed(folder / up) for up in relative.parents) for key in keys if key in table

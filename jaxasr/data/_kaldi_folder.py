@@ -27,24 +27,29 @@ def read_kaldi_folder(scp: Path, allow_commands: bool) -> list[Recording]:
     sources = {
         key: scp_source(value, f"{key} in {scp}", folder, allow_commands) for key, value in read_table(scp).items()
     }
-    text, speakers, segments = (
-        read_table(folder / name) if (folder / name).exists() else None for name in ("text", "utt2spk", "segments")
-    )
+    tables = (folder / name for name in ("text", "utt2spk", "segments", "reco2file_and_channel"))
+    text, speakers, segments, files = (read_table(table) if table.exists() else None for table in tables)
     lines = {key: f"{key} 0 -1" for key in sources} if segments is None else segments
     spans = {key: _span(line, f"{key} in {folder / 'segments'}", sources) for key, line in lines.items()}
     if orphans := [key for key in text or () if key not in spans]:
         raise InputError(f"{folder / 'text'} has transcripts without audio: {some(orphans)}; remove them, or add it")
-    return [
-        Recording(
-            key, source, split_words(text[key]) if text and key in text else None, (speakers or {}).get(key), start, end
-        )
-        for key, (source, start, end) in spans.items()
-    ]
+    recordings = []
+    for key, (name, source, start, end) in spans.items():
+        words = split_words(text[key]) if text and key in text else None
+        track = None if segments is None else (name, str((source.channel or 0) + 1))
+        if files and name in files:
+            if len(fields := files[name].split()) != 2:
+                raise InputError(
+                    f"{name} in {folder / 'reco2file_and_channel'} is not a file and a channel; correct it"
+                )
+            track = fields[0], fields[1]
+        recordings.append(Recording(key, source, words, (speakers or {}).get(key), start, end, track=track))
+    return recordings
 
 
-def _span(line: str, place: str, sources: dict[str, tuple[Source, bool]]) -> tuple[Source, float, float | None]:
+def _span(line: str, place: str, sources: dict[str, tuple[Source, bool]]) -> tuple[str, Source, float, float | None]:
     """As in Kaldi, an end of −1 is the audio's, and of several channels the first is taken unless one is named."""
-    name, *fields = line.split() or [""]
+    name, *fields = split_words(line) or [""]
     if len(fields) not in (2, 3) or not re.fullmatch(r"[0-9]{1,4}", channel := (*fields, "0")[2]):
         raise InputError(f"{place} is not a recording, a start, an end and perhaps a channel from 0; correct it")
     if name not in sources:
@@ -53,7 +58,7 @@ def _span(line: str, place: str, sources: dict[str, tuple[Source, bool]]) -> tup
     if mono and int(channel):
         raise InputError(f"{place} names channel {channel}, but wav.scp gives {name} only one; count them from 0")
     end = None if re.fullmatch(r"-1([.,]0*)?(e[-+]?0+)?", fields[1]) else seconds_in(fields[1], place)
-    return source if mono else source._replace(channel=int(channel)), seconds_in(fields[0], place), end
+    return name, source if mono else source._replace(channel=int(channel)), seconds_in(fields[0], place), end
 
 
 def scp_source(value: str, place: str, folder: Path, allow_commands: bool) -> tuple[Source, bool]:

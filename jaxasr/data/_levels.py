@@ -7,7 +7,7 @@ from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.data._noise import NoiseSource, without_silence
-from jaxasr.io import PCM_SCALE, resample
+from jaxasr.io import PCM_SCALE, Sound, downmix, resample
 
 SPEECH_LEVEL = -30.0  # Leaves room for impulsive noise at 0 dB SNR.
 _TIME_CONSTANT, _HANGOVER, _MARGIN = 0.03, 0.2, 15.9
@@ -116,11 +116,29 @@ def add_noise(speech: Frames, noise: Frames, snr: float, seed: int = 0) -> Frame
         >>> data.add_noise(speech, noise, snr=5).values.shape
         (8000,)
     """
+    return waveform(np.add(*_with_noise(speech, noise, snr, seed)), round(speech.rate))
+
+
+def add_noise_to_channels(speech: Sound, noise: Frames, snr: float, seed: int = 0) -> Sound:
+    """Add the same noise to each channel. The SNR is that of the channels as `io.downmix` joins them.
+
+    Args:
+        speech: The clean recording, such as `io.read_sound` returns.
+        noise: As for `add_noise`.
+        snr: The signal-to-noise ratio in dB.
+        seed: Chooses the segment of the noise.
+    """
+    joined = downmix(speech.samples)
+    clean, added = _with_noise(waveform(joined, speech.rate), noise, snr, seed)
+    noisy = speech.samples * (np.abs(clean).max() / np.abs(joined).max()) + added[:, None]
+    return speech._replace(samples=noisy * headroom(noisy))
+
+
+def _with_noise(speech: Frames, noise: Frames, snr: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
     samples, rate = speech.unpadded(), round(speech.rate)
     rms_level(whole := resample(waveform(_centred(noise.unpadded()), round(noise.rate)), rate).unpadded(), "the noise")
     clip = audible if len(audible := without_silence(whole, rate)) else whole
-    clean, added = mix(samples, NoiseSource([clip]).draw(np.random.default_rng(seed), len(samples)), snr, rate)
-    return waveform(clean + added, rate)
+    return mix(samples, NoiseSource([clip]).draw(np.random.default_rng(seed), len(samples)), snr, rate)
 
 
 def mix_at(speech: np.ndarray, noise: np.ndarray, noise_level: float) -> tuple[np.ndarray, np.ndarray]:

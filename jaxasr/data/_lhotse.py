@@ -21,7 +21,7 @@ def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
         recordings = {}
         if entries and "recording_id" in entries[0][1]:
             recordings = {record["id"]: record for _, record in json_entries(_twin(path, "supervisions", "recordings"))}
-        found = []
+        found = dict[tuple[str, Source, float], Recording]()
         for place, entry in entries:
             for recording, segment, offset in _parts(entry, recordings, place):
                 source = _source(recording, segment.get("channel"), place, path.parent, allow_commands)
@@ -29,8 +29,15 @@ def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
                 end = start + seconds_in(segment["duration"], place)
                 words = None if segment.get("text") is None else split_words(segment["text"])
                 speaker = None if segment.get("speaker") is None else str(segment["speaker"])
-                found.append(Recording(str(segment["id"]), source, words, speaker, start, end))
-        return found
+                key, track = (
+                    str(segment["id"]),
+                    (str(recording.get("id", segment["id"])), str((source.channel or 0) + 1)),
+                )
+                # A cut keeps the turns that overlap it, so a turn may be in several cuts.
+                found.setdefault(
+                    (key, source, round(start, 3)), Recording(key, source, words, speaker, start, end, track=track)
+                )
+        return list(found.values())
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         problem = f"has no audio_filepath, and is not a Lhotse cut, recording or supervision ({error!r})"
         raise InputError(f"{place} {problem}; write it again") from None

@@ -62,7 +62,8 @@ def utterances_of(recordings: Sequence[Recording], surveys: Sequence[Survey], ra
     for recording, found in zip(recordings, surveys, strict=True):
         read = functools.partial(_samples, reader, recording, found)
         audio = Unread(read, round(found.seconds * rate), found.digest, found.host)
-        utterances.append(Utterance(recording.id, recording.speaker or "", "own", recording.words or (), rate, audio))  # type: ignore[arg-type]
+        words = tuple(recording.words or ())
+        utterances.append(Utterance(recording.id, recording.speaker or "", "own", words, rate, audio))  # type: ignore[arg-type]
     held = jax.process_count() == 1 and sum(found.seconds for found in surveys) <= _HELD_SECONDS
     return [dataclasses.replace(one, clean=one.clean) for one in utterances] if held else utterances
 

@@ -4,6 +4,8 @@ import collections
 import dataclasses
 import os
 import re
+import unicodedata
+import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from jaxasr.data._tables import read_corpus_table
 from jaxasr.io import Raw
 from jaxasr.io.files import PathLike
 
+_NOT_TEXT = re.compile(r"[\0-\x1f\ud800-\udfff]")
 _METADATA = re.compile(r"(metadata|transcripts)\.(csv|tsv)|metadata\.(jsonl|parquet)|manifest\.jsonl?")
 
 
@@ -41,12 +44,26 @@ def read_corpus(*paths: PathLike, raw: Raw | None = None, allow_commands: bool =
         dataclasses.replace(entry, id=str(entry.path)) if counts[entry.id] > 1 and entry.path in named else entry
         for entry in recordings
     ]
+    recordings = [
+        dataclasses.replace(
+            entry,
+            id=_as_text(entry.id, entry.path),
+            _source=entry._source._replace(raw=raw),
+            track=entry.track and (_as_text(entry.track[0], entry.path), entry.track[1]),
+        )
+        for entry in recordings
+    ]
     counts = collections.Counter(entry.id for entry in recordings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"found duplicate ids: {some(repeated)}; rename the files, or give each an id in a table")
-    if broken := [repr(name) for name in counts if re.search(r"[\0-\x1f\ud800-\udfff]", name)]:
-        raise InputError(f"these ids hold tabs, line breaks or bytes that are not text: {some(broken)}; rename them")
-    return [dataclasses.replace(entry, _source=entry._source._replace(raw=raw)) for entry in recordings]
+    return recordings
+
+
+def _as_text(name: str, file: Path | None) -> str:
+    """In Unicode's NFC form. Where a file's name has control characters or bytes that are not text, they become %XX."""
+    if _NOT_TEXT.search(name) and not (file and _NOT_TEXT.search(str(file)) and os.path.exists(file)):
+        raise InputError(f"the id {name!r} holds tabs, line breaks or bytes that are not text; rename it")
+    return unicodedata.normalize("NFC", _NOT_TEXT.sub(lambda found: urllib.parse.quote(os.fsencode(found[0])), name))
 
 
 def _read(path: Path, allow_commands: bool) -> list[Recording]:

@@ -1,5 +1,7 @@
 """Recordings from the rows of a table or of a JSON manifest, whatever their columns are called."""
 
+import collections
+import dataclasses
 import functools
 import re
 import warnings
@@ -61,6 +63,11 @@ def recordings_of(rows: Iterable[Row], path: Path) -> list[Recording]:
             named |= "id" in cells
     if unused:
         warnings.warn(f"{path} has columns that are not used: {some(list(unused))}", stacklevel=2)
+    files = collections.Counter(stem for stem, _ in {(one.track[0], one.path) for one in recordings if one.track})
+    recordings = [
+        dataclasses.replace(one, track=(str(one.path), one.track[1])) if one.track and files[one.track[0]] > 1 else one
+        for one in recordings
+    ]
     return recordings if named else distinct_ids(recordings, path.parent)
 
 
@@ -91,15 +98,19 @@ def _recording(cells: dict[str, Any], columns: dict[str, tuple[str, str]], place
     start, end, duration = _times(cells, columns, place, file)
     name = cells.get("id", PureWindowsPath(audio).stem + ("" if start is None else f"-{round(start * 1000):08}"))
     words, speaker = split_words(str(text)) if "text" in cells else None, cells.get("speaker")
-    stated = start is None and end is None and duration is not None
+    stated, channel = start is None and end is None and duration is not None, _channel(cells.get("channel"), place)
+    side = str(cells.get("channel")).upper()
     return Recording(
         str(name),
-        Source(file, _channel(cells.get("channel"), place)),
+        Source(file, channel),
         words,
         None if speaker is None else str(speaker),
         start or 0.0,
         (start or 0.0) + duration if end is None and duration else end,
         stated,
+        None
+        if start is None
+        else (PureWindowsPath(audio).stem, side if side in ("A", "B") else str((channel or 0) + 1)),
     )
 
 

@@ -41,6 +41,8 @@ class Task:
         _noises: The source of each noise, by split and name.
         lexicon: Each word's pronunciations. With a lexicon phones are modelled, and without one whole words are.
         language_model: An n-gram model of the word sequences. Without one, any word may follow any other.
+        withheld_language_model: A user's model that has seen the held-out transcripts, and for which `language_model`
+            therefore stands in. `models.train` puts it into the model after tuning.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Task:
     _noises: Mapping[tuple[str, str], NoiseSource] = dataclasses.field(repr=False)
     lexicon: Mapping[str, Sequence[Sequence[str]]] | None = dataclasses.field(default=None, repr=False)
     language_model: LanguageModel | None = dataclasses.field(default=None, repr=False)
+    withheld_language_model: LanguageModel | None = dataclasses.field(default=None, repr=False, kw_only=True)
     _rotation: int = dataclasses.field(default=1, repr=False, kw_only=True)
 
     def for_set(self, name: str) -> "Task":
@@ -64,6 +67,10 @@ class Task:
             name: "clean", or a key of `sets`.
         """
         require_known("set", name, ("clean", *self.sets))
+        return self
+
+    def for_training(self) -> "Task":
+        """Return the task for a model that will not be tested on it. `own_task` then trains on its test speech too."""
         return self
 
     def conditions(self, split: str, sets: str | Sequence[str] | None = None) -> list[Condition]:

@@ -28,7 +28,7 @@ def needs_a_beam(topology: Topology) -> bool:
         topology: The lexicon and any language model.
     """
     model = getattr(topology, "language_model", None)
-    large = len(topology.vocabulary) > _MOST_WORDS or (model is not None and len(model.ngrams) > _MOST_NGRAMS)
+    large = len(topology.vocabulary) > _MOST_WORDS or (model is not None and len(model.table) > _MOST_NGRAMS)
     return large and isinstance(topology, Triphones)
 
 

@@ -3,12 +3,12 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxasr.core._errors import InputError, some
+from jaxasr.core._errors import InputError
 from jaxasr.hmm._ngram_table import Ngram, NgramTable, Words
 
 START, END, UNKNOWN = "<s>", "</s>", "<unk>"
@@ -129,27 +129,13 @@ class LanguageModel:
         """
         return word in self._unigrams or self._has_unknown
 
-    def shared_words(self, in_lexicon: Callable[[str], bool], in_any_case: Callable[[str], bool]) -> list[str]:
-        """Its words that a lexicon has too. It is an error if there are none, or if most differ only in letter case.
+    def lists(self, ngram: Sequence[str]) -> bool:
+        """Whether an n-gram has a probability of its own, without backing off.
 
         Args:
-            in_lexicon: Whether the lexicon has a word.
-            in_any_case: Whether it has the word in any letter case.
+            ngram: Its words, oldest first.
         """
-        shared = list(filter(in_lexicon, self.vocabulary))
-        if len(others := [word for word in self.vocabulary if not in_lexicon(word) and in_any_case(word)]) > len(
-            shared
-        ):
-            raise InputError(
-                f"the language model and the lexicon differ in letter case, as in {some(others, 3)}; convert one to "
-                "the other's case, or make the model with jaxasr lm --vocabulary"
-            )
-        if not shared:
-            raise InputError(
-                f"the lexicon has none of the language model's words, such as {some(list(self.vocabulary), 5)}; "
-                "give a lexicon and a model of the same language and spelling"
-            )
-        return shared
+        return not math.isnan(self._entry(tuple(ngram))[0])
 
     @property
     def _packed(self) -> dict[str, Any] | None:

@@ -9,15 +9,18 @@ if TYPE_CHECKING:
     from jaxasr.io._arpa import read_arpa, write_arpa
     from jaxasr.io._audio import (
         AUDIO_SUFFIXES,
+        Sound,
         decode_audio,
         looks_like_audio,
         read_audio,
         read_audio_and_rate,
+        read_sound,
         resample,
         sample_rate,
     )
     from jaxasr.io._channels import downmix
     from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
+    from jaxasr.io._ctm import ctm, read_ctm
     from jaxasr.io._hcopy import HCopy, read_hcopy
     from jaxasr.io._htk import read_htk, write_htk
     from jaxasr.io._jsgf import read_jsgf
@@ -37,6 +40,8 @@ __all__ = [
     "HCopy",
     "Progress",
     "Raw",
+    "Sound",
+    "ctm",
     "decode_audio",
     "downmix",
     "encode_wav",
@@ -49,12 +54,14 @@ __all__ = [
     "read_arpa",
     "read_audio",
     "read_audio_and_rate",
+    "read_ctm",
     "read_hcopy",
     "read_htk",
     "read_jsgf",
     "read_labels",
     "read_lexicon",
     "read_scp",
+    "read_sound",
     "read_transcripts",
     "resample",
     "sample_rate",

@@ -72,7 +72,8 @@ def read_arpa(path: PathLike) -> LanguageModel:
         )
     for number, _ in runs:
         raise InputError(f"{path}, line {number} comes after \\end\\; keep one model in a file")
-    table = _table(path, tuple(numbers), parts)
+    marks = {mark.upper(): mark for mark in ("<s>", "</s>") if mark not in numbers}  # Of a text in capitals.
+    table = _table(path, tuple(marks.get(name, name) for name in numbers), parts)
     for order, count in promised.items():
         if (actual := np.count_nonzero(table.sizes == order)) != count:
             raise InputError(f"{path} promises {count} {order}-grams, but has {actual}; copy it again, or mend that")

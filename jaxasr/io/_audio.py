@@ -8,19 +8,19 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-import soundfile
 import soxr
 
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.io._channels import Cancellation
-from jaxasr.io._containers import Nameless, Stream, container_stream
+from jaxasr.io._decoders import BLOCK_VALUES, decoded
 from jaxasr.io._memory import require_memory
-from jaxasr.io._sphere import ENCODINGS, MAGIC, Raw, require_plausible, unwrap_sphere
+from jaxasr.io._sphere import MAGIC, Raw, unwrap_sphere
+from jaxasr.io._streams import Stream, Stretch, resampled
 from jaxasr.io.files import PathLike, opened
 
 # fmt: off
@@ -32,16 +32,29 @@ AUDIO_SUFFIXES = (
 # fmt: on
 _SOUND_FILES = (b"RIFF", b"RF64", b"OggS", b"fLaC", b"FORM", b".snd")
 _OTHER_AUDIO = (MAGIC, b"ID3", b"\x1aE\xdf\xa3", b"#!AMR", b"caff", b"ajkg")
-_UNKNOWN_SIZE = 0x7FFFF000  # Programs that write WAV to a pipe put this size, or a larger one, in the header.
-_UNKNOWN_LENGTH = 2**63 - 1
-_BLOCK_VALUES = 1 << 20
 _CURE = "copy or convert it again"
+
+
+class Sound(NamedTuple):
+    """A recording as its file holds it, with all its channels.
+
+    Attributes:
+        samples: Floats of shape (samples, channels), where full scale is ±1.
+        rate: The sample rate in Hz.
+        encoding: libsndfile's name for how the samples were stored, such as `PCM_24`.
+    """
+
+    samples: np.ndarray
+    rate: int
+    encoding: str
 
 
 def read_audio(
     path: PathLike, rate: int | None = None, *, channel: int | None = None, raw: Raw | None = None
 ) -> Frames:
     """Read a WAV, FLAC, Ogg, MP3, SPHERE, M4A, WebM or video file as a mono waveform.
+
+    Sample 0 is at the start of the file's earliest track, so times in a video are those of its picture.
 
     Args:
         path: The file, or `-` for standard input. Its format is detected from its content.
@@ -73,6 +86,25 @@ def read_audio_and_rate(path: PathLike, rate: int | None, channel: int | None, r
         return _decode(file, name, rate, _CURE, channel, raw)
 
 
+def read_sound(source: PathLike | bytes, *, raw: Raw | None = None) -> Sound:
+    """Read what `read_audio` reads, but keep its channels apart.
+
+    Args:
+        source: The file, `-` for standard input, or the bytes of a file.
+        raw: The format of a file that has no header.
+
+    Example:
+        >>> io.write_audio_blocks("two.wav", [np.zeros((800, 2))], 800, 8000, "PCM_24")
+        >>> samples, rate, encoding = io.read_sound("two.wav")
+        >>> samples.shape, rate, encoding
+        ((800, 2), 8000, 'PCM_24')
+    """
+    held = contextlib.nullcontext((io.BytesIO(source), "the audio")) if isinstance(source, bytes) else _seekable(source)
+    with held as (file, name), _stream(file, name, raw, _CURE) as stream:
+        samples = _whole(stream, lambda block: block, stream.channels, name, stream.rate, _CURE)
+        return Sound(samples, stream.rate, stream.encoding)
+
+
 def decode_audio(
     content: bytes, name: str, rate: int | None = None, cure: str = _CURE, *, channel: int | str | None = None
 ) -> Frames:
@@ -94,9 +126,8 @@ def sample_rate(path: PathLike) -> int:
     Args:
         path: The audio file.
     """
-    with opened(path) as file, contextlib.suppress(soundfile.LibsndfileError):
-        return soundfile.info(Nameless(file)).samplerate
-    return read_audio_and_rate(path, None, 0, None)[1]
+    with _seekable(path) as (file, name), _stream(file, name, None, _CURE) as stream:
+        return stream.rate
 
 
 def looks_like_audio(path: PathLike) -> bool:
@@ -145,26 +176,15 @@ def _decode(
     file: BinaryIO, name: str, rate: int | None, cure: str, channel: int | str | None, raw: Raw | None
 ) -> tuple[Frames, int]:
     """Return the waveform and the file's rate."""
-    if not len(content := _Bytes(file)):
-        raise InputError(f"{name} is empty; {cure}")
-    if content[: len(MAGIC)] == MAGIC:
-        require_memory(len(content), name)
-        samples, raw = unwrap_sphere(content[:], name)
-        file = io.BytesIO(samples)
-    elif content[:4] in _SOUND_FILES or content[4:8] == b"ftyp" or Path(name).suffix.lower() in (".mp3", ".webm"):
-        raw = None
-        if _cut_short(content):
-            raise InputError(f"{name} is cut short; {cure}")
-    elif raw is None:
-        cure += ", or describe it with --raw if it has no header"
 
     def read(choose: Callable[[np.ndarray], np.ndarray], least_channels: int = 1) -> tuple[Frames, int]:
         with _stream(file, name, raw, cure) as stream:
-            require_plausible(name, stream.rate, stream.channels, stream.samples)
             if not 0 < least_channels <= stream.channels:
                 problem = f"there is no channel {least_channels - 1}, counting from 0"
                 raise InputError(f"{name} has {stream.channels} channel(s); {problem}")
-            return _whole(stream, choose, name, stream.rate if rate is None else rate, cure), stream.rate
+            wanted = stream.rate if rate is None else rate
+            samples = _whole(stream, lambda block: choose(block)[:, None], 1, name, wanted, cure)
+            return waveform(samples, wanted), stream.rate
 
     if channel is None:
         result = read((cancellation := Cancellation()).mean)
@@ -173,81 +193,43 @@ def _decode(
         del result
     if isinstance(channel, str):
         return read(lambda block: block.mean(1))
-    return read(lambda block: np.ascontiguousarray(block[:, channel]), channel + 1)
+    return read(lambda block: block[:, channel], channel + 1)
 
 
-@contextlib.contextmanager
-def _stream(file: BinaryIO, name: str, raw: Raw | None, cure: str) -> Iterator[Stream]:
-    """By libsndfile where it can, and otherwise by FFmpeg."""
-    layout, problem = () if raw is None else (raw.rate, raw.channels, *ENCODINGS[raw.encoding][:2], "RAW"), ""
-    file.seek(0)
-    try:
-        sound = soundfile.SoundFile(Nameless(file), "r", *layout)
-    except soundfile.LibsndfileError as error:
-        problem = error.error_string.rstrip(".")
-    if problem:
-        with container_stream(file, name, problem, cure) as stream:
-            yield stream
-        return
-
-    def blocks() -> Iterator[np.ndarray]:
-        while len(block := sound.read(_BLOCK_VALUES // sound.channels, dtype="float32", always_2d=True)):
-            yield block
-
-    try:
-        with sound:
-            claimed = sound.frames * (sound.frames != _UNKNOWN_LENGTH)
-            yield Stream(sound.samplerate, sound.channels, claimed, sound.format != "MP3", blocks())
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{name} is not audio that can be read ({error.error_string.rstrip('.')}); {cure}") from None
+def _stream(file: BinaryIO, name: str, raw: Raw | None, cure: str) -> contextlib.AbstractContextManager[Stream]:
+    """`raw` describes only a file that has no header."""
+    if not len(content := Stretch(file)):
+        raise InputError(f"{name} is empty; {cure}")
+    if content[: len(MAGIC)] == MAGIC:
+        require_memory(len(content), name)
+        samples, raw = unwrap_sphere(content[:], name)
+        content = Stretch(io.BytesIO(samples))
+    elif content[:4] in _SOUND_FILES or content[4:8] == b"ftyp" or Path(name).suffix.lower() in (".mp3", ".webm"):
+        raw = None
+    elif raw is None:
+        cure += ", or describe it with --raw if it has no header"
+    return decoded(content, name, raw, cure)
 
 
-def _whole(stream: Stream, choose: Callable[[np.ndarray], np.ndarray], name: str, rate: int, cure: str) -> Frames:
+def _whole(
+    stream: Stream, choose: Callable[[np.ndarray], np.ndarray], channels: int, name: str, rate: int, cure: str
+) -> np.ndarray:
     """Resample a block at a time into one growing buffer, so that only the result is ever whole in memory."""
     require_range("the sample rate", rate, 0, above=True)
-    resampler, count, samples = soxr.ResampleStream(stream.rate, rate, 1), 0, bytearray()
-    for block in stream.blocks:
-        require_finite(name, block)
-        if (count := count + len(block)) > _BLOCK_VALUES:
-            require_memory(4 * max(count, stream.samples) * rate // stream.rate, f"{name} at {rate} Hz")
-        samples += (choose(block) if stream.rate == rate else resampler.resample_chunk(choose(block))).data
-    samples += resampler.resample_chunk(np.zeros(0, np.float32), last=True).data
-    if count < (1 if stream.exact else 0.9) * stream.samples:
-        raise InputError(f"{name} is cut short; {cure}")
+
+    def chosen() -> Iterator[np.ndarray]:
+        count = 0
+        for block in stream.blocks:
+            require_finite(name, block)
+            if (count := count + len(block)) > BLOCK_VALUES:
+                require_memory(4 * channels * max(count, stream.samples) * rate // stream.rate, f"{name} at {rate} Hz")
+            yield choose(block)
+        if count < stream.samples:
+            raise InputError(f"{name} is cut short; {cure}")
+
+    samples = bytearray()
+    for block in resampled(chosen(), channels, stream.rate, rate):
+        samples += np.ascontiguousarray(block).data
     if not samples:
         raise InputError(f"{name} holds no samples; {cure}")
-    return waveform(np.frombuffer(samples, np.float32), rate)
-
-
-class _Bytes:
-    """A file that can be sliced. Mapping it instead would count against a limit on the address space."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._size = file, file.seek(0, os.SEEK_END)
-
-    def __len__(self) -> int:
-        return self._size
-
-    def __getitem__(self, span: slice) -> bytes:
-        start, stop, _ = span.indices(self._size)
-        self._file.seek(start)
-        return self._file.read(max(stop - start, 0))
-
-
-def _cut_short(content: _Bytes) -> bool:
-    """Detect a truncated WAV or Ogg file, which libsndfile would read without reporting an error."""
-    if content[:4] == b"RIFF":
-        position = 12
-        while position + 8 <= len(content):
-            size = int.from_bytes(content[position + 4 : position + 8], "little")
-            if content[position : position + 4] == b"data":
-                return len(content) < position + 8 + size and size < _UNKNOWN_SIZE
-            position += 8 + size + size % 2
-    if content[:4] == b"OggS":
-        position, ends_stream = 0, False
-        while content[position : position + 4] == b"OggS" and position + 27 <= len(content):
-            ends_stream = bool(content[position + 5 : position + 6][0] & 4)
-            body = position + 27 + content[position + 26 : position + 27][0]
-            position = body + sum(content[position + 27 : body])
-        return position > len(content) or not ends_stream
-    return False
+    return np.frombuffer(samples, np.float32).reshape(-1, channels)

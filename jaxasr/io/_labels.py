@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path, PureWindowsPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import TYPE_CHECKING
 
 from jaxasr.core._errors import InputError
@@ -16,7 +16,9 @@ Words = tuple[str, ...]
 
 UNITS_PER_SECOND = 10_000_000  # Times in all of HTK's files are in units of 100 ns.
 MLF = "#!MLF!#"
-PAUSES = ("sil", "sp", "<s>", "</s>", "<sil>", "!ENTER", "!EXIT", "SENT-START", "SENT-END")
+_MARKS = "<s>", "</s>", "<sil>", "!ENTER", "!EXIT", "SENT-START", "SENT-END"
+_PAUSES = "sil", "sp"  # HTK's usual names, which are also words in some languages.
+_LABEL = re.compile(r""""(?:\\.|[^"\\])*"(?!\S)|\S+""")
 _TIMED = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s+(\d+(?:[.,]\d+)?)(?:\s+(.*))?")
 _SCORE = re.compile(r"[-+]?\d+\.\d*(e[-+]?\d+)?|-\d+", re.IGNORECASE)
 _LEAST_END = 800  # A tenth of a second in samples. Smaller whole numbers are spoken.
@@ -37,9 +39,19 @@ def read_labels(path: PathLike) -> Words:
     lines = [line for _, line in numbered_lines(path)]
     if not _has_times(lines, Path(path).suffix.lower()):
         return split_words(" ".join(lines))
-    labels = [split_words(found[3] or "") for found in map(_TIMED.fullmatch, lines) if found]
-    words = _htk_words(labels) if Path(path).suffix.lower() in (".lab", ".rec") else sum(labels, ())
-    return tuple(word for word in words if word not in PAUSES)
+    texts = [found[3] or "" for found in map(_TIMED.fullmatch, lines) if found]
+    if Path(path).suffix.lower() in (".lab", ".rec"):
+        return _unquoted(without_pauses([_htk_labels(texts)], labelled=True)[0])
+    return without_pauses([split_words(" ".join(texts))], labelled=texts[0].strip() == "sil")[0]
+
+
+def without_pauses(transcripts: Sequence[Words], *, labelled: bool = False) -> list[Words]:
+    """`sil` and `sp` are pauses if pauses are `labelled`, or if most transcripts start and end with `sil`."""
+    spoken = [tuple(word for word in words if word not in _MARKS) for words in transcripts]
+    framed = sum(words[:1] == words[-1:] == ("sil",) for words in spoken if words[2:])
+    if not (labelled or 2 * framed > sum(bool(words[1:]) for words in spoken)):
+        return spoken
+    return [tuple(word for word in words if word not in _PAUSES) for words in spoken]
 
 
 def write_mlf(path: PathLike, utterances: Mapping[str, Sequence["WordSpan"]]) -> None:
@@ -63,25 +75,31 @@ def mlf_entry(key: str, spans: Sequence["WordSpan"]) -> str:
         f"{round(start * UNITS_PER_SECOND)} {round(end * UNITS_PER_SECOND)} {_escaped(word)}\n"
         for word, start, end in spans
     ]
-    return f'"*/{key}.rec"\n{"".join(labels)}.\n'
+    name = re.sub(r'(["\\])', r"\\\1", key).replace("/", "\\057")  # A slash would end a folder's name.
+    return f'"*/{name}.rec"\n{"".join(labels)}.\n'
 
 
 def mlf_entries(lines: Iterable[tuple[str, str]], path: PathLike) -> Iterator[tuple[str, Words]]:
-    key, labels = None, list[Words]()
+    """Labels with times cover the pauses too, so there `sil` is a word only in quotes."""
+    key, texts, entries, timed = None, list[str](), list[tuple[str, Words]](), False
     for place, line in lines:
         if key is None:
             if not re.fullmatch(r'".+"', line):
                 raise InputError(f"{place} should be a file's name in quotes; searches with -> and => are not read")
-            key, labels = PureWindowsPath(line[1:-1]).stem, []
+            is_pattern = line.startswith('"*/')  # Elsewhere a backslash is Windows's.
+            key = _unescaped(PurePosixPath(line[1:-1]).stem) if is_pattern else PureWindowsPath(line[1:-1]).stem
         elif line == ".":
-            yield key, tuple(word for word in _htk_words(labels) if word not in PAUSES)
-            key = None
+            entries.append((key, _htk_labels(texts)))
+            key, texts = None, []
         elif line == "///" or re.fullmatch(r'".*\.(lab|rec)"', line):
             raise InputError(f"{place}: the labels of {key} do not end before it; give one transcript, ended by a dot")
         else:
-            labels.append(tuple(re.sub(r"^(\d+\s+){1,2}", "", line).split()))
+            texts.append(re.sub(r"^(\d+\s+){1,2}", "", line))
+            timed |= texts[-1] != line
     if key is not None:
         raise InputError(f"{path} is cut short: the labels of {key} do not end with a dot; copy it again")
+    spoken = without_pauses([labels for _, labels in entries], labelled=timed)
+    return zip((key for key, _ in entries), map(_unquoted, spoken), strict=True)
 
 
 def _has_times(lines: Sequence[str], suffix: str) -> bool:
@@ -95,21 +113,28 @@ def _has_times(lines: Sequence[str], suffix: str) -> bool:
     return ordered and large and bool(lines[1:] or not times[0][0] or "\t" in lines[0] or suffix != ".txt")
 
 
-def _htk_words(labels: Sequence[Words]) -> Words:
+def _htk_labels(texts: Sequence[str]) -> Words:
     """A line has a label and its score. In an alignment, the line where a word starts has that word after its phone."""
+    labels = list(map(_LABEL.findall, texts))
     names = [[name for place, name in enumerate(label) if not (place and _SCORE.fullmatch(name))] for label in labels]
     levels = max(map(len, names), default=0)
     sentence = len(labels) == 1 and levels == len(labels[0])
-    chosen = names[0] if sentence else [line[-1] for line in names if len(line) == levels > 0]
-    return split_words(" ".join(map(_unescaped, chosen)))
+    return tuple(names[0] if sentence else [line[-1] for line in names if len(line) == levels > 0])
 
 
 def _escaped(word: str) -> str:
+    """Quotes keep a phrase together, and a word from passing for a time, a score or a pause."""
+    if re.search(r"\s|^[-+.\d]", word) or word in _PAUSES + _MARKS:
+        return '"' + re.sub(r'(["\\])', r"\\\1", word) + '"'
     return re.sub(r"""(\\|^["'])""", r"\\\1", word)
 
 
+def _unquoted(labels: Words) -> Words:
+    bare = (label[1:-1] if re.fullmatch(r"""(["']).+\1""", label) else label for label in labels)
+    return split_words(" ".join(map(_unescaped, bare)))
+
+
 def _unescaped(label: str) -> str:
-    """Undo HTK's quoting, which writes a byte outside ASCII as a backslash and three octal digits."""
-    label = label[1:-1] if re.fullmatch(r"""(["']).+\1""", label) else label
+    """HTK writes a byte outside ASCII as a backslash and three octal digits."""
     found = re.sub(rb"\\([0-3][0-7]{2}|.)", lambda m: bytes([int(m[1], 8)]) if m[1][1:] else m[1], label.encode())
     return found.decode(errors="replace")

@@ -10,6 +10,7 @@ import soundfile
 
 from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError
+from jaxasr.io._channels import Cancellation
 from jaxasr.io._sphere import ENCODINGS, Raw
 
 _CODINGS = {
@@ -26,7 +27,7 @@ _CURE = "pipe WAV, or samples with no header and --raw, as in --raw 16000"
 
 
 def stream_audio(file: BinaryIO, raw: Raw | None = None, seconds: float = 0.16) -> tuple[int, Iterator[np.ndarray]]:
-    """Read audio from a pipe without waiting for its end. Its channels are averaged.
+    """Read audio from a pipe without waiting for its end. Its channels are joined as `downmix` joins those so far.
 
     Args:
         file: A binary stream of WAV, or of samples with no header. A recorder may leave a WAV's length open.
@@ -44,7 +45,7 @@ def stream_audio(file: BinaryIO, raw: Raw | None = None, seconds: float = 0.16) 
     frame = raw.channels * ENCODINGS[raw.encoding][2]
 
     def blocks(held: bytes, left: int | None) -> Iterator[np.ndarray]:
-        size = frame * max(round(seconds * raw.rate), 12)
+        size, cancellation = frame * max(round(seconds * raw.rate), 12), Cancellation()
         while len(content := held + _read(file, size - len(held) if left is None else min(size, left))) >= frame:
             held, left = b"", None if left is None else left - len(content)
             layout = dict(zip(("subtype", "endian"), ENCODINGS[raw.encoding], strict=False))
@@ -58,7 +59,8 @@ def stream_audio(file: BinaryIO, raw: Raw | None = None, seconds: float = 0.16) 
                 **layout,
             )[0]
             require_finite("the stream", block)
-            yield block.mean(1)
+            mean, channel = cancellation.mean(block), cancellation.better_channel()
+            yield mean if channel is None else block[:, channel]
 
     return raw.rate, blocks(held, left)
 

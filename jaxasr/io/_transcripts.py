@@ -1,18 +1,18 @@
 """Files that hold the transcripts of many utterances."""
 
-import collections
 import csv
 import itertools
 import json
 import re
-import urllib.parse
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jaxasr.core._errors import InputError
-from jaxasr.io._labels import MLF, PAUSES, Words, mlf_entries
+from jaxasr.io._ctm import read_ctm
+from jaxasr.io._labels import MLF, Words, mlf_entries, without_pauses
 from jaxasr.io.files import PathLike
 from jaxasr.io.text import numbered_lines, split_words, unique
+from jaxasr.scoring import Choices
 
 Entries = Iterator[tuple[str, Words]]
 
@@ -29,10 +29,10 @@ def read_transcripts(path: PathLike) -> dict[str, Words]:
     Args:
         path: A file of `id WORDS` lines, a `.trn` or `.transcription` file of `WORDS (id)` lines, an HTK master label
             file, a `.ctm` file, a table with the columns `id` and `text`, or JSON lines with those keys. From `.trn`
-            and master label files, silence labels such as `sil`, `sp` and `<s>` are dropped.
+            and master label files, marks such as `<s>` are dropped, and so are `sil` and `sp` where they label pauses.
 
     Returns:
-        The words of each utterance, by id.
+        The words of each utterance, by id. A `.trn` line with sclite's markup gives `scoring.Choices`.
 
     Example:
         >>> io.files.write_atomically("test.trn", "<s> ONE TWO </s> (first)")
@@ -49,12 +49,12 @@ def read_transcripts(path: PathLike) -> dict[str, Words]:
     if first.upper() == MLF:
         return unique(mlf_entries(itertools.islice(stripped, 1, None), path), path)
     if suffix in (".trn", ".transcription"):
-        return unique(itertools.starmap(_trn_entry, stripped), path)
+        return unique(_trn(stripped), path)
     if suffix == ".ctm":
-        return _ctm(stripped)
+        return {key: tuple(word for _, _, word in words) for key, words in _one_channel_each(path).items()}
     if first.startswith('{"'):
         return unique(itertools.starmap(_json_entry, stripped), path)
-    for (above, (_, line)), mark in itertools.product(enumerate(start[:_HEADER_LINES], 1), "\t,;|"):
+    for (above, (_, line)), mark in itertools.product(enumerate(start[:_HEADER_LINES], 1), "\t,;|，"):
         names = [re.sub(r"[\W_]", "", name.lower()) for name in line.split(mark)]
         if set(names) & set(_IDS) and set(names) & set(_TEXTS) and (above == 1 or suffix in (".csv", ".tsv")):
             return unique(_table(itertools.islice(placed, above, None), mark, names), path)
@@ -64,7 +64,7 @@ def read_transcripts(path: PathLike) -> dict[str, Words]:
 def _listed(lines: Iterable[tuple[str, str]], start: list[str], path: PathLike) -> Entries:
     """Where a tab follows every id, as `recognize` prints them, an id may hold spaces."""
     tabbed = all("\t" in row or len(row.split()) == 1 for row in start) and any("\t" in row.strip() for row in start)
-    for mark, name in {",": "comma", ";": "semicolon", "|": "bar"}.items():
+    for mark, name in {",": "comma", "，": "comma", ";": "semicolon", "|": "bar"}.items():
         if start and all(mark in row.split()[0] and "\t" not in row for row in start):
             raise InputError(
                 f"{path} has a {name} after each id; put a space or a tab there, or add the header id{mark}text"
@@ -89,10 +89,18 @@ def _table(lines: Iterable[tuple[str, str]], mark: str, names: list[str]) -> Ent
             yield cells[key].strip(), split_words(cells[text])
 
 
-def _trn_entry(place: str, line: str) -> tuple[str, Words]:
-    if not (found := _TRN.fullmatch(line)):
-        raise InputError(f"{place} does not end with an id in brackets; write WORDS (id)")
-    return found[2], tuple(word for word in split_words(found[1]) if word not in PAUSES)
+def _trn(lines: Iterable[tuple[str, str]]) -> Entries:
+    entries = []
+    for place, line in lines:
+        if found := None if line.startswith(";;") else _TRN.fullmatch(line):
+            entries.append((place, found[2], split_words(found[1])))
+        elif not line.startswith(";;"):
+            raise InputError(f"{place} does not end with an id in brackets; write WORDS (id)")
+    for (place, key, _), words in zip(entries, without_pauses([words for _, _, words in entries]), strict=True):
+        try:
+            yield key, Choices.parsed(words)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
 
 
 def _json_entry(place: str, line: str) -> tuple[str, Words]:
@@ -103,17 +111,9 @@ def _json_entry(place: str, line: str) -> tuple[str, Words]:
         raise InputError(f'{place} is not JSON such as {{"id": "a", "text": "ONE TWO"}}; correct it') from None
 
 
-def _ctm(lines: Iterable[tuple[str, str]]) -> dict[str, Words]:
-    timed, channels = collections.defaultdict(list), dict[str, str]()
-    for place, line in lines:
-        if line.startswith(";;"):
-            continue
-        try:
-            key, channel, start, _, word, *_ = split_words(line)
-            timed[key].append((float(start), word))
-        except ValueError:
-            raise InputError(f"{place} is not an id, a channel, a start, a duration and a word; correct it") from None
-        if channels.setdefault(key, channel) != channel:
-            raise InputError(f"{place} gives {key} a second channel; give each channel an id of its own")
-    in_order = {key: sorted(words, key=lambda pair: pair[0]) for key, words in timed.items()}
-    return {urllib.parse.unquote(key): tuple(word for _, word in words) for key, words in in_order.items()}
+def _one_channel_each(path: PathLike) -> dict[str, list[tuple[float, float, str]]]:
+    found = dict[str, list[tuple[float, float, str]]]()
+    for (key, _), words in read_ctm(path).items():
+        if found.setdefault(key, words) is not words:
+            raise InputError(f"{path} gives {key} a second channel; score it against the corpus that has its segments")
+    return found

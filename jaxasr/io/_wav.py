@@ -1,10 +1,7 @@
 """Writing audio as WAV."""
 
-import functools
 import io
 import itertools
-import struct
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,11 +11,13 @@ import soundfile
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.io.files import PathLike, write_atomically
+from jaxasr.io.files import PathLike, replacing, scratch_file, write_atomically
 
 PCM_SCALE = 32768
-_PCM, _FLOAT = 1, 3
-_BLOCK_BYTES = 1 << 22
+_BITS = {"PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16, "FLOAT": 32, "DOUBLE": 64}
+_FLOATS = "FLOAT", "DOUBLE"
+_BLOCK_SAMPLES = 1 << 18
+_LARGEST_WAV = 2**32 - 4096  # Bytes of samples.
 
 
 def write_audio(path: PathLike, audio: Frames) -> None:
@@ -38,32 +37,38 @@ def write_audio(path: PathLike, audio: Frames) -> None:
     write_atomically(path, encode_wav(audio))
 
 
-def write_audio_blocks(path: PathLike, blocks: Iterable[np.ndarray], count: int, rate: int) -> None:
+def write_audio_blocks(
+    path: PathLike, blocks: Iterable[np.ndarray], count: int, rate: int, encoding: str = "PCM_16"
+) -> None:
     """Write a WAV file a block at a time, so that a long recording need not fit in memory.
 
-    It has 16-bit samples, or 32-bit floats if any sample lies beyond ±1. Nothing is clipped.
+    Nothing is clipped: if any sample lies beyond ±1, the file has 32-bit floats. Past 4 GiB it has RF64's header.
 
     Args:
         path: The file to write.
-        blocks: Consecutive arrays of shape (samples,).
-        count: The total number of samples in the blocks, for the header.
+        blocks: Consecutive arrays of shape (samples,) or (samples, channels).
+        count: The total number of samples in each channel.
         rate: The sample rate in Hz.
+        encoding: `PCM_U8`, `PCM_16`, `PCM_24`, `PCM_32`, `FLOAT`, `DOUBLE`, `ULAW` or `ALAW`. The encoding of a `Sound`
+            that was compressed in another way gives 16 bits.
     """
-    _header(path, count, rate, _PCM)  # Before the work of making the blocks.
-
-    def content() -> Iterable[bytes]:
-        with tempfile.TemporaryFile(dir=Path(path).parent) as spool:
-            peak = 0.0
-            for block in blocks:
-                peak = max(peak, float(np.abs(block).max(initial=0)))
-                spool.write(np.asarray(block, "<f4").tobytes())
-            spool.seek(0)
-            floats = iter(functools.partial(spool.read, _BLOCK_BYTES), b"")
-            steps = (_steps(np.frombuffer(block, "<f4")).tobytes() for block in floats)
-            kind, body = (_FLOAT, floats) if peak > 1 else (_PCM, steps)
-            yield from itertools.chain([_header(path, count, rate, kind)], body)
-
-    write_atomically(path, content())
+    with replacing(path) as file, scratch_file(path) as floats:
+        peak, channels = 0.0, 1
+        for block in blocks:
+            peak, channels = max(peak, float(np.abs(block).max(initial=0))), np.prod(block.shape[1:], dtype=int).item()
+            floats.write(np.asarray(block, np.float32).tobytes())
+        encoding = encoding if encoding in _BITS else "PCM_U8" if encoding == "PCM_S8" else "PCM_16"
+        encoding = "FLOAT" if peak > 1 and encoding not in _FLOATS else encoding
+        form = "WAV" if count * channels * _BITS[encoding] // 8 <= _LARGEST_WAV else "RF64"
+        floats.seek(0)
+        contents = itertools.takewhile(len, map(floats.read, itertools.repeat(4 * channels * _BLOCK_SAMPLES)))
+        try:
+            with soundfile.SoundFile(file.fileno(), "w", rate, channels, encoding, format=form, closefd=False) as sound:
+                for content in contents:
+                    block = np.frombuffer(content, np.float32).reshape(-1, channels)
+                    sound.write(block if encoding in _FLOATS else _steps(block, _BITS[encoding]))
+        except soundfile.LibsndfileError as error:
+            raise OSError(0, error.error_string.rstrip(".")) from None
 
 
 def encode_wav(audio: Frames) -> bytes:
@@ -77,17 +82,11 @@ def encode_wav(audio: Frames) -> bytes:
     samples = audio.unpadded()
     require_range("samples written as 16-bit audio", samples, -1, 1)
     buffer = io.BytesIO()
-    soundfile.write(buffer, _steps(samples), round(audio.rate), format="WAV")
+    soundfile.write(buffer, _steps(samples, 16), round(audio.rate), format="WAV")
     return buffer.getvalue()
 
 
-def _steps(samples: np.ndarray) -> np.ndarray:
-    return np.rint(samples * PCM_SCALE).clip(-PCM_SCALE, PCM_SCALE - 1).astype("<i2")
-
-
-def _header(path: PathLike, count: int, rate: int, kind: int) -> bytes:
-    width = 2 if kind == _PCM else 4
-    if width * count + 36 >= 2**32:
-        raise InputError(f"{path} would be over WAV's limit of 4 GiB; split the input")
-    layout = struct.pack("<HHIIHH", kind, 1, rate, width * rate, width, 8 * width)
-    return struct.pack("<4sI8sI16s4sI", b"RIFF", width * count + 36, b"WAVEfmt ", 16, layout, b"data", width * count)
+def _steps(samples: np.ndarray, bits: int) -> np.ndarray:
+    """Rounded to so many bits, at the top of 32. libsndfile would scale floats by another factor than it reads by."""
+    scale = 2.0 ** (bits - 1)
+    return np.rint(samples * scale, dtype=float).clip(-scale, scale - 1).astype(np.int32) << (32 - bits)

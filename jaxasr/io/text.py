@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import itertools
+import os
 import sys
 import unicodedata
 import zlib
@@ -18,6 +19,7 @@ Value = TypeVar("Value")
 
 MOST_TEXT_BYTES = 2**29
 _BLOCK_BYTES, _LONGEST_LINE, _MOST_REPEATS = 1 << 20, 10_000_000, 1000
+_MOST_COMPRESSION = 1032  # Of gzip.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -75,7 +77,7 @@ def numbered_blocks(path: PathLike) -> Iterator[tuple[int, str]]:
 
 
 def unique(entries: Iterable[tuple[str, Value]], path: PathLike) -> dict[str, Value]:
-    """Collect a file's entries by their ids. A repeated id is refused.
+    """Collect a file's entries by their ids, in Unicode's NFC form. A repeated id is refused.
 
     Args:
         entries: Pairs of an id and its value.
@@ -83,6 +85,7 @@ def unique(entries: Iterable[tuple[str, Value]], path: PathLike) -> dict[str, Va
     """
     table, repeated = dict[str, Value](), []
     for key, value in entries:
+        key = unicodedata.normalize("NFC", key)
         repeated += [key] * (key in table)
         table[key] = value
         if len(repeated) > _MOST_REPEATS:
@@ -130,6 +133,8 @@ def _blocks(path: PathLike) -> Iterator[str]:
         decoder, size, lines, held = None, 0, 1, ""
         while True:
             try:
+                if not size and _is_too_long(file, stream):
+                    raise _too_long(path)
                 content = stream.read(_BLOCK_BYTES)
                 decoder = decoder or codecs.getincrementaldecoder(_encoding(content))()
                 text = held + decoder.decode(content, final=not content)
@@ -139,7 +144,7 @@ def _blocks(path: PathLike) -> Iterator[str]:
                 line = lines + error.object.count(b"\n", 0, error.start)
                 raise InputError(f"{path}, line {line}, is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
             if (size := size + len(content)) > MOST_TEXT_BYTES:
-                raise InputError(f"{path} holds over {MOST_TEXT_BYTES >> 20} MiB of text, which is the limit; split it")
+                raise _too_long(path)
             if "\0" in text:
                 raise InputError(f"{path} holds NUL characters, so it is not a text file; check the path")
             ready = max(len(text.rstrip("\r\x1a")), len(text) - 4) if content else len(text.removesuffix("\x1a"))
@@ -149,6 +154,20 @@ def _blocks(path: PathLike) -> Iterator[str]:
             yield text
             if not content:
                 return
+
+
+def _is_too_long(file: Any, stream: Any) -> bool:
+    """Skipping through a file takes far less time and memory than working on its text. A pipe cannot be skipped."""
+    if not file.seekable() or os.fstat(file.fileno()).st_size * _MOST_COMPRESSION <= MOST_TEXT_BYTES:
+        return False
+    stream.seek(MOST_TEXT_BYTES)
+    beyond = stream.read(1)
+    stream.seek(0)
+    return bool(beyond)
+
+
+def _too_long(path: PathLike) -> InputError:
+    return InputError(f"{path} holds over {MOST_TEXT_BYTES >> 20} MiB of text, which is the limit; split it")
 
 
 def _encoding(content: bytes) -> str:

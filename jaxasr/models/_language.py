@@ -1,6 +1,7 @@
 """What a model listens for in place of its own words: a list, a grammar, or an n-gram model."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 
@@ -13,9 +14,11 @@ from jaxasr.models._lexicon import Speller
 
 Settings = dict[str, float]
 
+_COMMAS = "[,，、､﹐﹑،]"  # Latin, Chinese, Japanese and Arabic.
+
 
 def of_words(words: str | Sequence[str]) -> WordAutomaton:
-    listed = [" ".join(word.split()) for word in (words.split(",") if isinstance(words, str) else words)]
+    listed = [" ".join(word.split()) for word in (re.split(_COMMAS, words) if isinstance(words, str) else words)]
     if not (listed := list(dict.fromkeys(filter(None, listed)))):
         raise InputError("no word is given; list at least one, as in yes,no")
     return WordAutomaton.loop(listed)
@@ -40,7 +43,11 @@ def for_ngrams(recognizer: Recognizer) -> Settings:
 
 
 def of_ngrams(model: LanguageModel, speller: Speller) -> WordAutomaton:
-    shared = model.shared_words(speller.knows, speller.has_other_case)
+    if not (shared := list(filter(speller.knows, model.vocabulary))):
+        raise InputError(
+            f"the lexicon has none of the language model's words, such as {some(list(model.vocabulary), 5)}; "
+            "give a lexicon and a model of the same language and spelling"
+        )
     if missing := [word for word in model.vocabulary if not speller.knows(word)]:
         share = sum(np.exp(model.log_probability(word)) for word in missing)
         warnings.warn(

@@ -2,16 +2,17 @@
 
 import functools
 import itertools
+import re
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import equinox as eqx
 import numpy as np
 
 from jaxasr.core._errors import InputError, some
+from jaxasr.core._writing import Spellings, without_punctuation
 from jaxasr.hmm import GARBAGE, Phones, Topology, Triphones
-from jaxasr.scoring import normalize
 
 Pronunciations = Sequence[Sequence[str]]
 
@@ -24,6 +25,18 @@ def packed(lexicon: Mapping[str, Pronunciations]) -> np.ndarray:
     return np.frombuffer(zlib.compress("\n".join(lines).encode(), 9), np.uint8)
 
 
+def in_phones(lexicon: Mapping[str, Pronunciations], phones: Collection[str]) -> dict[str, Pronunciations]:
+    """ARPAbet is also written with stress digits, or in small letters. Those go if the model's phones have neither."""
+    used = {phone for variants in lexicon.values() for variant in variants for phone in variant}
+    folds = "".join(phones).isupper() and "".join(used).islower()
+    plain = {phone: re.sub(r"(?<=[A-Z]{2})[012]$", "", phone.upper() if folds else phone) for phone in used}
+    plain = {phone: own if own in phones and phone not in phones else phone for phone, own in plain.items()}
+    return {
+        word: list(dict.fromkeys(tuple(map(plain.__getitem__, variant)) for variant in variants))
+        for word, variants in lexicon.items()
+    }
+
+
 class Speller:
     """Finds the pronunciations of words as people write them: in any case, with punctuation, or joined by hyphens."""
 
@@ -32,11 +45,12 @@ class Speller:
         self._phones = topology.monophones if isinstance(topology, Triphones) else topology
 
     def knows(self, word: str) -> bool:
-        """Whether the lexicon has the word exactly as it is written."""
-        return word in self._entries and word != GARBAGE
+        """Whether the lexicon has the word, in any letter case."""
+        return word != GARBAGE and bool(self._spellings.fits(word))
 
-    def has_other_case(self, word: str) -> bool:
-        return word.casefold() in self._folded
+    def split(self, text: Sequence[str]) -> list[str]:
+        """A transcript's words as it writes them. Where it has no spaces, the lexicon tells them apart."""
+        return [piece for word in text for piece in self._spellings.pieces(word) if without_punctuation(piece)]
 
     def topology(self, words: Sequence[str], *, garbage: bool = False) -> Topology:
         """The model's states for these words, under their own spellings."""
@@ -64,9 +78,9 @@ class Speller:
         return _Respelled(tuple(found), spellings, self._topology.num_states)
 
     def _variants(self, word: str) -> list[list[str]]:
-        if (line := self._entries.get(word) or self._folded.get(word.casefold())) is not None:
-            return [variant.split() for variant in line.split("\t")]
-        if (parts := normalize(word).split()) in ([], [word]):
+        if fits := self._spellings.fits(word):
+            return [one.split() for one in dict.fromkeys("\t".join(map(self._entries.__getitem__, fits)).split("\t"))]
+        if (parts := without_punctuation(" ".join(self.split(word.split())))) in ([], [word]):
             return []
         joined = itertools.product(*map(self._variants, parts))
         return [list(itertools.chain(*one)) for one in itertools.islice(joined, _MOST_VARIANTS)]
@@ -89,8 +103,8 @@ class Speller:
         return entries
 
     @functools.cached_property
-    def _folded(self) -> dict[str, str]:
-        return {word.casefold(): line for word, line in self._entries.items()}
+    def _spellings(self) -> Spellings:
+        return Spellings(self._entries)
 
 
 class _Respelled(Topology):

@@ -22,13 +22,12 @@ from jaxasr.models import _language
 from jaxasr.models._alignment import Alignment, alignment_of, forced_paths
 from jaxasr.models._audio import LONG_PIECES, Piece, framing_of, pieces_of, require_long_enough
 from jaxasr.models._hypotheses import Hypothesis
-from jaxasr.models._lexicon import Speller, packed
+from jaxasr.models._lexicon import Speller, in_phones, packed
 from jaxasr.models._packaged import packaged_model
 from jaxasr.models._pauses import pauses_of
 from jaxasr.models._recognition import Listener, through
 from jaxasr.models._storage import load_tree, save_tree
 from jaxasr.models._streaming import Stream
-from jaxasr.scoring import normalize
 
 _PACKAGED = "digits", "english"
 _BEFORE_CEPSTRA = "waveform", "spectrum", "mel", "log-mel"
@@ -132,7 +131,7 @@ class Model:
 
         Args:
             audio: One waveform.
-            words: The transcript, in any letter case and with any punctuation.
+            words: The transcript, in any letter case and with any punctuation. Chinese and Japanese need no spaces.
         """
         if (found := self.align_all([audio], [words])[0]) is None:
             raise InputError("the recording cannot be aligned to its words; check that they are its own")
@@ -155,7 +154,9 @@ class Model:
             _one_for_each(recordings, speakers),
             _one_for_each(recordings, transcripts, "transcripts"),
         )
-        spoken = [list(filter(normalize, words.split() if isinstance(words, str) else words)) for words in transcripts]
+        spoken = [
+            self._listener.speller.split(words.split() if isinstance(words, str) else words) for words in transcripts
+        ]
         if not (vocabulary := [word for words in spoken for word in words]):
             return [None] * len(recordings)
         topology, pauses = self._listener.speller.topology(vocabulary, garbage=True), self._listener.pauses
@@ -204,7 +205,7 @@ class Model:
         """The model with other n-grams. Their words that the lexicon lacks are named in a warning, and left out.
 
         Args:
-            model: Such as `io.read_arpa` or `hmm.kneser_ney` returns, in the lexicon's letter case.
+            model: Such as `io.read_arpa` or `hmm.kneser_ney` returns, in any letter case.
         """
         return self._listening_for(
             _language.of_ngrams(model, self._listener.speller), _language.for_ngrams(self.recognizer)
@@ -214,11 +215,12 @@ class Model:
         """The model with more pronunciations, for `with_words`, `with_grammar`, `with_language_model` and `align`.
 
         Args:
-            lexicon: Each word's pronunciations in the model's `phones`. They replace those that the word had.
+            lexicon: Each word's pronunciations in the model's `phones`, with or without stress digits. They replace
+                those that the word had.
         """
         if not self.phones:
             raise InputError("this model has whole words and no phones; use one that was trained with --lexicon")
-        added = dataclasses.replace(self, _lexicons=(*self._lexicons, packed(lexicon)))
+        added = dataclasses.replace(self, _lexicons=(*self._lexicons, packed(in_phones(lexicon, self.phones))))
         added._listener.speller.topology(list(lexicon))
         return added
 

@@ -23,7 +23,8 @@ class Checkpoint:
         self._file = None
         if folder is not None:
             with contextlib.suppress(_trees.ForeignCodeError):  # A digest cannot see edits to a user's own code.
-                self._file = Path(folder) / f"{_trees.fingerprint(inputs())}.safetensors"
+                if not (name := _trees.fingerprint(inputs())).startswith(_trees.PASSING):
+                    self._file = Path(folder) / f"{name}.safetensors"
 
     def load(self) -> Any:
         """What was last saved. It is None if that is absent or damaged, or if the hosts do not agree on it."""

@@ -1,17 +1,19 @@
 """Bootstrap confidence intervals for word error rates (Bisani and Ney, 2004)."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 RESAMPLES = 5000
 _RESAMPLES_AT_ONCE = 100
+_LEAST_UNITS = 10  # The resamples of fewer say little about how far the figure could be off.
 _MOST_GROUPS = 5000  # Grouping then moves an interval's ends by less than the choice of resamples does.
 
 
 class Estimate(NamedTuple):
-    """A figure in percent, with its 95% bootstrap interval.
+    """A figure in percent, with its 95% bootstrap interval. Fewer than ten utterances give none, and its ends are NaN.
 
     Attributes:
         value: The figure as measured.
@@ -24,7 +26,9 @@ class Estimate(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        return f"{self.value:.1f} [{self.low:.1f}, {self.high:.1f}]"
+        if not math.isfinite(self.value):
+            return "undefined"
+        return f"{self.value:.1f}" + f" [{self.low:.1f}, {self.high:.1f}]" * (not math.isnan(self.low))
 
 
 def error_rates(counts: np.ndarray) -> np.ndarray:
@@ -37,9 +41,11 @@ def error_rates(counts: np.ndarray) -> np.ndarray:
         counts: Each utterance's `Errors`, of shape (utterances, 4).
 
     Returns:
-        Fractions, of shape (1 + `RESAMPLES`,).
+        Fractions, of shape (1 + `RESAMPLES`,). The resamples of fewer than ten utterances are NaN.
     """
     totals = np.column_stack([counts[:, 1:].sum(1), counts[:, 0]]).astype(float)
+    if len(totals) < _LEAST_UNITS:
+        return np.r_[totals[:, 0].sum() / max(totals[:, 1].sum(), 1), np.full(RESAMPLES, np.nan)]
     if len(totals) > _MOST_GROUPS:
         groups = np.random.default_rng(1).permutation(len(totals)) % _MOST_GROUPS
         totals = np.column_stack([np.bincount(groups, column) for column in totals.T])
@@ -58,13 +64,13 @@ def _times_drawn(count: int) -> np.ndarray:
 
 
 def relative_reduction(rates: np.ndarray, rival: np.ndarray) -> Estimate:
-    """The relative WER reduction in percent. It is −∞ where only the rival makes no error.
+    """The relative WER reduction in percent. It is −∞, and prints as undefined, where only the rival makes no error.
 
     Args:
         rates: The system's `error_rates`.
         rival: Those of the system that it is compared with, on the same utterances.
     """
-    return estimate(100 * (1 - np.divide(rates, rival, out=np.where(rates > 0, np.inf, 1.0), where=rival > 0)))
+    return estimate(100 * (1 - np.divide(rates, rival, out=np.where(rates > 0, np.inf, 1.0), where=rival != 0)))
 
 
 def estimate(values: np.ndarray) -> Estimate:

@@ -2,7 +2,9 @@
 
 import contextlib
 import ctypes
+import functools
 import sys
+import tempfile
 import time
 import uuid
 from collections.abc import Callable
@@ -10,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxasr.core import _trees
 from jaxasr.core._environment import environment
@@ -23,18 +26,18 @@ _LONG_STEP = 2.0  # Seconds. After a shorter one, the next would only fetch the 
 
 
 class Cache:
-    """Results on disk, with the time that each one first took, so that a resumed run reports the same timings."""
+    """Results on disk, with the time that each one took when it was computed."""
 
     def __init__(self) -> None:
         self._folder = require_writable(cache_folder() / "results", "set JAXASR_CACHE to a writable folder")
         self.checkpoints = self._folder / f"checkpoints-{_trees.fingerprint(environment())}"
         self._seconds: dict[str, float] = {}
-        self._spent = 0.0
+        self._spent, self._computed = 0.0, set[str]()
         self._held: dict[str, tuple[Any, int]] = {}
         self._latest: dict[str, tuple[str, Any]] = {}
 
     def remember(self, inputs: Any, compute: Callable[[], Value]) -> Value:
-        """The stored result for `inputs`, or else `compute()`. What involves a user's own code is never stored."""
+        """The stored result for `inputs`, or else `compute()`. A user's code needs a version for it to last."""
         name, file = self._place(inputs)
         stored = _trees.stored_in(file)
         if not same_on_every_host(stored is None) or stored is None:  # Hosts must compute together.
@@ -48,6 +51,7 @@ class Cache:
             finally:
                 self._seconds = outer
             _write(file, stored)
+            self._computed.add(name)
             if own > _LONG_STEP:
                 _release_freed_memory()
         self._seconds |= stored[1]
@@ -73,17 +77,24 @@ class Cache:
     def release_latest(self) -> None:
         self._latest.clear()
 
-    def take_seconds(self) -> float:
-        """What the results used since the last call cost, each counted once."""
-        seconds, self._seconds = sum(self._seconds.values()), {}
-        return seconds
+    def take_seconds(self) -> np.ndarray:
+        """What the results used since the last call cost, each counted once, and the part that earlier runs paid."""
+        used, self._seconds = self._seconds, {}
+        return np.array([sum(used.values()), sum(used[name] for name in used.keys() - self._computed)], float)
 
     def _place(self, inputs: Any) -> tuple[str, Path | None]:
         try:
             name = _trees.fingerprint((environment(), inputs))
         except _trees.ForeignCodeError:
             return uuid.uuid4().hex, None
-        return name, self._folder / f"{name}.safetensors"
+        folder = Path(_own_folder().name) if name.startswith(_trees.PASSING) else self._folder
+        return name, folder / f"{name}.safetensors"
+
+
+@functools.cache
+def _own_folder() -> tempfile.TemporaryDirectory[str]:
+    """It is removed when the process ends."""
+    return tempfile.TemporaryDirectory(prefix="jaxasr-")
 
 
 def _write(file: Path | None, value: Any) -> None:

@@ -1,8 +1,8 @@
 """Enhancers and recognisers from outside JAX: plain functions of NumPy audio, which run on the host."""
 
 import dataclasses
-import hashlib
 import traceback
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,8 @@ from jaxasr.core._module import Module
 from jaxasr.core._transform import Transform, chain
 from jaxasr.core._trees import Digested
 from jaxasr.data import Task, Utterance
-from jaxasr.systems._code_digest import code_digest
 
 Function = Callable[[np.ndarray, int], Any]
-
-_PROBES = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,11 +28,22 @@ class Outside(Digested):
 
     name: str
     function: Function = dataclasses.field(hash=False)
-    digest: str | None = None
+    version: str | int | None = None
+    _token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex, repr=False)
+
+    @property
+    def digest(self) -> str:  # type: ignore[override]
+        return repr((self.name, self.version)) if self.lasts else self._token
+
+    @property
+    def lasts(self) -> bool:  # type: ignore[override]
+        return self.version is not None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"{self.name} needs a function of (samples, rate), not {self.function!r}")
+        if not isinstance(self.version, str | int | float | None):
+            raise InputError(f"{self.name}'s version is {self.version!r}; give a string or a number")
 
     def __str__(self) -> str:
         return self.name
@@ -120,9 +128,7 @@ def named(utterance: Utterance) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Adoption:
-    """The `build` of an outside stage. It tries the function on the noisiest development speech, which names a mistake
-    early, and those answers and the function's code name its results in the cache.
-    """
+    """The `build` of an outside stage. It first tries the function on noisy speech, which names a mistake early."""
 
     outside: Outside
     check: Callable[..., Any]
@@ -130,16 +136,10 @@ class Adoption:
     def __call__(self, context: Any) -> OutsideEnhancer | OutsideRecognizer:
         outside = self.outside
         if isinstance(context.task, Task):
-            inputs = "outside", context.task.fingerprints["dev"], id(outside)
-            outside = context.cache.hold(inputs, lambda: self._digested(context.task.limited(_PROBES)), lambda _: 0)
+            context.cache.hold(("outside", outside), lambda: self._try(context.task.limited(1)), lambda _: 0)
         return OutsideRecognizer(context.front_end, outside) if self.check is Outside.text else OutsideEnhancer(outside)
 
-    def _digested(self, task: Task) -> Outside:
-        """The answers cover what cannot be read, such as a network's weights."""
-        conditions = sorted(task.conditions("dev"), key=lambda one: np.inf if one.snr is None else one.snr)
-        digest = hashlib.sha256(self.outside.name.encode() + code_digest(self.outside.function))
-        for place in range(_PROBES):
-            utterances = task.utterances("dev", conditions[place % len(conditions)])
-            one = utterances[place % len(utterances)]
-            digest.update(np.asarray(self.check(self.outside, one.audio.values, one.rate, named(one))).tobytes())
-        return dataclasses.replace(self.outside, digest=digest.hexdigest())
+    def _try(self, task: Task) -> None:
+        noisiest = min(task.conditions("dev"), key=lambda one: np.inf if one.snr is None else one.snr)
+        (one,) = task.utterances("dev", noisiest)
+        self.check(self.outside, one.audio.values, one.rate, named(one))

@@ -93,26 +93,31 @@ class System:
             )
 
     @classmethod
-    def from_enhancer(cls, name: str, function: Function, summary: str = "an outside enhancer") -> "System":
+    def from_enhancer(
+        cls, name: str, function: Function, summary: str = "an outside enhancer", *, version: str | int | None = None
+    ) -> "System":
         """A system that passes the audio through your function, in NumPy, PyTorch or anything else, on the host.
 
-        Results are cached under the function's code and its answers on a few development utterances.
+        This `System`'s results are kept until the process ends. Later runs use them only if it has a `version`.
 
         Args:
             name: Its name in tables and folders.
             function: `function(samples, rate)` takes one utterance as a NumPy array of floats in ±1, without padding,
                 and returns as many samples at the same rate.
             summary: What it does, in a line.
+            version: Change it whenever the function would answer otherwise, as after an edit or with other weights.
 
         Example:
             >>> clipper = systems.System.from_enhancer("clipper", lambda samples, rate: np.clip(samples, -0.1, 0.1))
             >>> (clipper + systems.system("multi")).name
             'clipper+multi'
         """
-        return cls(name, summary, [Stage("waveform", Adoption(Outside(name, function), Outside.samples))])
+        return cls(name, summary, [Stage("waveform", Adoption(Outside(name, function, version), Outside.samples))])
 
     @classmethod
-    def from_recognizer(cls, name: str, function: Function, summary: str = "an outside recogniser") -> "System":
+    def from_recognizer(
+        cls, name: str, function: Function, summary: str = "an outside recogniser", *, version: str | int | None = None
+    ) -> "System":
         """A system whose words come from your function, on the host. Enhancers that are added to it filter its audio.
 
         Case and punctuation are ignored. Numerals are not written out. Results are cached as for `from_enhancer`.
@@ -122,8 +127,9 @@ class System:
             function: `function(samples, rate)` takes one utterance as a NumPy array of floats in ±1, without padding,
                 and returns its text.
             summary: What it does, in a line.
+            version: Change it whenever the function would answer otherwise, as after an edit or with other weights.
         """
-        return cls(name, summary, [Stage("recognizer", Adoption(Outside(name, function), Outside.text))])
+        return cls(name, summary, [Stage("recognizer", Adoption(Outside(name, function, version), Outside.text))])
 
     @property
     def trains_model(self) -> bool:

@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import json
 import re
+import time
 
 import equinox as eqx
 import jiwer
@@ -68,6 +69,16 @@ def test_the_record_and_the_report(finished):
         assert min(own[key] for key in ("train_seconds", "test_seconds", "audio_seconds", "parameters")) > 0
     assert set(re.findall(r'(?:src|href)="([^;"]*)', page)) == {"data:image/png", "data:audio/wav"}
     assert "synthetic" in page and f"{results.accuracy('vts', 'A').value:.1f} <small>" in page
+
+
+def test_a_cached_run_reports_its_own_time(finished, task, tiny):
+    start = time.perf_counter()
+    record = benchmark.run(task, SYSTEMS, preset=tiny).run
+    assert sum(record["seconds"].values()) < time.perf_counter() - start + 0.1  # Each activity's is rounded.
+    for own in record["systems"].values():
+        assert [own[f"cached_{step}_seconds"] for step in ("train", "test")] == pytest.approx(
+            [own["train_seconds"], own["test_seconds"]]
+        )
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(finished, task, tiny, tmp_path, monkeypatch):

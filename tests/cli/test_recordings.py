@@ -10,25 +10,7 @@ import soundfile
 import soxr
 
 from jaxasr import InputError, data, io, models, scoring, waveform
-from jaxasr.cli import main
 from jaxasr.enhance import filtered_blocks
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, status=0):
-        assert main(command.split()) == status, capsys.readouterr().err
-        return capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture(scope="module")
-def spoken(digits):
-    """Five digits from a speaker that the packaged model has not heard."""
-    return next(own for own in digits.utterances("test") if own.corpus == "AN4" and len(own.words) == 5)
 
 
 def test_the_packaged_model_is_small_and_reads_any_rate_level_and_length(spoken):
@@ -57,7 +39,7 @@ def test_bad_files_are_reported_and_the_others_done(run, spoken):
 def test_a_file_is_aligned_to_the_text_beside_it_which_is_never_replaced(run, spoken):
     io.write_audio("good.wav", spoken.audio)
     Path("good.txt").write_text(text := " ".join(spoken.words).capitalize() + ".")
-    assert "not replaced" in run("align good.wav --out good.txt", 2).err and Path("good.txt").read_text() == text
+    assert "an input" in run("align good.wav --out good.txt", 2).err and Path("good.txt").read_text() == text
     aligned, found = (json.loads(run(f"{name} good.wav --format json").out) for name in ("align", "recognize"))
     assert aligned["text"] == text
     np.testing.assert_allclose(*([word["start"] for word in one["words"]] for one in (aligned, found)), atol=0.03)
@@ -113,7 +95,7 @@ def test_a_users_corpus_trains_a_model_of_phones(run, synthetic):
     Path("hyp").write_text(run("recognize --model my.model test").out)
     assert json.loads(run("score test hyp --json").out)["accuracy"] > 75
     assert "--noise" in run("train train --system splice --out other.model", 2).err
-    assert "is not a model" in run("train train --out lexicon", 2).err
+    assert "add --force" in run("train train --out lexicon", 2).err
 
 
 def test_features_go_to_other_tools_and_ids_stay_inside_the_folder(run, oracles):

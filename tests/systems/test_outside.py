@@ -1,6 +1,7 @@
 """Outside enhancers and recognisers get the benchmark's audio, cache, intervals and report."""
 
 import json
+import subprocess
 import sys
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxasr import InputError, Transform, benchmark, data, models
 from jaxasr.cli import main
 from jaxasr.systems import Stage, System, assemble, prepare, system, transcribe
 
-CALLS = set()  # A set is not part of a function's digest.
+CALLS = set()
 
 
 class Clip(Transform):
@@ -56,24 +57,39 @@ def test_an_outside_enhancer_gives_what_the_same_transform_does(run, small, once
 
 def test_an_outside_recogniser_is_given_the_tasks_audio_once(run, small, once, tmp_path):
     CALLS.clear()
-    results = run([System.from_recognizer("knowing", knowing(small))], tmp_path)
+    results = run([outside := System.from_recognizer("knowing", knowing(small))], tmp_path)
     tested = small.limited(8)
     audio = {one.audio.values.tobytes() for where in results.conditions for one in tested.utterances("test", where)}
     assert results.accuracy("knowing", "A").value == 100 and audio <= CALLS
     assert json.loads((tmp_path / "run.json").read_text("utf-8"))["systems"]["knowing"]["parameters"] is None
     CALLS.clear()
-    assert run([System.from_recognizer("knowing", knowing(small))]).hypotheses == results.hypotheses
+    assert run([outside]).hypotheses == results.hypotheses
     assert not audio & CALLS
 
 
-def test_an_edit_that_the_probes_do_not_show_is_not_served_from_the_cache(run, small):
-    development = {len(one.clean) for one in small.utterances("dev")}
+@pytest.mark.parametrize(("versions", "expected"), [((None, None), "SIX"), ((1, 2), "SIX"), (("v", "v"), "TWO")])
+def test_results_outlive_their_system_only_under_the_same_version(run, versions, expected, monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXASR_CACHE", str(tmp_path))
+    for word, version in zip(("two", "six"), versions, strict=True):
+        found = run([System.from_recognizer("same", lambda samples, rate, word=word: word, version=version)])
+    assert {words for each in found.hypotheses["same"].values() for words in each} == {(expected,)}
+    assert bool(list(tmp_path.rglob("*.safetensors"))) == (version is not None)
 
-    def saying(word):
-        return System.from_recognizer("same", lambda samples, rate: "one" if len(samples) in development else word)
 
-    first, second = (next(iter(run([saying(word)]).hypotheses["same"].values())) for word in ("two", "six"))
-    assert ("TWO",) in first and ("SIX",) in second
+@pytest.mark.slow
+@pytest.mark.parametrize(("line", "expected"), [("", "SIX"), ("say.version = 1", "TWO")])
+def test_a_later_command_sees_an_edited_helper_unless_the_function_has_a_version(tmp_path, line, expected):
+    (tmp_path / "mine.py").write_text(f"import helper\ndef say(samples, rate): return helper.WORD\n{line}")
+    code = (
+        "from jaxasr import cli, data; data.digits = lambda *_: data.synthetic_digits(); raise SystemExit(cli.main())"
+    )
+    arguments = "benchmark digits --preset quick --limit 2 --sets clean --out o --systems mine:say"
+    for word in "two", "six":
+        (tmp_path / "helper.py").write_text(f"WORD = {word!r}")
+        subprocess.run(
+            [sys.executable, "-B", "-c", code, *arguments.split()], cwd=tmp_path, check=True, capture_output=True
+        )
+    assert (tmp_path / "o/hyp/mine.say/clean--.txt").read_text().split()[1] == expected
 
 
 def test_our_enhancers_filter_what_an_outside_recogniser_is_given(run):
