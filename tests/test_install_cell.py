@@ -179,3 +179,12 @@ def test_pip_may_replace_neither_jax_nor_an_imported_package_and_shows_why_it_fa
     runtime.pretend(name, "0.1")
     _, message = runtime.run(before, first_cell(source=wheel))
     assert message.startswith("pip could not install jaxasr") and f"(constraint) {name}==0.1" in message
+
+
+@pytest.mark.parametrize(("flax", "is_asked_for"), [("0.11.2", True), ("0.12.10", False)])
+def test_a_flax_that_fails_beside_colabs_jax_is_upgraded_even_if_jaxasr_is_there(runtime, flax, is_asked_for):
+    runtime.environment["PIP_NO_INDEX"] = "1"
+    for name, version in ("jaxasr", "0.1.0"), ("jax", "0.11.2"), ("flax", flax):
+        runtime.pretend(name, version)
+    (message,) = runtime.run(first_cell())
+    assert ("flax>=0.12.10" in message) == is_asked_for == bool(message)

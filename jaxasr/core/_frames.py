@@ -166,7 +166,9 @@ def waveform(samples: Any, rate: int, length: Any = None) -> Frames:
     if samples.ndim == 2 and 1 in samples.shape:
         samples = samples.reshape(-1)
     if samples.ndim != 1:
-        raise InputError(f"samples must be one channel, not of shape {samples.shape}; pick one, or use io.downmix")
+        raise InputError(
+            f"samples must be one channel, not of shape {samples.shape}; pick one of the channels, or use io.downmix"
+        )
     if length is None:
         require_finite("the audio", samples)
     return Frames(samples, length, "waveform", rate)

@@ -42,7 +42,7 @@ def container_stream(content: Stretch, name: str, cure: str) -> Iterator[Stream]
             if (first := next(frames, None)) is None:
                 raise InputError(f"{name} holds no samples; {cure}")
             blocks = _blocks(itertools.chain([first], frames), first, (container.start_time or 0) / av.time_base)
-            samples = round(_stated_seconds(content, container.format.name, track) * first.rate)
+            samples = round(_stated_seconds(content, container.format.name, track, first.rate) * first.rate)
             yield Stream(first.rate, len(first.layout.channels), samples, _encoding(track, first), blocks)
     except InputError:
         raise
@@ -92,11 +92,11 @@ def _blocks(frames: Iterator[Any], first: Any, origin: float) -> Iterator[np.nda
     yield from converted(None)
 
 
-def _stated_seconds(content: Stretch, form: str, track: Any) -> float:
+def _stated_seconds(content: Stretch, form: str, track: Any, rate: int) -> float:
     """How long the track lasts at least, if its header says so. FFmpeg gives an estimate for the others."""
     if form == "mp3":
-        frame = 1152 if track.rate >= 32000 else 576
-        return max(_stated_frames(content) - _PRIMING_FRAMES, 0) * frame / track.rate
+        frame = 1152 if rate >= 32000 else 576
+        return max(_stated_frames(content) - _PRIMING_FRAMES, 0) * frame / rate
     seconds = float(track.duration * track.time_base) if track.duration and track.time_base else 0.0
     return seconds if form == "flac" else max(seconds - _PRIMING_SECONDS, 0) * form.startswith("mov")
 

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 
 from jaxasr.core._errors import InputError
-from jaxasr.io._chained import recordings_in, wav_chunks
+from jaxasr.io._chained import has_gaps, recordings_in, wav_chunks
 from jaxasr.io._containers import container_stream
 from jaxasr.io._sphere import ENCODINGS, Raw, require_plausible
 from jaxasr.io._streams import Stream, Stretch, resampled
@@ -59,7 +59,8 @@ def _one(content: Stretch, name: str, raw: Raw | None, cure: str) -> Iterator[St
 def _is_sound_file(content: Stretch) -> bool:
     start = content[:256]
     if start[:4] == b"OggS":  # FFmpeg would give all Opus at 48 kHz, and not at the rate that was recorded.
-        return bool((found := _ONE_OGG_TRACK.match(start)) and found[0].count(b"OggS") == 2)
+        found = _ONE_OGG_TRACK.match(start)
+        return found is not None and found[0].count(b"OggS") == 2 and not has_gaps(content)
     if start[:4] == b"RIFF":
         codings = (content[body : body + 2] for kind, body, _ in wav_chunks(content) if kind == b"fmt ")
         return start[8:12] == b"WAVE" and int.from_bytes(next(codings, b"\1"), "little") in _WAV_CODINGS

@@ -67,6 +67,6 @@ def _nnx() -> Any:
         return importlib.import_module("flax.nnx")
     except ModuleNotFoundError:
         raise InputError('flax is not installed; in jaxasr\'s folder, run pip install ".[flax]"') from None
-    except ImportError as error:
-        cure = 'in jaxasr\'s folder, run pip install ".[flax]", which chooses versions that fit'
+    except (ImportError, AttributeError) as error:
+        cure = 'in jaxasr\'s folder, run pip install --upgrade ".[flax]" flax, which chooses versions that fit'
         raise InputError(f"this flax does not work with JAX {jax.__version__} ({error}); {cure}") from error

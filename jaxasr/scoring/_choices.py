@@ -1,5 +1,6 @@
 """Transcripts that allow several readings: sclite's alternations and optional words (SCTK, infmts.htm)."""
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Self
@@ -24,6 +25,10 @@ class Choices(tuple[str, ...]):
     """A transcript with sclite's markup. As a tuple it is the words of its first reading, and `score` takes its best.
 
     `{ um / uh / @ }` is either word or none. `(word)` counts as right if it is left out, as in `sclite -D`.
+    Make one with `parsed`.
+
+    Args:
+        iterable: The words of the first reading.
 
     Example:
         >>> reference = scoring.Choices.parsed("we { um / uh / @ } left (early)".split())
@@ -33,7 +38,9 @@ class Choices(tuple[str, ...]):
         Errors(words=3, substitutions=0, deletions=0, insertions=0)
     """
 
-    _parts: Parts
+    @functools.cached_property
+    def _parts(self) -> Parts:
+        return tuple(self)
 
     @classmethod
     def parsed(cls, words: Sequence[str]) -> Self | tuple[str, ...]:

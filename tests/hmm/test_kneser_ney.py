@@ -70,7 +70,7 @@ def test_the_command_writes_what_a_peer_reads_with_the_same_perplexity(tmp_path,
     expected = 10 ** -(sum(peer.log_s(" ".join(one)) for one in tested) / sum(len(one) + 1 for one in tested))
     assert f"45 words and {sum(count for _, count in peer.counts()):,} n-grams" in (out := capsys.readouterr().out)
     assert f"perplexity {expected:.1f} on test.txt" in out
-    for arguments, message in ("train.txt --out train.txt", "input"), ("train.txt --out test.txt", "not a language"):
+    for arguments, message in ("train.txt --out train.txt", "input"), ("train.txt --out test.txt", "add --force"):
         assert main(["lm", *arguments.split()]) == 2 and message in capsys.readouterr().err
 
 

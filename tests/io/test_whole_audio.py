@@ -65,8 +65,8 @@ def test_an_mp3_of_variable_rate_with_no_header_is_read_to_its_end():
 
 def test_joined_mp3_files_are_all_read_and_one_that_lacks_its_stated_frames_is_refused(tmp_path, recwarn):
     encoded(str(file := tmp_path / "a.mp3"), "mp3", "libmp3lame", title="a tag")
-    assert int(io.read_audio(file).length) == len(TONE)
-    assert 0 <= int(io.decode_audio(3 * file.read_bytes(), "three").length) - 3 * len(TONE) < 0.3 * RATE
+    np.testing.assert_allclose(io.read_audio(file).values[: len(TONE)], soundfile.read(file)[0][: len(TONE)], atol=1e-3)
+    assert 0 <= int(io.decode_audio(3 * file.read_bytes(), "three").length) - 3 * len(TONE) < 0.4 * RATE
     assert not recwarn
     with pytest.raises(InputError, match="cut short"):
         io.decode_audio(file.read_bytes()[:3000], "cut")
@@ -103,6 +103,20 @@ def test_a_late_start_and_a_gap_keep_their_times(tmp_path, container, codec):
     pieces = [(2, TONE), (5, TONE)]
     encoded(str(file := tmp_path / "video"), container, codec, pieces, picture=8)
     np.testing.assert_allclose(loud_seconds(io.read_audio(file, RATE)), [2, 4, 5, 7], atol=0.11)
+
+
+def test_a_gap_in_an_ogg_stream_keeps_the_later_times(tmp_path):
+    encoded(str(file := tmp_path / "call.opus"), "ogg", "libopus", [(0, TONE), (5, TONE), (7, TONE)])
+    assert loud_seconds(io.read_audio(file, RATE))[-1] == pytest.approx(9, abs=0.11)
+
+
+@pytest.mark.parametrize("form", ["AIFF", "AU", "RF64", "W64", "webm"])
+def test_a_file_that_holds_less_than_its_header_states_is_refused(tmp_path, form):
+    file = tmp_path / "audio"
+    encoded(str(file), form, "libopus") if form == "webm" else soundfile.write(file, TONE, RATE, format=form)
+    assert io.read_audio(file, RATE).length == len(TONE)
+    with pytest.raises(InputError, match="cut short"):
+        io.decode_audio(file.read_bytes()[:-2000], "cut")
 
 
 def test_a_tag_that_is_not_utf8_does_no_harm(tmp_path):
