@@ -22,11 +22,11 @@ from jaxasr.systems import Stage, System
 ROTATION, OURS, IN_NOISE = 10, ["baseline", "vts-neural", "tdnn", "best"], ["B", "N"]
 LONGEST = 10  # The words of the longest training string.
 
-TINY = System.from_recognizer("whisper-tiny", functools.partial(other_systems.whisper, "tiny"))
-BASE = System.from_recognizer("whisper-base", functools.partial(other_systems.whisper, "base"))
-SPHINX = System.from_recognizer("pocketsphinx", other_systems.pocketsphinx)
-RNNOISE = System.from_enhancer("rnnoise", other_systems.rnnoise)
-NOISEREDUCE = System.from_enhancer("noisereduce", other_systems.noisereduce)
+TINY = System.from_recognizer("whisper-tiny", functools.partial(other_systems.whisper, "tiny"), version=1)
+BASE = System.from_recognizer("whisper-base", functools.partial(other_systems.whisper, "base"), version=1)
+SPHINX = System.from_recognizer("pocketsphinx", other_systems.pocketsphinx, version=1)
+RNNOISE = System.from_enhancer("rnnoise", other_systems.rnnoise, version=1)
+NOISEREDUCE = System.from_enhancer("noisereduce", other_systems.noisereduce, version=1)
 
 
 def table(task: data.Task, preset: str, out: Path) -> None:

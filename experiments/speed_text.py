@@ -60,7 +60,7 @@ def language_model() -> Race:
     sentences = _sentences()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "text").write_text("".join(f"<s> {' '.join(words)} </s>\n" for words in sentences))
-        ours = _best_run([*_JAXASR, "lm", "text", "--out", "ours.arpa"], folder)
+        ours = _best_run([*_JAXASR, "lm", "text", "--out", "ours.arpa", "--force"], folder)
         theirs = _best_run(["irstlm", "tlm", "-tr=text", "-n=3", "-lm=ikn", "-ps=no", "-o=theirs.arpa"], folder)
         model, peer = (io.read_arpa(Path(folder, f"{name}.arpa")) for name in ("ours", "theirs"))
     np.testing.assert_allclose(len(model.table), len(peer.table), atol=5)  # The peer has n-grams of several <s>.
@@ -127,7 +127,10 @@ def commands(lines: Sequence[str] = _COMMANDS) -> Race:
             runs = []
             for python in pythons:
                 with tempfile.TemporaryDirectory() as cache:
-                    runs += [_run([python, "-m", "jaxasr", *line.split()], folder, cache) for _ in range(2)]
+                    for _ in range(2):
+                        runs.append(_run([python, "-m", "jaxasr", *line.split()], folder, cache))
+                        for output in Path(folder).glob("out.*"):  # The release has no --force.
+                            output.unlink()
             if line.startswith(("recognize", "segments")):
                 errors = scoring.count_errors(*(run.output.split()[-2000:] for run in runs[1::2]))
                 np.testing.assert_array_less(95, errors.accuracy, f"{line} prints something else than the release")

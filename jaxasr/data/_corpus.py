@@ -190,7 +190,9 @@ def located(path: str, folder: Path, first: Path | None = None) -> Path:
 
 def seconds_in(text: object, place: str) -> float:
     """Parse a time, such as 75.5 or 1:15.5. A spreadsheet may write its decimal point as a comma."""
-    clock = re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)", written := str(text).strip())
+    clock = re.fullmatch(
+        r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)", written := unicodedata.normalize("NFKC", str(text)).strip()
+    )
     hours, minutes, seconds = clock.groups("0") if clock else ("0", "0", written)
     with contextlib.suppress(ValueError):
         if 0 <= (value := 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))) < 1e10:

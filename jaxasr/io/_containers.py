@@ -72,24 +72,28 @@ def _blocks(frames: Iterator[Any], first: Any, origin: float) -> Iterator[np.nda
     """All frames are converted to the first one's rate and channels. `origin` is where the earliest track starts."""
     import av
 
-    def converted(frame: Any) -> Iterator[np.ndarray]:
-        for block in resampler.resample(frame) if resampler else ():
-            yield block.to_ndarray().reshape(-1, channels)
+    def converted(*, last: bool) -> Iterator[np.ndarray]:
+        """Frames wait in a queue, because converting each by itself takes longer than decoding it."""
+        for frame in ([queue.read()] if queue.samples else []) + [None] * last:
+            yield from (block.to_ndarray().reshape(-1, channels) for block in resampler.resample(frame))
 
-    resampler, form, position, channels = None, None, origin, len(first.layout.channels)
+    queue, resampler = av.AudioFifo(), av.AudioResampler()
+    form, position, channels = None, origin, len(first.layout.channels)
     for frame in frames:
-        late = 0.0 if frame.time is None else frame.time - position
+        late = 0.0 if (time := frame.time) is None else time - position
         position += late * (late < -_RESTART_SECONDS)  # Where streams were joined, the clock starts again.
         silence = round(late * first.rate) if late > _JITTER_SECONDS else 0
         if (own := (frame.rate, frame.layout.name, frame.format.name)) != form or silence:
-            yield from converted(None)
-            resampler, form = av.AudioResampler("flt", first.layout, first.rate, _BLOCK_SAMPLES), own
+            yield from converted(last=True)
+            queue, resampler, form = av.AudioFifo(), av.AudioResampler("flt", first.layout, first.rate), own
         for start in range(0, silence, _BLOCK_SAMPLES):
             yield np.zeros((min(_BLOCK_SAMPLES, silence - start), channels), np.float32)
         position += silence / first.rate + frame.samples / frame.rate
         frame.pts = None
-        yield from converted(frame)
-    yield from converted(None)
+        queue.write(frame)
+        if queue.samples >= _BLOCK_SAMPLES:
+            yield from converted(last=False)
+    yield from converted(last=True)
 
 
 def _stated_seconds(content: Stretch, form: str, track: Any, rate: int) -> float:

@@ -123,7 +123,7 @@ def split_words(text: str) -> tuple[str, ...]:
     Args:
         text: A transcript, or any other line of words.
     """
-    return tuple(map(sys.intern, unicodedata.normalize("NFC", text).split()))
+    return tuple(map(sys.intern, unicodedata.normalize("NFC", text).replace("\0", " ").split()))
 
 
 def _blocks(path: PathLike) -> Iterator[str]:
