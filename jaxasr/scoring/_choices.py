@@ -1,8 +1,7 @@
 """Transcripts that allow several readings: sclite's alternations and optional words (SCTK, infmts.htm)."""
 
-import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -28,7 +27,7 @@ class Choices(tuple[str, ...]):
     Make one with `parsed`.
 
     Args:
-        iterable: The words of the first reading.
+        words: The words of the first reading.
 
     Example:
         >>> reference = scoring.Choices.parsed("we { um / uh / @ } left (early)".split())
@@ -38,9 +37,8 @@ class Choices(tuple[str, ...]):
         Errors(words=3, substitutions=0, deletions=0, insertions=0)
     """
 
-    @functools.cached_property
-    def _parts(self) -> Parts:
-        return tuple(self)
+    def __init__(self, words: Iterable[str]) -> None:
+        self._parts: Parts = tuple(self)
 
     @classmethod
     def parsed(cls, words: Sequence[str]) -> Self | tuple[str, ...]:
