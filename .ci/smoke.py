@@ -20,8 +20,8 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 from jaxasr import benchmark, data, io, models, nnet, systems
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.device import paths_for
 
 # What release 1ad3458 gives for the same run, on JAX 0.10.2.
 RELEASED_ACCURACIES = {("baseline", "clean"): 80.0, ("baseline", "A"): 52.8, ("vts", "A"): 69.6}

@@ -18,9 +18,9 @@ import jax
 import numpy as np
 
 from jaxasr import cli
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._packing import Packed
-from jaxasr.hmm import _trellis
+from jaxasr.core._batches.packing import Packed
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.hmm._search import trellis as _trellis
 
 COUNTS = collections.Counter[str]()
 MASKS: list[tuple[bool, Any]] = []  # Whether a batch is of audio, and which of its frames are real.

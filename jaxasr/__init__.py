@@ -27,10 +27,10 @@ if TYPE_CHECKING:
         scoring,
         systems,
     )
+    from jaxasr.core._batches.padding import stack
     from jaxasr.core._constrained import constrained
     from jaxasr.core._frames import Frames, waveform
     from jaxasr.core._iteration import iterate, sum_over
-    from jaxasr.core._padding import stack
     from jaxasr.core._transform import Chain, Transform, chain
     from jaxasr.decode import Recognizer
 

@@ -13,7 +13,7 @@ import numpy as np
 def read_from_disk(frames):
     """Several hosts each store a share of these rows and batches."""
     from jaxasr import recipes
-    from jaxasr.core._sharding import sum_host_shares
+    from jaxasr.core._devices.sharding import sum_host_shares
     from jaxasr.recipes import _spool
 
     with mock.patch.object(_spool, "_MOST_IN_MEMORY", 1000):
@@ -66,8 +66,8 @@ if __name__ == "__main__":
     if sys.argv[2:]:
         address = sys.argv[2]
         jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address)
-    from jaxasr.core import _sharding
-    from jaxasr.core._dispatch import safe_jit
+    from jaxasr.core._devices import sharding as _sharding
+    from jaxasr.core._devices.dispatch import safe_jit
 
     found = results()
     shapes = [

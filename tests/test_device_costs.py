@@ -8,10 +8,10 @@ import pytest
 from helpers import diagonal_gmm
 
 from jaxasr import Frames, data, hmm, mixtures
-from jaxasr.core._batching import plan_batches
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._device import for_device, paths_for
-from jaxasr.core._layout import shape_for_device
+from jaxasr.core._batches.batching import plan_batches
+from jaxasr.core._batches.layout import shape_for_device
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.device import for_device, paths_for
 from jaxasr.decode import Decoder, sentences
 
 WORDS = hmm.WholeWords(["A", "B"], 2)

@@ -8,8 +8,8 @@ import pytest
 from helpers import assert_trees_close, diagonal_gmm, full_gmm, layer_tolerance
 
 from jaxasr import Frames, enhance, hmm, recipes
-from jaxasr.core import _steps
-from jaxasr.core._device import paths_for
+from jaxasr.core._batches import steps as _steps
+from jaxasr.core._devices.device import paths_for
 from jaxasr.core._linalg import whiten
 from jaxasr.features import Affine
 

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from jaxasr.systems import legacy
-
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent
@@ -51,8 +49,3 @@ def test_every_public_package_has_an_api_page_with_its_public_modules():
         shown = re.findall(r"^::: (\S+)$", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE)
         assert set(shown) == {package} | (modules - public)
         assert f"({page})" in (ROOT / "docs" / "api.md").read_text("utf-8")
-
-
-def test_the_manual_uses_no_alias_of_an_old_name():
-    aliases = rf"\bbenchmark\.(?:{'|'.join(legacy.__all__)})\b|Workbench|preset\.(?:{'|'.join(legacy.DOTTED)})\b"
-    assert not [(page.name, alias) for page in PAGES for alias in re.findall(aliases, page.read_text("utf-8"))]

@@ -23,7 +23,7 @@ def defined_in(package):
     """Its public classes and functions, and their public methods, by name."""
     for name, value in [*surface.exports(), *surface.exports("jaxasr.cli")]:
         module = getattr(value, "__module__", None) or ""
-        if callable(value) and module.split(".")[:2] == ["jaxasr", package] and not module.endswith(".legacy"):
+        if callable(value) and module.split(".")[:2] == ["jaxasr", package]:
             yield name, value
             for member in vars(value) if inspect.isclass(value) else ():
                 method = getattr(value, member, None)

@@ -8,10 +8,10 @@ import pytest
 from helpers import diagonal_gmm
 
 from jaxasr import Frames, chain, data, enhance, features, hmm, waveform
-from jaxasr.core._device import paths_for
-from jaxasr.core._layout import Window, lay_out, shape_for, shape_for_device
-from jaxasr.core._packing import packs
-from jaxasr.data._levels import mix_at, on_pcm_grid
+from jaxasr.core._batches.layout import Window, lay_out, shape_for, shape_for_device
+from jaxasr.core._batches.packing import packs
+from jaxasr.core._devices.device import paths_for
+from jaxasr.data._augment.levels import mix_at, on_pcm_grid
 
 RANDOM = np.random.default_rng(0)
 LOG_MEL = features.log_mel(8000, power=True)

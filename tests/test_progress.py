@@ -1,15 +1,8 @@
-import builtins
+import sys
 
 import pytest
 
 from jaxasr.io import Progress
-
-
-@pytest.fixture
-def notebook(monkeypatch):
-    """What ipykernel sets up."""
-    monkeypatch.setattr(builtins, "get_ipython", type("ZMQInteractiveShell", (), {}), raising=False)
-    monkeypatch.setenv("FORCE_COLOR", "1")
 
 
 def as_shown(line):
@@ -19,17 +12,19 @@ def as_shown(line):
     return shown.rstrip()
 
 
-@pytest.mark.parametrize(("items", "halfway"), [(range(4), "work: 50%"), ((n for n in range(4)), "work: 2 done")])
-def test_a_notebook_gets_no_terminal_codes_and_keeps_one_line(notebook, capsys, items, halfway):
-    with Progress().over(items, "work") as each:
-        assert list(each) == [0, 1, 2, 3]
+@pytest.mark.parametrize("in_notebook", [True, False])
+def test_a_notebook_gets_a_bar_without_terminal_codes_and_a_log_only_the_last_line(monkeypatch, capsys, in_notebook):
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    if not in_notebook:
+        monkeypatch.delitem(sys.modules, "ipykernel")
+    with Progress().over(range(2), "work") as outer, Progress().over((n for n in range(4)), "inner") as inner:
+        assert (list(inner), list(outer)) == ([0, 1, 2, 3], [0, 1])
     printed = capsys.readouterr().err
-    assert "\x1b" not in printed
-    assert halfway in printed
-    assert [as_shown(line) for line in printed.split("\n")] == ["work: 0 s", ""]
+    assert "\x1b" not in printed and ("0/2" in printed) == in_notebook
+    assert [as_shown(line) for line in printed.split("\n")] == ["inner: 0 s", "work: 0 s", ""]
 
 
-def test_hidden_progress_is_silent_in_a_notebook(notebook, capsys):
+def test_hidden_progress_is_silent(capsys):
     with Progress(shown=False).over(range(4), "work") as each:
         assert list(each) == [0, 1, 2, 3]
     assert capsys.readouterr() == ("", "")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxasr import nnet
-from jaxasr.core._environment import environment
+from jaxasr.core._devices.environment import environment
 from jaxasr.enhance import nmf
 
 

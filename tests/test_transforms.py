@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxasr import Frames, InputError, Transform, chain, iterate, sum_over, waveform
-from jaxasr.core._padding import bucket
+from jaxasr.core._batches.padding import bucket
 from jaxasr.features import Cepstra, Deltas, Framing, Log, Normalize, mfcc
 
 

@@ -11,15 +11,11 @@ _ALWAYS_SHOWN = "__init__", "accepts", "produces"  # The last two are a transfor
 
 
 class APIPages(griffe.Extension):
-    """Leaves out the aliases of old names, and adds the constructors that equinox and `NamedTuple` generate."""
+    """Adds the constructors that equinox and `NamedTuple` generate."""
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:  # Only under "Examples" does griffe read >>> as code.
             obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
-
-    def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
-        for name in importlib.import_module("jaxasr.systems.legacy").__all__:
-            pkg["benchmark"].exports.remove(name)
 
     def on_class(self, *, cls: griffe.Class, **_others: Any) -> None:
         if not isinstance(cls.parent, griffe.Module):

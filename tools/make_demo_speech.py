@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from jaxasr.data._digits import RATE, VOCABULARY
+from jaxasr.data._tasks.digits import RATE, VOCABULARY
 
 TARGET = Path(__file__).parent.parent / "jaxasr" / "data" / "synthetic_digits"
 ACCENTS = ("en-us", "en-gb-x-rp", "en-029", "en-gb-scotland")

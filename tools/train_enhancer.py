@@ -19,7 +19,7 @@ from training.loop import descend
 
 from jaxasr import Frames, enhance, nnet
 from jaxasr.core._sampling import seeded
-from jaxasr.data._channels import coloured, reverberated
+from jaxasr.data._augment.channels import coloured, reverberated
 from jaxasr.enhance._short_time import analysed
 
 STAGES = (5500, 3e-3, 6), (1400, 1e-3, 20)  # The steps, the learning rate, and the weight of STOI's measure.

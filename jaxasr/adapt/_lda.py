@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxasr.core._checks import require_finite, require_range
-from jaxasr.core._compiling import Compiled
+from jaxasr.core._devices.compiling import Compiled
 from jaxasr.core._iteration import sum_chunks, sum_over
 from jaxasr.core._numerics import matmul, segment_sum
 from jaxasr.features import Affine

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxasr.core._batches.padding import end_frames
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
@@ -15,7 +16,6 @@ from jaxasr.core._iteration import iterate
 from jaxasr.core._linalg import each_matrix
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul, normalize_logs
-from jaxasr.core._padding import end_frames
 from jaxasr.core._ranges import FIXED, NON_NEGATIVE, POSITIVE
 from jaxasr.features import Cepstra
 from jaxasr.hmm import Graph, forward

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.adapt._rows import maximize
 from jaxasr.core._checks import require_finite, require_range
-from jaxasr.core._device import for_device
+from jaxasr.core._devices.device import for_device
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate, sum_chunks
 from jaxasr.core._numerics import matmul, normalize_logs

@@ -8,9 +8,6 @@ from jaxasr.benchmark._reproduce import protocol, reproduce
 from jaxasr.benchmark._reproduction import Reproduction, Step
 from jaxasr.benchmark._results import Results
 from jaxasr.benchmark._runner import run, train
-from jaxasr.systems import legacy
-from jaxasr.systems.legacy import *  # noqa: F403
 
 __all__ = ["Finding", "Protocol", "Reproduction", "Results", "Step"]
 __all__ += ["ablate", "plot_accuracy", "plot_spectrograms", "protocol", "reproduce", "run", "train"]
-__all__ += legacy.__all__

@@ -14,12 +14,12 @@ import numpy as np
 
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._transform import Transform
-from jaxasr.systems import Context, Settings, Stage, System, build_front_end, legacy
+from jaxasr.systems import Context, Settings, Stage, System, build_front_end
 
 _PRESET = {
-    f"preset.{name}": dotted
-    for name, dotted in ({name: name for name in Settings().values} | legacy.DOTTED).items()
-    if dotted not in ("run.speeds", "run.utterances", "run.search")  # These are the whole run's.
+    f"preset.{name}": name
+    for name in Settings().values
+    if name not in ("run.speeds", "run.utterances", "run.search")  # These are the whole run's.
 }
 
 

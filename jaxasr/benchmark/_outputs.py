@@ -12,6 +12,7 @@ from typing import Any
 from jaxasr.benchmark._results import Results
 from jaxasr.core._errors import InputError
 from jaxasr.io.files import PathLike, require_writable, write_atomically
+from jaxasr.io.migrations import migrated_run
 from jaxasr.io.text import table_text
 from jaxasr.scoring import Errors
 from jaxasr.systems import describe
@@ -26,14 +27,14 @@ def check_folder(out: PathLike, record: Mapping[str, Any], systems: Sequence[str
     if not (present := [name for name in _OUTPUTS if (folder / name).exists()]):
         return folder
     try:
-        earlier = json.loads((folder / "run.json").read_text("utf-8"))
+        earlier = migrated_run(json.loads((folder / "run.json").read_text("utf-8")))
         earlier["settings"] = describe(record["settings"]) | earlier["settings"]  # An older release had fewer.
         differing = [
             key for key in ("task", "preset", "seed", "settings", "data") if earlier[key] != describe(record[key])
         ]
         dropped = [name for name in earlier["systems"] if name not in systems]
         dropped += [f"set {name}" for name in earlier["sets"] if name not in record["sets"]]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{folder / present[0]} exists, and is not from a run that jaxasr can read; {_CURE}") from None
     if differing:
         raise InputError(f"{folder} holds a run that differs in its {differing[0]}; {_CURE}, or remove that folder")

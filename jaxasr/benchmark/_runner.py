@@ -14,12 +14,13 @@ import jaxasr
 from jaxasr.benchmark._outputs import check_folder, write_outputs
 from jaxasr.benchmark._report import render_report, report_sections
 from jaxasr.benchmark._results import Results
+from jaxasr.core._devices.memory import explaining_exhausted_memory
 from jaxasr.core._errors import InputError
-from jaxasr.core._memory import explaining_exhausted_memory
 from jaxasr.data import Condition, Task
 from jaxasr.decode import Recognizer
 from jaxasr.io import Progress, make_room_for_compiled_code
 from jaxasr.io.files import PathLike
+from jaxasr.io.migrations import FORMAT_VERSION
 from jaxasr.nnet import count_parameters
 from jaxasr.systems import (
     FEATURES,
@@ -31,7 +32,6 @@ from jaxasr.systems import (
     build_front_end,
     describe,
     insertion_penalties,
-    legacy,
     prepare,
     resolve,
     stays_on_device,
@@ -210,13 +210,12 @@ def _record(context: Context, conditions: Sequence[Condition]) -> dict[str, Any]
         {name: importlib.metadata.version(name) for name in _LIBRARIES},
     )
     return {
+        "format_version": FORMAT_VERSION,
         "task": task.name,
         "seed": int(task.seed),
         "preset": settings.name,
         "sets": list(dict.fromkeys(condition.set for condition in conditions)),
-        "settings": settings.values
-        | legacy.flat(settings)
-        | {"features": FEATURES, "penalties": insertion_penalties(task)},
+        "settings": settings.values | {"features": FEATURES, "penalties": insertion_penalties(task)},
         "data": task.fingerprints,
         "notes": task.notes,
         "versions": {"jaxasr": jaxasr.__version__, "python": platform.python_version(), **versions},

@@ -11,8 +11,8 @@ from typing import Any
 
 from jaxasr.cli._parser import build_parser
 from jaxasr.cli._saying import OutputError, checked_output, say
+from jaxasr.core._devices.memory import explaining_exhausted_memory
 from jaxasr.core._errors import InputError
-from jaxasr.core._memory import explaining_exhausted_memory
 
 __all__ = ["main"]
 

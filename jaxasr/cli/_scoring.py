@@ -2,10 +2,9 @@
 
 import json
 import math
+import unicodedata
 from pathlib import Path
 from typing import Any
-
-from rich.cells import cell_len, set_cell_size
 
 from jaxasr import io, scoring
 from jaxasr.cli._segments import words_by_segment
@@ -92,6 +91,12 @@ def _record(own: scoring.Score, alignments: bool) -> dict[str, Any]:
     )
 
 
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    letters = (letter for letter in text if unicodedata.category(letter) not in ("Mn", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in letters)
+
+
 def _show(name: str, own: scoring.Score, alignments: bool) -> None:
     for key, pairs in own.alignments.items() if alignments else ():
         if any(word != guess for word, guess in pairs):
@@ -101,7 +106,7 @@ def _show(name: str, own: scoring.Score, alignments: bool) -> None:
             ]
             print(key)
             for row, label in enumerate(["REF", "HYP", "   "]):
-                padded = (set_cell_size(cells[row], max(map(cell_len, cells))) for cells in columns)
+                padded = (cells[row] + " " * (max(map(_width, cells)) - _width(cells[row])) for cells in columns)
                 print(f"  {label} {' '.join(padded)}".rstrip())
     words, substitutions, deletions, insertions = errors = own.errors
     (_, low, high), unit = own.accuracy, own.unit

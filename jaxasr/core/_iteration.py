@@ -13,8 +13,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxasr.core._checks import require_range
-from jaxasr.core._compiling import is_traced
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.compiling import is_traced
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._errors import InputError
 
 State = TypeVar("State")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.device import accelerated
 
 
 def each_matrix(function: Callable[..., Any], *stacks: Array) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._elementary import bounded_exp, larger
 
 LEAST_COUNT = 1e-3  # A component or state with less occupancy than this keeps its parameters.

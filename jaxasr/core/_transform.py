@@ -6,11 +6,11 @@ from typing import ClassVar
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxasr.core._eager import call_stage
+from jaxasr.core._batches.packing import packable
+from jaxasr.core._devices.eager import call_stage
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
-from jaxasr.core._packing import packable
 
 
 class Transform(Module):

@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import inspect
 import json
+import weakref
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +18,7 @@ import safetensors.numpy
 
 PASSING = "passing-"
 _OUTLINE = "outline"
-_ADDED = ("later_junctions", "language_model", "prior", "prior_frames", "offsets", "shifts", "entries", "exits")
+_DIGESTS = dict[int, bytes]()  # By the id of a JAX array, which cannot change, for as long as it lives.
 
 
 class ForeignCodeError(TypeError):
@@ -41,10 +42,14 @@ class Digested:
     lasts: bool
 
 
-def dumps(tree: Any, address: Callable[[Any], str] | None = None) -> bytes:
+def dumps(tree: Any) -> bytes:
     arrays: dict[str, np.ndarray] = {}
-    outline = json.dumps(to_outline(tree, arrays, address or _address))
-    return safetensors.numpy.save({**arrays, _OUTLINE: np.frombuffer(outline.encode(), np.uint8)})
+    outline = json.dumps(to_outline(tree, arrays, _address))
+    return safetensors.numpy.save({**on_host(arrays), _OUTLINE: np.frombuffer(outline.encode(), np.uint8)})
+
+
+def on_host(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {name: np.asarray(array, order="C") for name, array in arrays.items()}
 
 
 def loads(content: bytes) -> Any:
@@ -76,7 +81,7 @@ def unpacked_json(content: np.ndarray) -> Any:
 
 def fingerprint(tree: Any) -> str:
     """It starts with `PASSING` if it means nothing to another process."""
-    passing = []
+    passing, arrays = [], dict[str, Any]()
 
     def address(code: Any) -> str:
         if not isinstance(code, Digested):
@@ -84,8 +89,20 @@ def fingerprint(tree: Any) -> str:
         passing.append(not code.lasts)
         return code.digest
 
-    digest = hashlib.sha256(dumps(tree, address)).hexdigest()[:32]
-    return PASSING * any(passing) + digest
+    outline = json.dumps(to_outline(tree, arrays, address)).encode()
+    return PASSING * any(passing) + hashlib.sha256(b"".join([outline, *map(_digest, arrays.values())])).hexdigest()[:32]
+
+
+def _digest(array: Any) -> bytes:
+    """It is taken of the array's own memory, with no copy."""
+    if (digest := _DIGESTS.get(id(array))) is None:
+        values = np.asarray(array, order="C")
+        content = hashlib.sha256(values.reshape(-1).view(np.uint8).data).digest()
+        digest = f"{values.dtype} {values.shape}".encode() + content
+        if isinstance(array, jax.Array):
+            _DIGESTS[id(array)] = digest
+            weakref.finalize(array, _DIGESTS.pop, id(array))
+    return digest
 
 
 def is_foreign(tree: Any) -> bool:
@@ -97,13 +114,13 @@ def is_foreign(tree: Any) -> bool:
     return False
 
 
-def to_outline(node: Any, arrays: dict[str, np.ndarray], address: Callable[[Any], str]) -> Any:
+def to_outline(node: Any, arrays: dict[str, Any], address: Callable[[Any], str]) -> Any:
     """The tree as JSON data. Its arrays go into `arrays`, and `address` names its classes and functions."""
     # A closure that called itself would be a reference cycle, and hold the arrays until the next full collection.
     outline = functools.partial(to_outline, arrays=arrays, address=address)
     if isinstance(node, jax.Array | np.ndarray | np.generic):
         name = str(len(arrays))
-        arrays[name] = np.array(node, order="C")
+        arrays[name] = node
         return {"jax" if isinstance(node, jax.Array) else "numpy": name}
     if node is None or isinstance(node, bool | int | float | str):
         return node
@@ -145,8 +162,6 @@ def from_outline(outline: Any, arrays: dict[str, np.ndarray], find: Callable[[st
 
 
 def _instance(kind: type, values: dict[str, Any]) -> Any:
-    if dataclasses.is_dataclass(kind):  # A field that was added after the tree was saved has its default.
-        values = {own.name: own.default for own in dataclasses.fields(kind) if own.name in _ADDED} | values
     if set(values) != set(_fields(kind)):
         raise ValueError(f"{kind.__name__} has the fields {_fields(kind)}, not {list(values)}")
     if issubclass(kind, tuple):

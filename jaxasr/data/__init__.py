@@ -1,24 +1,24 @@
 """Benchmark tasks and users' corpora, and the tools to download, mix and batch them."""
 
-from jaxasr.core._batching import map_frames
-from jaxasr.data._an4 import an4
-from jaxasr.data._aurora import aurora2
+from jaxasr.core._batches.batching import map_frames
+from jaxasr.data._augment.conditioning import conditioned
+from jaxasr.data._augment.fresh import fresh_copies
+from jaxasr.data._augment.levels import active_level, add_noise, add_noise_to_channels, mix
+from jaxasr.data._augment.mixer import Mixer
 from jaxasr.data._batching import packed_batches, sequence_batches, training_batches
-from jaxasr.data._conditioning import conditioned
-from jaxasr.data._corpus import Recording, read_each, read_sounds
-from jaxasr.data._demo import synthetic_digits
-from jaxasr.data._digits import digits
+from jaxasr.data._corpora.corpus import Recording, read_each, read_sounds
+from jaxasr.data._corpora.reading import read_corpus
+from jaxasr.data._corpora.tfds import from_data_source, tfds_builder
 from jaxasr.data._download import download
-from jaxasr.data._export import export
 from jaxasr.data._extraction import extract
-from jaxasr.data._fresh import fresh_copies
-from jaxasr.data._levels import active_level, add_noise, add_noise_to_channels, mix
-from jaxasr.data._libri import cmudict, libri
-from jaxasr.data._mixer import Mixer
-from jaxasr.data._own_task import own_task
-from jaxasr.data._reading import read_corpus
-from jaxasr.data._task import Task
-from jaxasr.data._tfds import from_data_source, tfds_builder
+from jaxasr.data._tasks.an4 import an4
+from jaxasr.data._tasks.aurora import aurora2
+from jaxasr.data._tasks.demo import synthetic_digits
+from jaxasr.data._tasks.digits import digits
+from jaxasr.data._tasks.export import export
+from jaxasr.data._tasks.libri import cmudict, libri
+from jaxasr.data._tasks.own_task import own_task
+from jaxasr.data._tasks.task import Task
 from jaxasr.data._utterance import Condition, Utterance
 
 __all__ = [

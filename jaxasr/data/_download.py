@@ -1,31 +1,36 @@
 """Downloading the recordings. Nothing else in jaxasr uses the network."""
 
 import contextlib
+import hashlib
 import os
-import tempfile
-import threading
+import re
+import tarfile
 import urllib.parse
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from jaxasr.core._errors import InputError, require_known
-from jaxasr.data._an4 import AN4_FILES
-from jaxasr.data._archive import MOST_ARCHIVE_BYTES, read_members
-from jaxasr.data._digits import DIGITS_FILES
-from jaxasr.data._http import BrokenTransfer, Client, TransferError
-from jaxasr.data._libri import LIBRI_FILES
-from jaxasr.data._librispeech import download_speech
 from jaxasr.data._manifest import CREDITS, MOST_FILE_BYTES, REPOSITORIES, listed, matches
+from jaxasr.data._tasks.an4 import AN4_FILES
+from jaxasr.data._tasks.digits import DIGITS_FILES
+from jaxasr.data._tasks.libri import LIBRI_FILES
+from jaxasr.data._tasks.librispeech import SPEECH, UTTERANCES, speech_files
 from jaxasr.io import Progress
-from jaxasr.io.files import PathLike, data_folder, require_writable, write_atomically
+from jaxasr.io.files import PathLike, data_folder, require_writable, scratch_file, write_atomically
 
 _FILE_HOST, _ARCHIVE_HOST = "https://raw.githubusercontent.com", "https://github.com"
+_SPEECH_HOST, _SPEECH_ARCHIVE = "https://www.openslr.org", "resources/31/train-clean-5.tar.gz"
+_SPEECH_MD5 = "5df7d4e78065366204ca6845bb08f490"
+_SPEECH_MEMBER = re.compile(r"LICENSE\.TXT|train-clean-5/\d+/\d+/[\d-]+\.(flac|trans\.txt)")
 _TASK_FILES = {"digits": DIGITS_FILES, "an4": AN4_FILES, "libri": LIBRI_FILES}
 _FEW_FILES = 32  # Up to this many cost less one by one than the archive of their whole repository.
-_CONNECTIONS = 8
-_MOST_FAILURES = 8  # After this many files, the fault lies with the server or the connection.
+_MOST_ARCHIVE_BYTES, _ATTEMPTS, _TIMEOUT = 1 << 30, 4, 30
+
+
+class _Unavailable(InputError):
+    """One URL cannot be had, though the server may serve others."""
 
 
 def download(
@@ -35,11 +40,9 @@ def download(
 
     A repository from which more than 32 files are needed comes as one archive. The other files come one by one, as do
     any that an archive fails to supply. A file is put in place only when its checksum is right, and one that was there
-    and differs is kept as `NAME.replaced`. An interrupted download resumes: a single file from the byte where it
-    stopped, and an archive from its start.
+    and differs is kept as `NAME.replaced`. Finished files are kept if the download stops.
 
-    After a 429 or a 5xx the download backs off exponentially, for about four minutes in all. It honours `Retry-After`
-    for up to 15 minutes for each URL.
+    After a 429 or a 5xx it waits as `Retry-After` asks, or backs off exponentially for about four minutes in all.
 
     Args:
         root: The data folder. By default it is `JAXASR_DATA`, or else `data` in jaxasr's cache folder.
@@ -57,11 +60,17 @@ def download(
     if mirror and not mirror.startswith(("http://", "https://")):
         raise InputError(f"the mirror {mirror!r} is not a web address; start it with http:// or https://")
     try:
-        if missing := {path for path in _needed(task) if not _is_intact(folder, path)}:
-            require_writable(folder, "set JAXASR_DATA to a writable folder")
-            _Download(folder, missing, mirror, Progress(progress)).run()
-        if task == "libri":
-            download_speech(folder, mirror, Progress(progress))
+        missing = {path for path in _needed(task) if not _is_intact(folder, path)}
+        lacks_speech = task == "libri" and len(speech_files(folder)) != UTTERANCES
+        if missing or lacks_speech:
+            job = _Download(
+                require_writable(folder, "set JAXASR_DATA to a writable folder"), mirror, Progress(progress)
+            )
+            with job.session:
+                for subfolder in REPOSITORIES:
+                    job.repository(subfolder, {path for path in missing if path.startswith(f"{subfolder}/")})
+                if lacks_speech:
+                    job.librispeech()
     except OSError as error:
         raise InputError(
             f"cannot use {error.filename or folder}: {error.strerror}; set JAXASR_DATA to a writable folder with space"
@@ -83,120 +92,101 @@ def _is_intact(folder: Path, path: str) -> bool:
 
 
 class _Download:
-    """One run: first the archives, and then single files for whatever is still missing."""
+    def __init__(self, folder: Path, mirror: str, progress: Progress) -> None:
+        import requests  # Late, because it takes a while and few runs download.
+        from urllib3.util import Retry
 
-    def __init__(self, folder: Path, missing: set[str], mirror: str, progress: Progress) -> None:
-        self._folder, self._progress, self._client = folder, progress, Client(progress)
-        self._file_host, self._archive_host = mirror or _FILE_HOST, mirror or _ARCHIVE_HOST
-        self._missing = {name: {path for path in missing if path.startswith(f"{name}/")} for name in REPOSITORIES}
+        class Announced(Retry):
+            RETRY_AFTER_STATUS_CODES = frozenset([403, 429, 503])  # GitHub also signals a rate limit by a 403.
 
-    def run(self) -> None:
-        if subfolders := [name for name, paths in self._missing.items() if len(paths) > _FEW_FILES]:
-            self._in_parallel(self._fetch_archive, subfolders, f"the archives of {', '.join(subfolders)}")
-        if paths := sorted(set().union(*self._missing.values())):
-            self._in_parallel(self._fetch_file, paths, f"{len(paths)} file(s)")
+            def sleep(self, response: Any = None) -> None:
+                seconds = (response and self.get_retry_after(response)) or self.get_backoff_time()
+                progress.say(f"{response.status if response else 'no answer'}; trying again in {seconds:.0f} s")
+                super().sleep(response)
 
-    def _in_parallel(self, fetch: Callable[[str], None], names: Sequence[str], label: str) -> None:
-        """A file that fails does not stop the others, unless many fail."""
-        # The pool does not wait for a thread whose start Ctrl-C interrupts, so none works until all have started.
-        started = threading.Event()
-        pool, failures = ThreadPoolExecutor(_CONNECTIONS, initializer=started.wait), []
-        try:
-            futures = as_completed([pool.submit(fetch, name) for name in names])
-            started.set()
-            with self._progress.over(futures, f"downloading {label} to {self._folder}", len(names)) as finished:
-                for future in finished:
-                    try:
-                        future.result()
-                    except TransferError as error:
-                        failures.append(str(error))
-                    if len(failures) == _MOST_FAILURES:
-                        break
-                if failures:
-                    others = f" ({len(failures) - 1} other files failed too)" if failures[1:] else ""
-                    raise InputError(
-                        f"could not download {min(failures)}{others}; check the connection and any mirror, "
-                        "and run again, which resumes"
-                    )
-        except BaseException:
-            self._client.cancel()
-            raise
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            started.set()
-            pool.shutdown()
+        self._folder, self._mirror, self._progress, self.session = folder, mirror, progress, requests.Session()
+        busy = [408, 429, 500, 502, 503, 504]
+        retry = Announced(8, connect=3, read=3, backoff_factor=1, status_forcelist=busy, raise_on_status=False)
+        for scheme in "http://", "https://":
+            self.session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=retry))
 
-    def _fetch_archive(self, subfolder: str) -> None:
-        repository, commit = REPOSITORIES[subfolder].rsplit("/", 1)
-        url, missing = f"{self._archive_host}/{repository}/archive/{commit}.tar.gz", self._missing[subfolder]
-
-        def attempt() -> None:
-            # Always from the start, because GitHub does not promise the same bytes twice.
-            with tempfile.TemporaryFile(dir=self._folder) as archive:
-                try:
-                    self._receive_archive(url, archive, subfolder)
-                except BrokenTransfer:
-                    if len(missing) > _FEW_FILES:
-                        raise
-
-        try:
-            self._client.retry(url, attempt)
-            reason = "it lacks some files, or holds other bytes for them"
-        except TransferError as error:
-            reason = str(error)
+    def repository(self, subfolder: str, missing: set[str]) -> None:
+        """Git LFS and export attributes can alter or omit a file in an archive, and a mirror may have no archives."""
         if len(missing) > _FEW_FILES:
-            self._progress.say(f"{url}: {reason}; fetching {len(missing)} files one by one instead")
+            url = "{}/{}/archive/{}.tar.gz".format(
+                self._mirror or _ARCHIVE_HOST, *REPOSITORIES[subfolder].rsplit("/", 1)
+            )
+            self._progress.say(f"downloading {url} to {self._folder}")
+            with contextlib.suppress(_Unavailable), self._fetched(url, _MOST_ARCHIVE_BYTES) as archive:
+                for inner, content in _members(archive, lambda inner: f"{subfolder}/{inner}" in missing):
+                    if matches(path := f"{subfolder}/{inner}", content):
+                        self._install(path, content)
+                        missing.remove(path)
+        if missing:
+            with self._progress.over(sorted(missing), f"downloading {len(missing)} file(s) of {subfolder}") as paths:
+                for path in paths:
+                    self._file(path)
 
-    def _receive_archive(self, url: str, archive: BinaryIO, subfolder: str) -> None:
-        try:
-            self._client.append_rest(url, archive, MOST_ARCHIVE_BYTES)
-        except BrokenTransfer:
-            # The files before the cut are whole.
-            with contextlib.suppress(BrokenTransfer):
-                self._unpack(archive, subfolder)
-            raise
-        self._unpack(archive, subfolder)
+    def librispeech(self) -> None:
+        def is_right(file: Any) -> bool:
+            return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest() == _SPEECH_MD5
 
-    def _unpack(self, archive: BinaryIO, subfolder: str) -> None:
-        """Git LFS and export attributes can alter or omit a file in an archive. Such a file stays missing."""
-        for path, content in read_members(archive, subfolder, self._missing[subfolder]):
-            if matches(path, content):
-                self._install(path, content)
+        url, folder = f"{self._mirror or _SPEECH_HOST}/{_SPEECH_ARCHIVE}", (self._folder / SPEECH).parent
+        self._progress.say(f"downloading {url} (333 MB) to {folder}")
+        with self._fetched(url, _MOST_ARCHIVE_BYTES, is_right) as archive:
+            for inner, content in _members(archive, _SPEECH_MEMBER.fullmatch):
+                if not (folder / inner).exists():
+                    write_atomically(folder / inner, content)
 
-    def _fetch_file(self, path: str) -> None:
+    def _file(self, path: str) -> None:
         subfolder, inner = path.split("/", 1)
-        url = f"{self._file_host}/{REPOSITORIES[subfolder]}/{urllib.parse.quote(inner)}"
-        partial = self._folder / f"{path}.part"
-
-        def attempt() -> None:
-            with partial.open("a+b") as file:
-                if not matches(path, _content(file)):
-                    self._client.append_rest(url, file, MOST_FILE_BYTES)
-                if not matches(path, content := _content(file)):
-                    file.truncate(0)
-                    raise BrokenTransfer("its checksum is wrong")
-            self._install(path, content)
-
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            self._client.retry(url, attempt)
-        except TransferError as error:
-            raise TransferError(f"{url}: {error}") from None
-        finally:
-            if partial.is_file() and not partial.stat().st_size:
-                partial.unlink()
+        url = f"{self._mirror or _FILE_HOST}/{REPOSITORIES[subfolder]}/{urllib.parse.quote(inner)}"
+        with self._fetched(url, MOST_FILE_BYTES, lambda file: matches(path, file.read())) as file:
+            self._install(path, file.read())
 
     def _install(self, path: str, content: bytes) -> None:
-        target = self._folder / path
-        # Another process may have downloaded it meanwhile.
-        if not _is_intact(self._folder, path):
-            if target.exists():
-                target.replace(self._folder / f"{path}.replaced")
-            write_atomically(target, content)
-        (self._folder / f"{path}.part").unlink(missing_ok=True)
-        self._missing[path.split("/")[0]].discard(path)
+        if (target := self._folder / path).exists() and not _is_intact(self._folder, path):
+            target.replace(self._folder / f"{path}.replaced")
+        write_atomically(target, content)
+
+    @contextlib.contextmanager
+    def _fetched(self, url: str, most_bytes: int, is_right: Callable[[BinaryIO], bool] = bool) -> Iterator[BinaryIO]:
+        """The session retries until an answer starts. A body that is cut or wrong is asked for again here."""
+        import requests
+
+        failure: type[InputError] = _Unavailable
+        for _ in range(_ATTEMPTS):
+            with scratch_file(self._folder / "download") as file:
+                try:
+                    with self.session.get(url, stream=True, timeout=_TIMEOUT) as response:
+                        if not response.ok:
+                            reason = f"the server answered {response.status_code} {response.reason}"
+                            failure = InputError if response.status_code == 429 else failure
+                            break
+                        for chunk in response.iter_content(1 << 16):
+                            if file.write(chunk) and file.tell() > most_bytes:
+                                raise _Unavailable(f"{url} has more than {most_bytes >> 20} MiB; check any mirror")
+                except requests.exceptions.ChunkedEncodingError:
+                    reason = "the connection closed early"
+                    continue
+                except requests.RequestException as error:
+                    reason, failure = f"the server cannot be reached ({type(error).__name__})", InputError
+                    break
+                file.seek(0)
+                if is_right(file):
+                    file.seek(0)
+                    yield file
+                    return
+                reason = "its checksum is wrong"
+        raise failure(f"could not download {url}: {reason}; check the connection and any mirror, and run again")
 
 
-def _content(file: BinaryIO) -> bytes:
-    file.seek(0)
-    return file.read()
+def _members(archive: BinaryIO, is_wanted: Callable[[str], object]) -> Iterator[tuple[str, bytes]]:
+    """Regular files by their paths below the top folder, up to any damage. No name or link decides where one goes."""
+    with contextlib.suppress(tarfile.TarError, zlib.error, EOFError), tarfile.open(fileobj=archive, mode="r|gz") as tar:
+        for member in tar:
+            if member.offset_data + member.size > _MOST_ARCHIVE_BYTES:
+                return
+            wanted = is_wanted(inner := member.name.partition("/")[2]) and member.size <= MOST_FILE_BYTES
+            if wanted and member.isreg() and (file := tar.extractfile(member)):
+                yield inner, file.read()

@@ -6,10 +6,10 @@ import operator
 import jax
 import numpy as np
 
-from jaxasr.core._batching import map_frames
-from jaxasr.core._dispatch import safe_jit
+from jaxasr.core._batches.batching import map_frames
+from jaxasr.core._batches.padding import bucket, pad_frames
+from jaxasr.core._devices.dispatch import safe_jit
 from jaxasr.core._frames import Frames, waveform
-from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._transform import Transform, chain
 from jaxasr.features import Cepstra, Framing, Log, Mel, Spectrum
 

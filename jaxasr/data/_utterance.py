@@ -8,7 +8,7 @@ import numpy as np
 import soxr
 
 from jaxasr.core._frames import Frames
-from jaxasr.data._levels import active_level, on_pcm_grid
+from jaxasr.data._augment.levels import active_level, on_pcm_grid
 from jaxasr.data._unread import MixturePart, ReadOnUse, Unread
 
 

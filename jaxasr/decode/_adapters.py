@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxasr.adapt import mllr
-from jaxasr.core._batching import plan_batches
+from jaxasr.core._batches.batching import plan_batches
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.decode._adaptation import AdaptationData, Adapter

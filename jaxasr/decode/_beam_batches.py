@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxasr.core._batching import as_mapped, map_frames
-from jaxasr.core._device import accelerated
-from jaxasr.core._dispatch import run_batches
+from jaxasr.core._batches.batching import as_mapped, map_frames
+from jaxasr.core._batches.padding import bucket
+from jaxasr.core._devices.device import accelerated
+from jaxasr.core._devices.dispatch import run_batches
+from jaxasr.core._devices.sharding import map_shards, mesh_for
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import map_rows
-from jaxasr.core._padding import bucket
-from jaxasr.core._sharding import map_shards, mesh_for
 from jaxasr.decode.beam import SearchGraph, best_path
 from jaxasr.hmm import HMM, Path
 

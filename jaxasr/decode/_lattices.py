@@ -6,7 +6,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 
-from jaxasr.core._batching import as_mapped
+from jaxasr.core._batches.batching import as_mapped
 from jaxasr.core._frames import Frames
 from jaxasr.decode import beam
 from jaxasr.decode._search import flagged

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxasr.core._dispatch import safe_jit
+from jaxasr.core._batches.padding import bucket, pad_frames
+from jaxasr.core._devices.dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
-from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._transform import Transform
 from jaxasr.decode._graphs import AnyGraph, decoding_graph, searched
 from jaxasr.hmm import HMM, Path, Topology, WordSpan, word_spans

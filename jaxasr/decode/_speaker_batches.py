@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.adapt import fmllr
-from jaxasr.core._device import for_device
-from jaxasr.core._dispatch import run_batches, safe_vmap
+from jaxasr.core._devices.device import for_device
+from jaxasr.core._devices.dispatch import run_batches, safe_vmap
 from jaxasr.core._iteration import sum_over
 from jaxasr.core._numerics import segment_sum
 from jaxasr.features import Affine

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxasr.core._batching import map_frames, on_lanes
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._dispatch import run_batches
+from jaxasr.core._batches.batching import map_frames, on_lanes
+from jaxasr.core._batches.layout import lay_out, pack, shape_for_device
+from jaxasr.core._batches.packing import Layout, Packed, packs
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.dispatch import run_batches
+from jaxasr.core._devices.sharding import map_shards
 from jaxasr.core._frames import Frames
-from jaxasr.core._layout import lay_out, pack, shape_for_device
-from jaxasr.core._packing import Layout, Packed, packs
-from jaxasr.core._sharding import map_shards
 from jaxasr.decode._search import Decoder, decoded, searched_words
 from jaxasr.hmm import Graph, Words
 

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxasr.core._batches.padding import bucket, pad_frames
 from jaxasr.core._checks import require_finite, require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import sum_over
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul, peak
-from jaxasr.core._padding import bucket, pad_frames
 from jaxasr.core._ranges import POSITIVE, Simplex
 from jaxasr.enhance._vts import Noise, require_speech_model
 from jaxasr.mixtures import DiagonalGMM

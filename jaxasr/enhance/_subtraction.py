@@ -6,10 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from jaxasr.core._batches.packing import by_row, from_beginnings, packable
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
-from jaxasr.core._packing import by_row, from_beginnings, packable
 from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._vts import leading_noise

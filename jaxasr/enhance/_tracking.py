@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxasr.core._checks import require_range
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float

@@ -11,12 +11,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxasr.core._batches.packing import from_beginnings, packable, with_own
 from jaxasr.core._checks import require_range
 from jaxasr.core._elementary import bounded_exp, finite_log1p
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul, weighted_moments
-from jaxasr.core._packing import from_beginnings, packable, with_own
 from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 from jaxasr.mixtures import DiagonalGMM

@@ -5,10 +5,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxasr.core._batches.packing import packable
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, matmul
-from jaxasr.core._packing import packable
 from jaxasr.core._transform import Transform
 
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxasr.core._batches.packing import packable
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, matmul
-from jaxasr.core._packing import packable
 from jaxasr.core._transform import Transform
 from jaxasr.features._mel import MODES
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxasr.core._batches.packing import neighbours, packable
+from jaxasr.core._batches.padding import end_frames
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import require_known
 from jaxasr.core._frames import Frames
-from jaxasr.core._packing import neighbours, packable
-from jaxasr.core._padding import end_frames
 from jaxasr.core._transform import Transform
 from jaxasr.features._mel import MODES
 

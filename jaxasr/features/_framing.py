@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxasr.core._batches.packing import packable
 from jaxasr.core._checks import concrete, require_range
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import as_float, fft_size, safe_sqrt
-from jaxasr.core._packing import packable
 from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 

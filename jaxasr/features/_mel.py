@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxasr.core._batches.packing import packable
 from jaxasr.core._checks import require_range
 from jaxasr.core._elementary import finite_log
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, matmul
-from jaxasr.core._packing import packable
 from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
 from jaxasr.core._transform import Transform
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxasr.core._batches.packing import packable, utterance_moments
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, weighted_moments
-from jaxasr.core._packing import packable, utterance_moments
 from jaxasr.core._ranges import POSITIVE
 from jaxasr.core._transform import Transform
 

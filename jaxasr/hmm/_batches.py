@@ -10,16 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxasr.core._batches.packing import Packed
 from jaxasr.core._checks import concrete
-from jaxasr.core._compiling import Compiled, is_traced
-from jaxasr.core._device import accelerated, for_device
-from jaxasr.core._dispatch import run_batches
+from jaxasr.core._devices.compiling import Compiled, is_traced
+from jaxasr.core._devices.device import accelerated, for_device
+from jaxasr.core._devices.dispatch import run_batches
+from jaxasr.core._devices.sharding import sum_host_shares, sum_shards
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import sum_chunks, sum_of
-from jaxasr.core._packing import Packed
-from jaxasr.core._sharding import sum_host_shares, sum_shards
-from jaxasr.hmm._graph import Graph
+from jaxasr.hmm._graphs.graph import Graph
 from jaxasr.hmm._model import HMM
 
 Batch = tuple[Frames, Graph]

@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxasr.core._frames import Spans
 from jaxasr.core._numerics import einsum, logsumexp
-from jaxasr.hmm._graph import Graph
-from jaxasr.hmm._semirings import LOG
-from jaxasr.hmm._trellis import Trellis, columns, take, trellis_of
+from jaxasr.hmm._graphs.graph import Graph
+from jaxasr.hmm._search.semirings import LOG
+from jaxasr.hmm._search.trellis import Trellis, columns, take, trellis_of
 
 
 class Counts(NamedTuple):

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr.core._device import for_device
+from jaxasr.core._batches.packing import packs
+from jaxasr.core._devices.device import for_device
 from jaxasr.core._elementary import bounded_exp, finite_log, larger
 from jaxasr.core._iteration import sum_chunks
-from jaxasr.core._packing import packs
 from jaxasr.mixtures import Mixture, Moments
 
 _KEPT_CELLS, _CHUNK_CELLS = 1_200_000, 2**19  # Frames × Gaussians that stay in a CPU's caches.

@@ -11,8 +11,8 @@ from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
 from jaxasr.core._ranges import FRACTION
 from jaxasr.core._transform import Transform
-from jaxasr.hmm._graph import Graph
-from jaxasr.hmm._inference import Path, forward, viterbi
+from jaxasr.hmm._graphs.graph import Graph
+from jaxasr.hmm._search.inference import Path, forward, viterbi
 
 
 class AcousticModel(Protocol):

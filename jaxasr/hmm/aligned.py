@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import require_finite, require_range
-from jaxasr.core._compiling import Compiled
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.sharding import localized, mesh_for, sum_shards
 from jaxasr.core._errors import InputError
 from jaxasr.core._iteration import iterate, iterate_on_host, map_rows, sum_chunks
 from jaxasr.core._numerics import as_float, normalize_logs, segment_sum
-from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures import DiagonalGMM, Mixture
 from jaxasr.mixtures.em import Statistics
 

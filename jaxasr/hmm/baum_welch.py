@@ -15,19 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxasr.core._batches.packing import Layout, Packed
 from jaxasr.core._checks import concrete, require_range
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._dispatch import run_batches
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.dispatch import run_batches
+from jaxasr.core._devices.sharding import map_shards, mesh_for
 from jaxasr.core._errors import InputError, some
 from jaxasr.core._frames import Data, Frames
 from jaxasr.core._iteration import iterate, iterate_on_host
 from jaxasr.core._numerics import LEAST_COUNT
-from jaxasr.core._packing import Layout, Packed
-from jaxasr.core._sharding import map_shards, mesh_for
 from jaxasr.hmm._batches import Batch, merged, sum_precompiled
 from jaxasr.hmm._forward_backward import Counts, expected_counts
 from jaxasr.hmm._gaussian_statistics import Likelihoods, likelihoods, moments
-from jaxasr.hmm._graph import Graph
+from jaxasr.hmm._graphs.graph import Graph
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import Mixture, Moments, single_gaussian
 

@@ -16,18 +16,18 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxasr.core._checks import concrete, require_range
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._dispatch import run_batches
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.dispatch import run_batches
+from jaxasr.core._devices.sharding import localized, sum_shards
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import sum_over
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float, normalize_logs
 from jaxasr.core._ranges import FIXED, FRACTION, NON_NEGATIVE, POSITIVE
-from jaxasr.core._sharding import localized, sum_shards
-from jaxasr.hmm._graph import Graph
-from jaxasr.hmm._inference import forward, forward_together
+from jaxasr.hmm._graphs.graph import Graph
 from jaxasr.hmm._model import HMM
+from jaxasr.hmm._search.inference import forward, forward_together
 from jaxasr.mixtures import DiagonalGMM, Moments
 
 __all__ = ["Batch", "Criterion", "Statistics", "statistics", "step", "update"]

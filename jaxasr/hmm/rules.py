@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from jaxasr.core._errors import InputError
-from jaxasr.hmm._automaton import Arc, WordAutomaton
+from jaxasr.hmm._language.automaton import Arc, WordAutomaton
 
 __all__ = ["Choice", "Expansion", "Reference", "Repeat", "Sequence", "automaton"]
 

@@ -6,8 +6,9 @@ from jaxasr.core._lazy import import_on_first_use
 
 if TYPE_CHECKING:
     from jaxasr.io import files, text
-    from jaxasr.io._arpa import read_arpa, write_arpa
-    from jaxasr.io._audio import (
+    from jaxasr.io._audio.channels import downmix
+    from jaxasr.io._audio.live import stream_audio
+    from jaxasr.io._audio.reading import (
         AUDIO_SUFFIXES,
         Sound,
         decode_audio,
@@ -18,21 +19,20 @@ if TYPE_CHECKING:
         resample,
         sample_rate,
     )
-    from jaxasr.io._channels import downmix
+    from jaxasr.io._audio.sphere import Raw
+    from jaxasr.io._audio.wav import PCM_SCALE, encode_wav, write_audio, write_audio_blocks
     from jaxasr.io._compiled import keep_compiled_code, make_room_for_compiled_code
-    from jaxasr.io._ctm import ctm, read_ctm
-    from jaxasr.io._hcopy import HCopy, read_hcopy
-    from jaxasr.io._htk import read_htk, write_htk
-    from jaxasr.io._jsgf import read_jsgf
-    from jaxasr.io._kaldi import read_ark, read_scp, write_ark
-    from jaxasr.io._labels import mlf_entry, read_labels, write_mlf
-    from jaxasr.io._lexicon import read_lexicon
-    from jaxasr.io._live import stream_audio
+    from jaxasr.io._features.hcopy import HCopy, read_hcopy
+    from jaxasr.io._features.htk import read_htk, write_htk
+    from jaxasr.io._features.kaldi import read_ark, read_scp, write_ark
     from jaxasr.io._progress import Progress
-    from jaxasr.io._sphere import Raw
-    from jaxasr.io._textgrid import textgrid
-    from jaxasr.io._transcripts import read_transcripts
-    from jaxasr.io._wav import PCM_SCALE, encode_wav, write_audio, write_audio_blocks
+    from jaxasr.io._text.arpa import read_arpa, write_arpa
+    from jaxasr.io._text.ctm import ctm, read_ctm
+    from jaxasr.io._text.jsgf import read_jsgf
+    from jaxasr.io._text.labels import mlf_entry, read_labels, write_mlf
+    from jaxasr.io._text.lexicon import read_lexicon
+    from jaxasr.io._text.textgrid import textgrid
+    from jaxasr.io._text.transcripts import read_transcripts
 
 __all__ = [
     "AUDIO_SUFFIXES",

@@ -1,8 +1,9 @@
 """Reading text files in the encodings and with the line ends that editors and spreadsheets produce."""
 
-import codecs
 import gzip
+import io
 import itertools
+import json
 import os
 import sys
 import unicodedata
@@ -20,12 +21,6 @@ Value = TypeVar("Value")
 MOST_TEXT_BYTES = 2**29
 _BLOCK_BYTES, _LONGEST_LINE, _MOST_REPEATS = 1 << 20, 10_000_000, 1000
 _MOST_COMPRESSION = 1032  # Of gzip.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def read_text(path: PathLike) -> str:
@@ -127,33 +122,26 @@ def split_words(text: str) -> tuple[str, ...]:
 
 
 def _blocks(path: PathLike) -> Iterator[str]:
-    """The text, a megabyte at a time. A carriage return waits for the next block, where a line feed may follow it."""
+    """The text, a megabyte at a time."""
     with opened(path) as file:
         stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-        decoder, size, lines, held = None, 0, 1, ""
-        while True:
-            try:
-                if not size and _is_too_long(file, stream):
-                    raise _too_long(path)
-                content = stream.read(_BLOCK_BYTES)
-                decoder = decoder or codecs.getincrementaldecoder(_encoding(content))()
-                text = held + decoder.decode(content, final=not content)
-            except (EOFError, zlib.error, gzip.BadGzipFile):
-                raise InputError(f"{path} is a damaged gzip file; copy it again") from None
-            except UnicodeDecodeError as error:
-                line = lines + error.object.count(b"\n", 0, error.start)
-                raise InputError(f"{path}, line {line}, is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
-            if (size := size + len(content)) > MOST_TEXT_BYTES:
+        size, lines, text = 0, 1, ""
+        try:
+            if _is_too_long(file, stream):
                 raise _too_long(path)
-            if "\0" in text:
-                raise InputError(f"{path} holds NUL characters, so it is not a text file; check the path")
-            ready = max(len(text.rstrip("\r\x1a")), len(text) - 4) if content else len(text.removesuffix("\x1a"))
-            text, held = text[:ready].replace("\ufeff", ""), text[ready:]  # Joined files keep a byte-order mark each.
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            lines += text.count("\n")
-            yield text
-            if not content:
-                return
+            with io.TextIOWrapper(stream, json.detect_encoding(stream.peek(4)[:4]), "surrogateescape") as decoded:
+                while text := decoded.read(_BLOCK_BYTES):
+                    if (size := size + len(text.encode())) > MOST_TEXT_BYTES:
+                        raise _too_long(path)
+                    if "\0" in text:
+                        raise InputError(f"{path} holds NUL characters, so it is not a text file; check the path")
+                    lines += text.count("\n")
+                    yield text.replace("\ufeff", "").replace("\x1a", "")  # Joined files each keep their marks.
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError(f"{path} is a damaged gzip file; copy it again") from None
+        except UnicodeError as error:
+            line = lines + text.count("\n", 0, error.start if isinstance(error, UnicodeEncodeError) else 0)
+            raise InputError(f"{path}, line {line}, is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
 
 
 def _is_too_long(file: Any, stream: Any) -> bool:
@@ -168,12 +156,3 @@ def _is_too_long(file: Any, stream: Any) -> bool:
 
 def _too_long(path: PathLike) -> InputError:
     return InputError(f"{path} holds over {MOST_TEXT_BYTES >> 20} MiB of text, which is the limit; split it")
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    even, odd = (content[start:200:2].count(0) for start in (0, 1))
-    stray = abs(even - odd) <= len(content[:200]) // 16  # One NUL does not make a file UTF-16.
-    return "utf-8" if stray else "utf-16-le" if odd > even else "utf-16-be"

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxasr.core._batches.packing import packable
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import as_float
-from jaxasr.core._packing import packable
 from jaxasr.core._ranges import POSITIVE, LogSimplex
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._quadratic import centred_sums, quadratic_scorer

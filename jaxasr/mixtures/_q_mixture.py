@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxasr.core._batches.packing import packable
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._numerics import Setting, as_float
-from jaxasr.core._packing import packable
 from jaxasr.core._ranges import POSITIVE, Between, LogSimplex
 from jaxasr.mixtures import q_gaussian
 from jaxasr.mixtures._diagonal import DiagonalGMM

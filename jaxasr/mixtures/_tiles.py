@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr.core._device import accelerated, for_device
+from jaxasr.core._batches.tiling import in_tiles, map_parts, rowwise, split_rows
+from jaxasr.core._devices.device import accelerated, for_device
 from jaxasr.core._numerics import MOST_UNROLLED, log_add, logsumexp
-from jaxasr.core._tiling import in_tiles, map_parts, rowwise, split_rows
 
 _TILE_CELLS = 2**20  # Frames × Gaussians.
 _MOST_AT_ONCE, _GROUP = 4096, 512  # Gaussians. A larger model is scored a group of states at a time.

@@ -9,13 +9,13 @@ from typing import NamedTuple, TypeVar
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxasr.core._checks import concrete, require_range
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._device import for_device
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.device import for_device
+from jaxasr.core._devices.sharding import localized, mesh_for, sum_shards
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Data
 from jaxasr.core._iteration import iterate, iterate_on_host, sum_chunks, sum_over
 from jaxasr.core._numerics import normalize_logs
-from jaxasr.core._sharding import localized, mesh_for, sum_shards
 from jaxasr.mixtures._mixture import Mixture, Moments
 from jaxasr.mixtures._rows import batches_of, weighted_rows
 from jaxasr.mixtures._start import variance_floor

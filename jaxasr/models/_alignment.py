@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxasr.core._batching import map_frames, plan_batches
-from jaxasr.core._dispatch import run_batches, safe_vmap
+from jaxasr.core._batches.batching import map_frames, plan_batches
+from jaxasr.core._devices.dispatch import run_batches, safe_vmap
+from jaxasr.core._devices.sharding import map_shards
 from jaxasr.core._frames import Frames
-from jaxasr.core._sharding import map_shards
 from jaxasr.decode import FMLLR, beam, transform_speakers
 from jaxasr.hmm import (
     GARBAGE,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._batches.batching import map_frames
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
 from jaxasr.enhance import SpeechDetector

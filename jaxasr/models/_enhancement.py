@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._batches.batching import map_frames
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.enhance import NeuralMask
 from jaxasr.models import _packaged

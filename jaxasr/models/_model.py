@@ -285,7 +285,7 @@ class Model:
         if system == self.system:
             return self
         (chosen,) = systems.resolve([system])
-        require_no_oracle(chosen.name)
+        require_no_oracle(chosen)
         if self._gaussians is not None and any(stage.at not in _BEFORE_CEPSTRA for stage in chosen.stages):
             return dataclasses.replace(self, recognizer=self._gaussians, _gaussians=None).with_system(chosen)
 
@@ -349,9 +349,9 @@ def _one_for_each(recordings: Sequence[Frames], values: Sequence[Any] | None, ki
     return values
 
 
-def require_no_oracle(system: str) -> None:
-    if "oracle" in system:
-        raise InputError(f"{system} needs the true speech, noise or words; run it with jaxasr benchmark")
+def require_no_oracle(system: Any) -> None:
+    if system.oracle:
+        raise InputError(f"{system.name} needs the true speech, noise or words; run it with jaxasr benchmark")
 
 
 def load(path: PathLike | None = None) -> Model:

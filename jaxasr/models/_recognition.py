@@ -8,7 +8,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import jax
 import numpy as np
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._batches.batching import map_frames
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform

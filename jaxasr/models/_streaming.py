@@ -8,7 +8,7 @@ import numpy as np
 import soxr
 
 from jaxasr.adapt import VTSModel
-from jaxasr.core._dispatch import safe_jit
+from jaxasr.core._devices.dispatch import safe_jit
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames, waveform
 from jaxasr.core._transform import Transform, chain

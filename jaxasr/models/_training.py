@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxasr.core._devices.hosts import on_each_host
+from jaxasr.core._devices.memory import explaining_exhausted_memory
 from jaxasr.core._errors import InputError, some
-from jaxasr.core._hosts import on_each_host
-from jaxasr.core._memory import explaining_exhausted_memory
 from jaxasr.core._sampling import spread
 from jaxasr.data import Task
 from jaxasr.decode import Recognizer, needs_a_beam
@@ -44,11 +44,10 @@ def train(
         progress: Show progress on standard error.
     """
     from jaxasr import systems  # Late, because it is slow to import and recognising does not need it.
-    from jaxasr.systems import legacy
 
     task = task.for_training() if isinstance(task, Task) else task
     (chosen,), context = systems.resolve([system]), systems.prepare(task, preset, progress)
-    require_no_oracle(chosen.name)
+    require_no_oracle(chosen)
     if any(stage.at == "recognizer" for stage in chosen.stages):
         raise InputError(f"{chosen.name} has an outside recogniser, so there is nothing to train; use benchmark.run")
     _name_untrained_phones(context.task)
@@ -68,7 +67,7 @@ def train(
     record = {
         "utterances": len(speech),
         "seed": task.seed,
-        "preset": settings.values | legacy.flat(settings),
+        "preset": {"name": settings.name} | settings.values,
         **best.record(),
     }
     if {one.id for one in speech}.issuperset(one.id for one in task.utterances("dev")):

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxasr.core._device import accelerated
+from jaxasr.core._batches.tiling import in_tiles, rowwise
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._elementary import bounded_exp
 from jaxasr.core._numerics import MOST_UNROLLED, log_add, logsumexp
 from jaxasr.core._rounding import rounds
-from jaxasr.core._tiling import in_tiles, rowwise
 
 _TILE_CELLS = 2**21  # Frames × outputs.
 

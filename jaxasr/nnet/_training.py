@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxasr.core._batches.steps import Steps, stacked
 from jaxasr.core._checks import require_range
-from jaxasr.core._dispatch import safe_jit
+from jaxasr.core._devices.dispatch import safe_jit
+from jaxasr.core._devices.sharding import constrained, localized, mesh_for
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._iteration import sum_over
-from jaxasr.core._sharding import constrained, localized, mesh_for
-from jaxasr.core._steps import Steps, stacked
 
 if TYPE_CHECKING:
     import optax

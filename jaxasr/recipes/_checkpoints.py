@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxasr.core import _trees
-from jaxasr.core._hosts import same_on_every_host
+from jaxasr.core._devices.hosts import same_on_every_host
 from jaxasr.io import Progress
 from jaxasr.io.files import PathLike, write_atomically
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxasr import nnet
-from jaxasr.core._steps import first_batch
+from jaxasr.core._batches.steps import first_batch
 from jaxasr.io import Progress
 from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import Checkpoint

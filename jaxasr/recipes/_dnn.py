@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from jaxasr import nnet
+from jaxasr.core._batches.steps import Steps, gathered, index_batches
 from jaxasr.core._errors import InputError
 from jaxasr.core._sampling import seeded
-from jaxasr.core._steps import Steps, gathered, index_batches
 from jaxasr.hmm import HMM
 from jaxasr.recipes._descent import descend
 from jaxasr.recipes._gmm import Trained

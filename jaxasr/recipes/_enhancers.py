@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxasr.core._batching import map_frames
+from jaxasr.core._batches.batching import map_frames
 from jaxasr.core._checks import require_finite
-from jaxasr.core._compiling import Compiled
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.sharding import mesh_for
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._sharding import mesh_for
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.enhance import nmf, stereo
 from jaxasr.features import Cepstra, Deltas, Log, Normalize

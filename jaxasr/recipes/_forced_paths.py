@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxasr.core._batching import BatchPlan, plan_batches
-from jaxasr.core._compiling import Compiled
-from jaxasr.core._device import accelerated, for_device
-from jaxasr.core._dispatch import run_batches, safe_vmap
+from jaxasr.core._batches.batching import BatchPlan, plan_batches
+from jaxasr.core._devices.compiling import Compiled
+from jaxasr.core._devices.device import accelerated, for_device
+from jaxasr.core._devices.dispatch import run_batches, safe_vmap
+from jaxasr.core._devices.sharding import map_shards
 from jaxasr.core._frames import Frames
-from jaxasr.core._sharding import map_shards
 from jaxasr.hmm import HMM, Graph, Path, Topology, stack_graphs, viterbi
 from jaxasr.mixtures import DiagonalGMM
 from jaxasr.recipes._speech import Speech

@@ -12,9 +12,9 @@ import numpy as np
 
 from jaxasr import mixtures
 from jaxasr.core._checks import require_range
+from jaxasr.core._devices.sharding import sum_host_shares
 from jaxasr.core._iteration import sum_of
 from jaxasr.core._numerics import as_float
-from jaxasr.core._sharding import sum_host_shares
 from jaxasr.core._transform import Chain, chain
 from jaxasr.data import packed_batches
 from jaxasr.decode import FMLLR

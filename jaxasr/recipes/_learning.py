@@ -10,10 +10,10 @@ import numpy as np
 import optax
 
 from jaxasr import nnet
-from jaxasr.core._dispatch import safe_vmap
+from jaxasr.core._batches.padding import bucket, stack_frames
+from jaxasr.core._devices.dispatch import safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._padding import bucket, stack_frames
 from jaxasr.core._transform import Transform, chain
 from jaxasr.hmm import Topology, mmi, stack_graphs
 from jaxasr.io import Progress

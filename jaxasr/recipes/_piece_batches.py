@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxasr.core._batching import BatchPlan, plan_batches
+from jaxasr.core._batches.batching import BatchPlan, plan_batches
 from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import seeded
 from jaxasr.hmm import mmi, stack_graphs, state_sequence

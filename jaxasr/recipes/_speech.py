@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxasr.core._batching import as_mapped
+from jaxasr.core._batches.batching import as_mapped
 from jaxasr.core._checks import require_finite
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames

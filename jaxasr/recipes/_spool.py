@@ -18,8 +18,8 @@ import jax
 import numpy as np
 
 from jaxasr.core import _trees
+from jaxasr.core._devices.hosts import hosts_in_use, on_each_host, on_owning_hosts
 from jaxasr.core._errors import InputError
-from jaxasr.core._hosts import hosts_in_use, on_each_host, on_owning_hosts
 from jaxasr.io.files import cache_folder, require_writable
 
 _MOST_IN_MEMORY = 2**28  # Bytes.

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxasr.core._batches.padding import bucket, stack_frames
+from jaxasr.core._batches.steps import Steps, gathered, index_batches
 from jaxasr.core._checks import require_range
 from jaxasr.core._constrained import constrained
-from jaxasr.core._dispatch import safe_vmap
+from jaxasr.core._devices.dispatch import safe_vmap
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._padding import bucket, stack_frames
 from jaxasr.core._sampling import seeded
-from jaxasr.core._steps import Steps, gathered, index_batches
 from jaxasr.recipes._descent import LAST_SHARE, descend
 
 Tracker = TypeVar("Tracker")

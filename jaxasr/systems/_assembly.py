@@ -10,10 +10,10 @@ from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.decode import FMLLR, Adapter, Recognizer
 from jaxasr.hmm import HMM
 from jaxasr.recipes import Trained
+from jaxasr.systems._builders.gmm import baseline
 from jaxasr.systems._context import Context
-from jaxasr.systems._families.gmm import baseline
+from jaxasr.systems._external.probe import probe
 from jaxasr.systems._front_end import baseline_front_end, segments, source_of
-from jaxasr.systems._probe import probe
 from jaxasr.systems._settings import RunSettings
 from jaxasr.systems._system import Choices, System
 
@@ -122,8 +122,10 @@ def _checked(built: Any, kind: type, system: System) -> Any:
     oracle = (
         source_of(built) == "sources" if isinstance(built, Transform) else isinstance(built, Adapter) and built.oracle
     )
-    if oracle and "oracle" not in system.name:
-        raise InputError(f"{system.name} sees the true speech, noise or words; put 'oracle' in its name")
+    if oracle and not system.oracle:
+        raise InputError(
+            f"{system.name} sees the true speech, noise or words; give it oracle=True, and 'oracle' in its name"
+        )
     return built
 
 

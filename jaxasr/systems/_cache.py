@@ -15,8 +15,8 @@ import jax
 import numpy as np
 
 from jaxasr.core import _trees
-from jaxasr.core._environment import environment
-from jaxasr.core._hosts import same_on_every_host
+from jaxasr.core._devices.environment import environment
+from jaxasr.core._devices.hosts import same_on_every_host
 from jaxasr.io.files import cache_folder, require_writable, write_atomically
 
 Value = TypeVar("Value")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.enhance import particles
-from jaxasr.systems._families import (
+from jaxasr.systems._builders import (
     best,
     classic,
     gmm,
@@ -93,7 +93,7 @@ _TRACKING = Group("Noise tracking by particle filter", "Fujimoto and Nakamura", 
     _row("vts-markov", "static noise from the first frames, with a Markov chain of speech",
          _at("log-mel", tracking.static_markov)),
     _row("vts-oracle", "VTS-MMSE with the true noise of each frame",
-         _at("log-mel", tracking.true_noise, variance=(0.03, 0.1)), eq="23–25"),
+         _at("log-mel", tracking.true_noise, variance=(0.03, 0.1)), eq="23–25", oracle=True),
 ])
 _NMF = Group("NMF with GMM-clustered bases", "the NMF paper", [
     _row("nmf", "sparse NMF with noise bases learned from each utterance",
@@ -111,9 +111,10 @@ _NMF = Group("NMF with GMM-clustered bases", "the NMF paper", [
     _row("nmf-soft", "a second pass that weights the classes by their posteriors",
          _at("mel", partial(nmf.selecting, selection="soft"), **_MASK), eq="1–13"),
     _row("nmf-hard-oracle", "hard selection by the clean speech's classes",
-         _at("mel", partial(nmf.true_classes, selection="hard"), published_updates=None, **_MASK), eq="1–8"),
+         _at("mel", partial(nmf.true_classes, selection="hard"), published_updates=None, **_MASK),
+         eq="1–8", oracle=True),
     _row("nmf-soft-oracle", "soft selection by the clean speech's posteriors",
-         _at("mel", partial(nmf.true_classes, selection="soft"), **_MASK), eq="1–13"),
+         _at("mel", partial(nmf.true_classes, selection="soft"), **_MASK), eq="1–13", oracle=True),
     _row("nmf-supervised", "nmf-gmm with fixed noise bases, learned from the training noise",
          _at("mel", nmf.supervised), eq="1–5"),
     _row("nmf-ends", "NMF with noise bases that start from each utterance's two ends", _NMF_ENDS),
@@ -144,13 +145,13 @@ _Q_GMM = Group("q-Gaussian mixtures and MLLR", "Zhou, Iwano and Shinoda", [
     _row("qgmm-auto", "qgmm, with the q that makes each test condition's audio likeliest",
          _at("adaptation", q_gmm.likeliest_q), eq="4–8"),
     _row("qgmm-oracle", "qgmm, with the q that has the lowest WER in each test condition, as in the paper",
-         _at("adaptation", q_gmm.best_q), eq="4–8"),
+         _at("adaptation", q_gmm.best_q), eq="4–8", oracle=True),
     _row("mllr", "unsupervised MLLR of means and variances to each test condition",
          _at("adaptation", q_gmm.mllr_adapter, **_MLLR)),
     _row("mllr-oracle", "supervised MLLR, on the true words of each test condition",
-         _at("adaptation", q_gmm.supervised_mllr, **_MLLR)),
+         _at("adaptation", q_gmm.supervised_mllr, **_MLLR), oracle=True),
     _row("qgmm-mllr-oracle", "qgmm and mllr, with the q that has the lowest WER after adapting, as in the paper",
-         _at("adaptation", q_gmm.best_adapted_q, **_MLLR), eq="4–8"),
+         _at("adaptation", q_gmm.best_adapted_q, **_MLLR), eq="4–8", oracle=True),
 ])
 _LOW_RANK = Group("Low-rank DNNs with boosted MMI", "Tachioka, Watanabe, Le Roux and Hershey", [
     _row("mask", "a binary mask from the phase difference between the ears, in an4's room",

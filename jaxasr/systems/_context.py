@@ -11,18 +11,18 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxasr.core._batching import map_frames
-from jaxasr.core._device import accelerated
+from jaxasr.core._batches.batching import map_frames
+from jaxasr.core._devices.device import accelerated
+from jaxasr.core._devices.hosts import hosts_in_use, on_owning_hosts
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._hosts import hosts_in_use, on_owning_hosts
 from jaxasr.core._transform import Chain, Transform, chain
 from jaxasr.data import Task, Utterance
 from jaxasr.hmm import HMM, Topology
 from jaxasr.systems._cache import Cache
+from jaxasr.systems._evaluation.packed import frames_of, takes_lanes
+from jaxasr.systems._external.outside import OutsideEnhancer
 from jaxasr.systems._front_end import FeatureSettings, baseline_front_end, source_of
-from jaxasr.systems._outside import OutsideEnhancer
-from jaxasr.systems._packed import frames_of, takes_lanes
 from jaxasr.systems._parts import NoData, Part, find, take, wanted_part
 from jaxasr.systems._settings import Family, Settings, SomeFamily
 from jaxasr.systems._stopwatch import Stopwatch

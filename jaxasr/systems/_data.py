@@ -12,9 +12,9 @@ import numpy as np
 
 from jaxasr import recipes
 from jaxasr.core._checks import require_finite
+from jaxasr.core._devices.hosts import on_owning_hosts
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
-from jaxasr.core._hosts import on_owning_hosts
 from jaxasr.core._sampling import spread
 from jaxasr.data import Condition, Task, Utterance, fresh_copies
 from jaxasr.io import Progress

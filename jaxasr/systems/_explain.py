@@ -4,8 +4,7 @@ import inspect
 import textwrap
 from collections.abc import Iterator
 
-from jaxasr.systems._catalogue import GROUPS, STARTERS, SYSTEMS, system
-from jaxasr.systems._families import (
+from jaxasr.systems._builders import (
     best,
     classic,
     gmm,
@@ -18,6 +17,7 @@ from jaxasr.systems._families import (
     tdnn,
     tracking,
 )
+from jaxasr.systems._catalogue import GROUPS, STARTERS, SYSTEMS, system
 from jaxasr.systems._settings import Settings
 from jaxasr.systems._system import Stage
 

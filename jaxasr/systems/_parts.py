@@ -22,7 +22,7 @@ class Part(NamedTuple):
         kind: What it is.
         settings: The settings that it was learned with.
         features: The last standard stage that its training data had passed, such as `Log` for log-mel frames.
-        enhancers: The enhancers that its training data had passed. Of a part from format 1, only their class names.
+        enhancers: The enhancers that its training data had passed. Each is the stage, or its class's name.
         value: What was learned.
         caveat: Why it only stands in for the part that these fields describe, if it does.
     """
@@ -79,10 +79,9 @@ def take(parts: Sequence[Part], wanted: Part, system: str, of_clean_speech: bool
 
 
 def _matches(part: Part, wanted: Part) -> bool:
-    """Settings that format 1 did not record are absent from its parts, and so are not compared."""
     return (
         (part.kind, part.features, len(part.enhancers)) == (wanted.kind, wanted.features, len(wanted.enhancers))
-        and all(wanted.settings.get(name) == value for name, value in part.settings.items())
+        and part.settings == wanted.settings
         and all(map(_same_stage, part.enhancers, wanted.enhancers))
     )
 

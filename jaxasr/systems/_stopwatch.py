@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from jaxasr.core._compiling import in_background
+from jaxasr.core._devices.compiling import in_background
 
 
 class Stopwatch:

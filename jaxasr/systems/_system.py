@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxasr.core._errors import InputError, require_known
-from jaxasr.systems._outside import Adoption, Function, Outside
+from jaxasr.systems._external.outside import Adoption, Function, Outside
 
 _FRONT_END = "waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features"
 POINTS = *_FRONT_END, "model", "hmm", "adaptation", "recognizer"
@@ -51,7 +51,7 @@ class System:
     """The baseline recogniser with some stages added. `a + b` has the stages of both.
 
     Attributes:
-        name: Its name in tables and folders. It must contain `oracle` if it is given the true speech, noise or words.
+        name: Its name in tables and folders.
         summary: What it does, in a line.
         stages: What it adds. Stages at the same place run in this order.
         multi_condition: Train the acoustic model on noisy copies too, passed through the system's front end.
@@ -60,6 +60,8 @@ class System:
         mean_subtraction: If false, the front end has no cepstral mean subtraction, and the model is trained anew.
         tokens: The tokens of its last pass, where the vocabulary needs a beam.
         refit: If its model adapts by fMLLR, correct the transforms once more, on the hypotheses of that final model.
+        oracle: It may be given the true speech, noise or words. Its name must then contain `oracle`, so that no table
+            hides that.
 
     Example:
         >>> gentle = systems.Stage("spectrum", lambda context: enhance.SpectralSubtraction(factor=0.5))
@@ -77,16 +79,19 @@ class System:
     mean_subtraction: bool = True
     tokens: int = 1024
     refit: bool = False
+    oracle: bool = False
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.+=-]*", self.name):
             raise InputError(f"the system name {self.name!r} becomes a folder's; use letters, digits and . + = - _")
+        if self.oracle and "oracle" not in self.name:
+            raise InputError(f"{self.name} sees the true speech, noise or words; put 'oracle' in its name")
         if not isinstance(self.stages, Sequence) or not all(isinstance(stage, Stage) for stage in self.stages):
             raise InputError(f"the stages of {self.name} must be a list of Stage(at, build)")
         if sum(stage.at == "model" for stage in self.stages) > 1:
             raise InputError(f"{self.name} has two acoustic models; keep one, or list the systems with a comma")
         late = [stage.at for stage in self.stages if stage.at not in _FRONT_END]
-        if "recognizer" in late and (late[1:] or self.trains_model or "oracle" in self.name):
+        if "recognizer" in late and (late[1:] or self.trains_model or self.oracle):
             raise InputError(
                 f"{self.name} has an outside recogniser, which cannot be trained or adapted; put only enhancers before "
                 "it, and no oracle"
@@ -152,4 +157,5 @@ class System:
             mean_subtraction=self.mean_subtraction and other.mean_subtraction,
             tokens=max(self.tokens, other.tokens),
             refit=self.refit or other.refit,
+            oracle=self.oracle or other.oracle,
         )

@@ -10,12 +10,11 @@ from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._transform import chain
 from jaxasr.data import Task
 from jaxasr.io import keep_compiled_code
-from jaxasr.systems import legacy
 from jaxasr.systems._assembly import Pipeline, assemble, build_front_end
+from jaxasr.systems._builders.tracking import speech_transitions
 from jaxasr.systems._cache import Cache
 from jaxasr.systems._catalogue import resolve
 from jaxasr.systems._context import Context
-from jaxasr.systems._families.tracking import speech_transitions
 from jaxasr.systems._front_end import baseline_front_end
 from jaxasr.systems._parts import NoData, Part
 from jaxasr.systems._presets import PRESETS
@@ -41,7 +40,10 @@ def preset_settings(preset: str | Settings) -> Settings:
     """
     if isinstance(preset, str):
         require_known("preset", preset, PRESETS)
-    return PRESETS[preset] if isinstance(preset, str) else legacy.as_settings(preset)
+        return PRESETS[preset]
+    if not isinstance(preset, Settings):
+        raise InputError(f"a preset is a name or systems.Settings, not {preset!r}; see systems.PRESETS")
+    return preset
 
 
 def prepare(task: Task, preset: str | Settings = "standard", progress: bool = False) -> Context:
@@ -61,7 +63,7 @@ def prepare(task: Task, preset: str | Settings = "standard", progress: bool = Fa
         settings = _sized_for(task, settings)
     task = (task if run.utterances is None else task.limited(run.utterances)).augmented(run.speeds)
     task, front_end = task.rotated(run.rotation), baseline_front_end(task.rate, settings=settings)
-    return legacy.Workbench(task, None, front_end, settings=settings, cache=Cache(), progress=progress)
+    return Context(task, settings, front_end, Cache(), progress)
 
 
 def _sized_for(task: Task, settings: Settings) -> Settings:
@@ -101,9 +103,10 @@ def extend(
         parts: What `learn_parts` gave. A part that is not there is an error.
         record: How the base was trained: its `seed` and its `preset`.
     """
-    recognizer, (settings, held) = base.recognizer, legacy.upgraded(record, parts)
+    recognizer, held = base.recognizer, [Part(**part) for part in parts]
+    settings = Settings("saved", {name: value for name, value in record.get("preset", {}).items() if name != "name"})
     task: Any = NoData(system.name, rate, recognizer.topology.vocabulary, record.get("seed", 0))
     if system.trains_model:
         raise task.error()
-    rest: dict[str, Any] = {"settings": settings, "_topology": recognizer.topology, "cache": None, "parts": held}
-    return assemble(legacy.Workbench(task, None, chain(recognizer.front_end), **rest), system, base=base)
+    rest: dict[str, Any] = {"_topology": recognizer.topology, "cache": None, "parts": held}
+    return assemble(Context(task, settings, chain(recognizer.front_end), **rest), system, base=base)

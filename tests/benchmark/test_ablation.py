@@ -6,7 +6,7 @@ import pytest
 
 from jaxasr import InputError, Transform, benchmark
 from jaxasr.benchmark import _ablation
-from jaxasr.core import _batching
+from jaxasr.core._batches import batching as _batching
 from jaxasr.enhance import SpectralSubtraction
 from jaxasr.hmm import baum_welch
 from jaxasr.systems import Stage, System

@@ -8,7 +8,7 @@ import pytest
 from jaxasr import InputError, benchmark, systems, waveform
 from jaxasr.benchmark import _claims
 from jaxasr.data import map_frames
-from jaxasr.systems import _decoding
+from jaxasr.systems._evaluation import decoding as _decoding
 
 pytestmark = pytest.mark.slow
 

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, Transform, benchmark, recipes, systems
-from jaxasr.core._device import accelerated, paths_for
+from jaxasr.core._devices.device import accelerated, paths_for
 from jaxasr.data import Task
 from jaxasr.enhance import VTS, SpectralSubtraction
-from jaxasr.systems import Stage, System, _decoding
+from jaxasr.systems import Stage, System
+from jaxasr.systems._evaluation import decoding as _decoding
 
 pytestmark = pytest.mark.slow
 

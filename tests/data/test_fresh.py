@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, data
-from jaxasr.data._noise import NoiseSource
+from jaxasr.data._augment.noise import NoiseSource
 from jaxasr.data._unread import Unread
 
 TIME = np.arange(8000) / 8000

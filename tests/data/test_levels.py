@@ -5,7 +5,7 @@ import pytest
 
 from jaxasr import InputError
 from jaxasr.data import active_level, mix
-from jaxasr.data._noise import NoiseSource, without_silence
+from jaxasr.data._augment.noise import NoiseSource, without_silence
 
 RATE = 8000
 

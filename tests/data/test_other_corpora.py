@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, benchmark, data, io, waveform
-from jaxasr.data._digits import VOCABULARY
+from jaxasr.data._tasks.digits import VOCABULARY
 
 LETTERS = dict(zip(VOCABULARY, "Z123456789O", strict=True))
 

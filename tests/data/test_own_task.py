@@ -10,7 +10,7 @@ import pytest
 
 from jaxasr import InputError, benchmark, data, hmm, io, models, waveform
 from jaxasr.cli import main
-from jaxasr.data._overlap import has_seen
+from jaxasr.data._tasks.overlap import has_seen
 
 SPLITS = "train", "dev", "test"
 SPELLINGS = "ZERO Z I R O,ONE W A N,TWO T U,THREE TH R I,FOUR F O R,FIVE F AI V,SIX S I K S,SEVEN S E V N,EIGHT EI T"

@@ -9,7 +9,7 @@ import pytest
 from jaxasr import InputError, data
 from jaxasr.data import Condition, active_level
 from jaxasr.data._manifest import checksums, matches
-from jaxasr.data._recordings import Recordings, an4_entries
+from jaxasr.data._tasks.recordings import Recordings, an4_entries
 
 SPLITS = ("train", "dev", "test")
 

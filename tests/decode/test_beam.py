@@ -13,7 +13,7 @@ import pytest
 from helpers import assert_lowers_exactly
 
 from jaxasr import Frames, InputError, decode, hmm, io, mixtures
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.decode import _beam_batches, beam
 
 LEXICON = {

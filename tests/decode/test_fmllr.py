@@ -4,7 +4,7 @@ import pytest
 from helpers import assert_trees_close, diagonal_gmm
 
 from jaxasr import Frames, adapt, decode, hmm, mixtures
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.decode import _fmllr, beam
 from jaxasr.decode._coarse import coarsened
 

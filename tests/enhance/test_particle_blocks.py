@@ -6,7 +6,7 @@ import pytest
 from helpers import assert_gradient_matches_differences, assert_trees_close, diagonal_gmm, noisy_frames
 
 from jaxasr import Frames
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.enhance import particles
 
 SPEECH, KEY = diagonal_gmm(np.random.default_rng(0), 6, 3, centre=4), jax.random.key(0)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxasr import features, waveform
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 
 
 @pytest.mark.parametrize("kind", ["cpu", "accelerator"])

@@ -71,7 +71,7 @@ def test_scores_match_an_independent_reader(model):
 
 
 def test_a_model_is_the_same_whatever_blocks_it_is_written_and_read_in(model, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxasr.io._arpa._LINES_AT_ONCE", 2)
+    monkeypatch.setattr("jaxasr.io._text.arpa._LINES_AT_ONCE", 2)
     io.write_arpa(tmp_path / "copy.lm", model)
     (tmp_path / "bad.lm").write_text(MODEL.replace("-0.4\tAB </s>", "\n  \n-0.4\tAB </s> x").replace("\\2", " \\2"))
     assert "\n-99.000000\t<s>\t-0.300000\n-0.700000\t</s>\n" in (tmp_path / "copy.lm").read_text()

@@ -10,7 +10,7 @@ from helpers import diagonal_gmm
 
 from jaxasr import Frames, hmm
 from jaxasr.core import _trees
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.decode import Decoder, sentences
 
 LEXICON = {"A": [["X", "Y"], ["Y"]], "B": [["Y", "X", "Z"]], "C": [["Z"]]}

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from jaxasr import InputError, io
-from jaxasr.io import _memory
+from jaxasr.io._audio import memory as _memory
 
 TIME = np.arange(48000) / 48000
 CHIRP = (0.3 * np.sin(2 * np.pi * (200 + 1500 * TIME) * TIME)).astype("f")

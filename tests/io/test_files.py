@@ -69,9 +69,15 @@ def test_a_stored_recogniser_comes_back_exactly():
 
 
 @pytest.mark.parametrize(
-    "use", [_trees.sealed, _trees.fingerprint, _trees.is_foreign, lambda tree: _trees.loads(_trees.dumps(tree))]
+    ("use", "copies"),
+    [
+        (_trees.sealed, True),
+        (lambda tree: _trees.loads(_trees.dumps(tree)), True),
+        (_trees.fingerprint, False),
+        (_trees.is_foreign, False),
+    ],
 )
-def test_storing_a_tree_leaves_no_copy_for_the_garbage_collector(use):
+def test_storing_a_tree_leaves_no_copy_for_the_garbage_collector_and_its_digest_makes_none(use, copies):
     tree = {"weights": [np.zeros(10**6)]}
     gc.disable()
     tracemalloc.start()
@@ -81,7 +87,15 @@ def test_storing_a_tree_leaves_no_copy_for_the_garbage_collector(use):
     finally:
         tracemalloc.stop()
         gc.enable()
-    assert held < 10**6 < peak
+    assert held < 10**6 and (peak > 10**6) == copies
+
+
+def test_a_digest_follows_every_value_shape_and_type_even_of_an_array_that_is_changed_in_place():
+    values = np.zeros((2, 3), np.float32)
+    others = values.T, values.astype(np.int32), values[:0], np.float32(0), jax.numpy.ones(6), jax.numpy.zeros(6)
+    digests = [_trees.fingerprint(tree) for tree in (values, *others)]
+    values[1, 2] = 1
+    assert len({*digests, _trees.fingerprint(values)}) == 2 + len(others)
 
 
 def test_only_jaxasr_code_is_stored_or_restored():

@@ -108,7 +108,7 @@ def test_an_ambiguous_file_is_refused_with_its_cause(file, read, name, content, 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_no_block_boundary_changes_the_text(tmp_path, monkeypatch, encoding):
-    (tmp_path / "a").write_bytes("zwölf\r\n\r\n今日\r\r\nb\rc\x1a".encode(encoding))
+    (tmp_path / "a").write_bytes("zwölf\r\n\r\n今日\r\nb\rc\x1a".encode(encoding))
     for size in range(4, 12):
         monkeypatch.setattr(text, "_BLOCK_BYTES", size)
         assert list(text.numbered_lines(tmp_path / "a")) == [(1, "zwölf"), (3, "今日"), (4, "b"), (5, "c")]

@@ -2,7 +2,7 @@ import numpy as np
 from helpers import assert_trees_close, diagonal_gmm
 
 from jaxasr import mixtures
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.enhance import stereo
 
 

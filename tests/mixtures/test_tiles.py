@@ -5,7 +5,7 @@ import scipy.special
 import scipy.stats
 
 from jaxasr import mixtures
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.mixtures import _tiles
 
 

@@ -14,7 +14,7 @@ import on_hosts
 import pytest
 
 from jaxasr import InputError, data, io, models
-from jaxasr.data import _own_speech
+from jaxasr.data._tasks import own_speech as _own_speech
 
 pytestmark = pytest.mark.slow
 

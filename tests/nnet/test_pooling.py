@@ -6,7 +6,7 @@ import scipy.special
 from helpers import assert_gradient_matches_differences, assert_trees_close, stacked
 
 from jaxasr import nnet
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.nnet import _pooling
 
 

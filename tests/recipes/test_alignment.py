@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxasr import InputError, hmm, recipes, stack
-from jaxasr.core._device import paths_for
+from jaxasr.core._devices.device import paths_for
 from jaxasr.recipes import _forced_paths, _phones
 from jaxasr.recipes._pieces import between_pauses
 

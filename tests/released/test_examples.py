@@ -1,12 +1,13 @@
-"""The Python examples in each release's manual must still run, on a small task in place of theirs."""
+"""The Python examples in the last release's manual must still run, on a small task in place of theirs.
 
-import json
+Its folder has a file for each page, with the blocks as they stood. Those that today's manual still has are run with it.
+"""
+
 from pathlib import Path
 
 import pytest
 
-from jaxasr import benchmark, data, io
-from jaxasr.systems import legacy
+from jaxasr import data, io
 
 pytestmark = pytest.mark.slow
 
@@ -15,10 +16,10 @@ MANUAL = "".join(
     page.read_text("utf-8") for page in [HERE.parents[1] / "README.md", *HERE.parents[1].glob("docs/*.md")]
 )
 EXAMPLES = {
-    f"{file.stem}-{page}": "\n".join(blocks)
-    for file in sorted(HERE.glob("*.json"))
-    for page, blocks in json.loads(file.read_text("utf-8"))["examples"].items()
-    if page in ("benchmark.md", "your-audio.md") or not all(block in MANUAL for block in blocks)  # See test_docs.py.
+    file.stem: code
+    for file in sorted(HERE.glob("*/*.txt"))
+    for code in [file.read_text("utf-8")]
+    if file.stem == "your-audio" or not all(block in MANUAL for block in code.split("# ---\n"))
 }
 SMALLER = {
     'data.synthetic_digits(), "quick"': "small, tiny",
@@ -49,4 +50,4 @@ def test_it_still_runs(name, small, once, recordings):
     code = EXAMPLES[name]
     for old, new in SMALLER.items():
         code = code.replace(old, new)
-    exec(code, {"__name__": "example", "small": small, "tiny": benchmark.Preset(**legacy.flat(once))})
+    exec(code, {"__name__": "example", "small": small, "tiny": once})

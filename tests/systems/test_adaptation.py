@@ -7,7 +7,7 @@ from jaxasr import InputError, benchmark, models, systems
 from jaxasr.decode import MLLR, Adapter, Likeliest
 from jaxasr.hmm import HMM
 from jaxasr.systems import Stage, System
-from jaxasr.systems._families.q_gmm import FewestErrors
+from jaxasr.systems._builders.q_gmm import FewestErrors
 
 pytestmark = pytest.mark.slow
 

@@ -10,10 +10,11 @@ import pytest
 
 from jaxasr import InputError, benchmark, chain, enhance, hmm, io, models, systems
 from jaxasr.core import _trees
-from jaxasr.systems import SYSTEMS, Stage, System, _families, _tuning
+from jaxasr.systems import SYSTEMS, Stage, System, _builders
+from jaxasr.systems._evaluation import tuning as _tuning
 
 COMPOSED = {"uncertainty": "splice+uncertainty"}
-# test_families.py trains the systems with acoustic models of their own, and test_an4.py the mask.
+# test_builders.py trains the systems with acoustic models of their own, and test_an4.py the mask.
 NAMES = [
     COMPOSED.get(name, name)
     for name, system in SYSTEMS.items()
@@ -29,7 +30,7 @@ def untuned():
         patch.setattr(
             _tuning, "tune_penalty", lambda context, pipelines, label: [pipelines[0]._replace(accuracies={"A": 0})]
         )
-        patch.setattr(_families.learned, "learn", lambda context, build, start, optimizer, **settings: start)
+        patch.setattr(_builders.learned, "learn", lambda context, build, start, optimizer, **settings: start)
         yield
 
 

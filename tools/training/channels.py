@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.signal
 import soundfile
 
-from jaxasr.data._channels import coloured, log_uniform
+from jaxasr.data._augment.channels import coloured, log_uniform
 
 _CODECS = ("WAV", "GSM610"), ("WAV", "GSM610"), ("WAV", "ULAW"), ("WAV", "IMA_ADPCM"), ("OGG", "VORBIS")
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxasr import data, io
-from jaxasr.data._digits import _TAKES, VOCABULARY, an4_split
-from jaxasr.data._recordings import Recordings, an4_entries
+from jaxasr.data._tasks.digits import _TAKES, VOCABULARY, an4_split
+from jaxasr.data._tasks.recordings import Recordings, an4_entries
 from jaxasr.io.files import data_folder
 from training.keeping import kept
 

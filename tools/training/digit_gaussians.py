@@ -11,7 +11,6 @@ import soxr
 from jaxasr import benchmark, data, features, models, systems
 from jaxasr.core._sampling import seeded
 from jaxasr.data import conditioned
-from jaxasr.systems import legacy
 
 RATE = 8000
 COPIES = {"AN4": 12, "FSDD": 2, "synthetic": 2}  # AN4 has ten times the speakers, and a quarter of the words.
@@ -99,7 +98,7 @@ def train(task: data.Task) -> models.Model:
 def with_parts(model: models.Model, task: data.Task) -> models.Model:
     """The enhancers learn from speech that is really clean, at the benchmark's sizes."""
     parts = systems.learn_parts(systems.prepare(task, progress=True), systems.Pipeline(model.recognizer), STOCKED)
-    record = {**model.record, "preset": systems.describe(PRESET.values | legacy.flat(PRESET))}
+    record = {**model.record, "preset": systems.describe({"name": PRESET.name} | PRESET.values)}
     return dataclasses.replace(model, record=record, _parts=list(map(compact, parts)))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import soxr
 
 from jaxasr import data, hmm, recipes, systems, waveform
-from jaxasr.data._channels import log_uniform
-from jaxasr.systems._families import gmm
+from jaxasr.data._augment.channels import log_uniform
+from jaxasr.systems._builders import gmm
 from training import corpora, scenes
 from training.corpora import NARROW, WIDE, Clip
 from training.keeping import kept

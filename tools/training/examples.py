@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxasr import Chain, Frames, data, waveform
-from jaxasr.data._channels import log_uniform
+from jaxasr.data._augment.channels import log_uniform
 from training.labels import UNKNOWN
 from training.scenes import Scene
 

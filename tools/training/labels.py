@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxasr import Frames, Recognizer, benchmark, data, models, recipes, systems, waveform
 from jaxasr.core._sampling import spread
-from jaxasr.data._digits import VOCABULARY
+from jaxasr.data._tasks.digits import VOCABULARY
 from jaxasr.hmm import GARBAGE, SILENCE_STATES, WholeWords, stack_graphs
 from training import corpora, voices
 from training.corpora import NARROW, Clip

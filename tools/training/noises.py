@@ -12,11 +12,11 @@ import soxr
 
 from jaxasr import io
 from jaxasr.core._sampling import seeded
-from jaxasr.data import _sounds as sounds
-from jaxasr.data._channels import coloured, log_uniform, reverberated
-from jaxasr.data._noise import without_silence
-from jaxasr.data._recordings import FOLDS
-from jaxasr.data._sounds import LENGTH, Random, unit
+from jaxasr.data._augment import sounds
+from jaxasr.data._augment.channels import coloured, log_uniform, reverberated
+from jaxasr.data._augment.noise import without_silence
+from jaxasr.data._augment.sounds import LENGTH, Random, unit
+from jaxasr.data._tasks.recordings import FOLDS
 from jaxasr.io.files import data_folder
 from training import corpora
 from training.corpora import WIDE

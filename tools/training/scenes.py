@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
-from jaxasr.data._channels import log_uniform, reverberated
+from jaxasr.data._augment.channels import log_uniform, reverberated
 from training import noises
 from training.channels import recorded
 from training.corpora import NARROW

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxasr.core._sampling import seeded
-from jaxasr.data._digits import VOCABULARY
+from jaxasr.data._tasks.digits import VOCABULARY
 from training import corpora, voices
 from training.corpora import NARROW, Clip
 from training.keeping import kept

@@ -15,7 +15,7 @@ import soundfile
 import soxr
 
 from jaxasr.core._sampling import seeded
-from jaxasr.data._digits import VOCABULARY
+from jaxasr.data._tasks.digits import VOCABULARY
 from training import corpora
 from training.corpora import NARROW, Clip
 from training.keeping import kept

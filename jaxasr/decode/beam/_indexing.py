@@ -9,7 +9,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int
 
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._numerics import matmul
 
 _IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxasr.core._batches.padding import end_frames
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float
-from jaxasr.core._padding import end_frames
 from jaxasr.core._ranges import FRACTION, NON_NEGATIVE
 from jaxasr.core._transform import Transform
 from jaxasr.enhance.nmf._dictionaries import Hard, Soft, by_class, require_spectra

@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxasr.core._batches.tiling import split_rows
 from jaxasr.core._checks import require_range
-from jaxasr.core._device import accelerated
+from jaxasr.core._devices.device import accelerated
 from jaxasr.core._drawing import scan_drawing_ahead
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import Setting, as_float
 from jaxasr.core._ranges import NON_NEGATIVE, POSITIVE
-from jaxasr.core._tiling import split_rows
 from jaxasr.core._transform import Transform
 from jaxasr.enhance._explanation import likeliest, pruned_mmse
 from jaxasr.enhance._tracking import smooth_backwards

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxasr.core._batches.padding import end_frames
 from jaxasr.core._checks import require_range
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._numerics import Setting, as_float, einsum, matmul
-from jaxasr.core._padding import end_frames
 from jaxasr.core._ranges import FIXED, NON_NEGATIVE
 from jaxasr.core._transform import Transform, chain
 from jaxasr.enhance._vts import corrupt

@@ -6,9 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxasr.core._batches.padding import end_frames
 from jaxasr.core._checks import require_range
 from jaxasr.core._frames import Frames
-from jaxasr.core._padding import end_frames
 from jaxasr.core._transform import Transform
 from jaxasr.enhance.stereo._mapping import VECTORS
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxasr.core._batches.padding import bucket
 from jaxasr.core._checks import require_finite
-from jaxasr.core._device import for_device
+from jaxasr.core._devices.device import for_device
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._iteration import sum_chunks
 from jaxasr.core._module import Module
 from jaxasr.core._numerics import as_float
-from jaxasr.core._padding import bucket
 from jaxasr.core._ranges import FIXED
 
 Sums = TypeVar("Sums")

@@ -1,0 +1,1 @@
+"""Laying utterances and rows out in batches of few shapes."""

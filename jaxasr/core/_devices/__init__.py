@@ -1,0 +1,1 @@
+"""Compiling programs, and running them on devices and hosts."""

@@ -1,0 +1,1 @@
+"""Levels, noise, rooms and channels."""

@@ -1,0 +1,1 @@
+"""The benchmark's tasks, and tasks of users' recordings."""

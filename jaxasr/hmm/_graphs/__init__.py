@@ -1,0 +1,1 @@
+"""Graphs of HMM states, and how they are built."""

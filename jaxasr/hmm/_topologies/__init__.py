@@ -1,0 +1,1 @@
+"""How words map to states."""

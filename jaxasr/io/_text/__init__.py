@@ -1,0 +1,1 @@
+"""Transcripts, lexicons, grammars and language models."""

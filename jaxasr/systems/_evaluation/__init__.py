@@ -1,0 +1,1 @@
+"""Decoding a task's splits, and tuning on them."""

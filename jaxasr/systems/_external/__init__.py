@@ -1,0 +1,1 @@
+"""Users' own stages, and functions from outside JAX."""
