@@ -14,13 +14,13 @@ def read_from_disk(frames):
     """Several hosts each store a share of these rows and batches."""
     from jaxasr import recipes
     from jaxasr.core._devices.sharding import sum_host_shares
-    from jaxasr.recipes import _spool
+    from jaxasr.recipes import _disk_buffer
 
-    with mock.patch.object(_spool, "_MOST_IN_MEMORY", 1000):
+    with mock.patch.object(_disk_buffer, "_MOST_IN_MEMORY", 1000):
         speech = recipes.speech(frames, [()] * len(frames), divided=True)
         parts = [speech.only(np.arange(len(frames)) % step == 0).rows for step in (1, 3)]
     assert all(type(part) is np.ndarray for part in parts)
-    batches = _spool.spooled(2.0**power for power in range(12))
+    batches = _disk_buffer.spooled(2.0**power for power in range(12))
     sums = [sum_host_shares(lambda share: np.sum(list(share)), (), batches[first::6]) for first in range(6)]
     return parts, speech.rows[np.array([[5, 2], [2, -1]])], np.asarray(speech.rows), list(batches), sums
 

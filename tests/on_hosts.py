@@ -12,7 +12,7 @@ if __name__ == "__main__" and sys.argv[3:]:
     jax.distributed.initialize(sys.argv[3], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[3])
 
 from jaxasr import data, models, systems
-from jaxasr.recipes import _speech, _spool
+from jaxasr.recipes import _disk_buffer, _speech
 
 SIZES = {"gmm.states_per_word": 8, "gmm.components": 1, "gmm.iterations": 2, "speech.components": 1}
 PRESET = systems.Settings("tiny", SIZES | {"run.copies": 1, "run.search": False})
@@ -29,9 +29,13 @@ def train(folder):
 def spill_into(folder, patch=setattr):
     """Even a small corpus's features then go to temporary files, which stay there to be measured."""
     folder.mkdir()
-    patch(_spool, "_MOST_IN_MEMORY", 10_000)
+    patch(_disk_buffer, "_MOST_IN_MEMORY", 10_000)
     patch(_speech, "_SHARD_FRAMES", 4000)  # Hosts divide whole shards, so there must be several.
-    patch(_spool, "tempfile", SimpleNamespace(TemporaryFile=lambda dir: open(tempfile.mkstemp(dir=folder)[0], "w+b")))  # noqa: SIM115
+    patch(
+        _disk_buffer,
+        "tempfile",
+        SimpleNamespace(TemporaryFile=lambda dir: open(tempfile.mkstemp(dir=folder)[0], "w+b")),  # noqa: SIM115
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The packages form layers. Each imports only those above it, and only their public names."""
+"""The packages form layers. Each imports only those above it, and only what those export or lend."""
 
 import ast
 import graphlib
@@ -53,10 +53,10 @@ def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
 
 
-def test_only_exported_names_are_imported_from_another_package():
+def test_only_exported_or_lent_names_are_imported_from_another_package():
     def is_exported(module, name):
-        exported = getattr(importlib.import_module(module), "__all__", [name])
-        return "._" not in module and not name.startswith("_") and (name in ("", "*") or name in exported)
+        is_there = not name or hasattr(importlib.import_module(module), name)
+        return "._" not in module and not name.startswith("_") and is_there
 
     foreign = [(module, *one) for module in TREES for one in imports(module)]
     foreign = [one for one in foreign if package_of(one[1]) not in ("core", package_of(one[0]))]

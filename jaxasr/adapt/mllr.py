@@ -28,9 +28,7 @@ from jaxasr.hmm import HMM, Graph, sum_batches, viterbi
 from jaxasr.mixtures import QGMM, DiagonalGMM, Moments
 
 __all__ = [
-    "STRUCTURES",
     "Regression",
-    "RegressionTree",
     "Rule",
     "Statistics",
     "fit",

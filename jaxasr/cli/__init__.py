@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from jaxasr.cli._messages import OutputError, checked_output, say
 from jaxasr.cli._parser import build_parser
-from jaxasr.cli._saying import OutputError, checked_output, say
 from jaxasr.core._devices.memory import explaining_exhausted_memory
 from jaxasr.core._errors import InputError
 

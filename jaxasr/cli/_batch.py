@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from jaxasr import data, io
-from jaxasr.cli._saying import say
+from jaxasr.cli._messages import say
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.data import read_each

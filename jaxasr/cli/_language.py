@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxasr import hmm, io
+from jaxasr.cli._messages import say
 from jaxasr.cli._replacing import require_free
-from jaxasr.cli._saying import say
 from jaxasr.core._errors import InputError, some
 from jaxasr.core._writing import Spellings, lacks_spaces
 from jaxasr.io.text import read_lines, split_words

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxasr import data, io, models
 from jaxasr.cli._batch import Batch, groups, raw_format
+from jaxasr.cli._messages import say
 from jaxasr.cli._models import chosen_model
 from jaxasr.cli._replacing import require_free
-from jaxasr.cli._saying import say
 from jaxasr.cli._streaming import follow
 from jaxasr.cli._writing import FORMS, Destination, TimeMarks, json_record, ranked, segment_lines
 from jaxasr.core._errors import InputError

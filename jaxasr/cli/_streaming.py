@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jaxasr.cli._saying import say
+from jaxasr.cli._messages import say
 from jaxasr.cli._writing import json_record
 from jaxasr.hmm import WordSpan
 from jaxasr.models import Stream

@@ -57,13 +57,13 @@ def loads(content: bytes) -> Any:
     return from_outline(json.loads(arrays[_OUTLINE].tobytes()), arrays, _find)
 
 
-def sealed(tree: Any) -> list[bytes]:
+def with_checksum(tree: Any) -> list[bytes]:
     """The content of a cache entry: `dumps`, and then its checksum."""
     return [content := dumps(tree), zlib.crc32(content).to_bytes(4)]
 
 
 def stored_in(file: Path | None) -> Any:
-    """The tree in a `sealed` file, or None if that is absent or damaged, since it can be computed again."""
+    """The tree in a file of `with_checksum`, or None if that is absent or damaged. It can be computed again."""
     try:
         content = b"" if file is None else file.read_bytes()
     except OSError:

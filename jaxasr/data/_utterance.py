@@ -9,7 +9,7 @@ import soxr
 
 from jaxasr.core._frames import Frames
 from jaxasr.data._augment.levels import active_level, on_pcm_grid
-from jaxasr.data._unread import MixturePart, ReadOnUse, Unread
+from jaxasr.data._lazy_audio import LazyAudio, MixturePart, ReadOnUse
 
 
 class Condition(NamedTuple):
@@ -84,8 +84,8 @@ class Utterance:
     @property
     def samples(self) -> int:
         """The number of samples, which is known without reading or mixing them."""
-        if self._unread is not None:
-            return self._unread.length
+        if self._lazy_audio is not None:
+            return self._lazy_audio.length
         return len(self.clean if self._mixture is None else self._mixture.speech)
 
     @property
@@ -96,11 +96,11 @@ class Utterance:
     @property
     def host(self) -> int | None:
         """The JAX process whose shard the audio is in, if it is read from its file on each use. Otherwise None."""
-        return None if self._unread is None else self._unread.host
+        return None if self._lazy_audio is None else self._lazy_audio.host
 
     @property
-    def _unread(self) -> Unread | None:
-        return stored if isinstance(stored := vars(self)["clean"], Unread) else None
+    def _lazy_audio(self) -> LazyAudio | None:
+        return stored if isinstance(stored := vars(self)["clean"], LazyAudio) else None
 
     @property
     def _mixture(self) -> Any:
@@ -118,6 +118,10 @@ def at_speed(utterance: Utterance, speed: float) -> Utterance:
     def resampled() -> np.ndarray:
         return on_pcm_grid(soxr.resample(utterance.clean, utterance.rate * speed, utterance.rate))
 
-    unread = utterance._unread
-    samples = resampled() if unread is None else unread._replace(read=resampled, length=round(unread.length / speed))
+    lazy_audio = utterance._lazy_audio
+    samples = (
+        resampled()
+        if lazy_audio is None
+        else lazy_audio._replace(read=resampled, length=round(lazy_audio.length / speed))
+    )
     return dataclasses.replace(utterance, id=f"{utterance.id}-speed{speed:g}", clean=samples)  # type: ignore[arg-type]

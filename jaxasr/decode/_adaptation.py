@@ -68,12 +68,12 @@ class Adapter(Module):
         require_known("unit", self.unit, ("condition", "speaker", "utterance"))
 
     @abc.abstractmethod
-    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
+    def __call__(self, hmm: HMM, adaptation_data: AdaptationData) -> HMM:
         """The model to decode one unit's utterances with.
 
         Args:
             hmm: The model so far.
-            heard: The adaptation data of that unit.
+            adaptation_data: The adaptation data of that unit.
         """
 
     def _adapt_all(self, hmm: HMM, units: Sequence[AdaptationData]) -> Iterator[tuple[HMM, Sequence[Frames]]]:

@@ -37,32 +37,33 @@ class MLLR(Adapter):
     def __check_init__(self) -> None:
         require_range("iterations", self.iterations, 1)
 
-    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
-        is_exact = isinstance(heard.graph, Graph) or self.oracle
+    def __call__(self, hmm: HMM, adaptation_data: AdaptationData) -> HMM:
+        is_exact = isinstance(adaptation_data.graph, Graph) or self.oracle
         batches, transform = (
-            self._batches(heard) if is_exact else _along_best_paths(hmm, heard),
+            self._batches(adaptation_data) if is_exact else _along_best_paths(hmm, adaptation_data),
             mllr.identity(hmm, self.depth),
         )
         for _ in range(self.iterations):
             transform, _objective = mllr.step(transform, hmm, batches, self.rule)
         return transform(hmm)
 
-    def _batches(self, heard: AdaptationData) -> list[tuple[Frames, Graph]]:
-        plans, graph = plan_batches(heard.frames, _BATCH_SECONDS), cast(Graph, heard.graph)
+    def _batches(self, adaptation_data: AdaptationData) -> list[tuple[Frames, Graph]]:
+        plans, graph = plan_batches(adaptation_data.frames, _BATCH_SECONDS), cast(Graph, adaptation_data.graph)
         graphs = {rows: jax.device_put(stack_graphs([graph] * rows)) for rows in {plan.rows for plan in plans}}
-        return [(jax.device_put(plan.frames(heard.frames)), graphs[plan.rows]) for plan in plans]
+        return [(jax.device_put(plan.frames(adaptation_data.frames)), graphs[plan.rows]) for plan in plans]
 
 
-def _along_best_paths(hmm: HMM, heard: AdaptationData) -> list[tuple[Frames, Graph]]:
+def _along_best_paths(hmm: HMM, adaptation_data: AdaptationData) -> list[tuple[Frames, Graph]]:
     """A beam search cannot sum over paths, so it decodes once, and each iteration realigns the states that it found."""
 
     def in_order(path: Path) -> Graph:
         return state_sequence(np.array(path.states[path.states >= 0].tolist() or [0]), len(hmm.self_loops))
 
-    graphs = stack_graphs(list(map(in_order, best_paths(hmm, heard.graph, heard.frames))), _NODE_MULTIPLE)
-    plans = plan_batches(heard.frames, _BATCH_SECONDS)
+    frames = adaptation_data.frames
+    graphs = stack_graphs(list(map(in_order, best_paths(hmm, adaptation_data.graph, frames))), _NODE_MULTIPLE)
+    plans = plan_batches(frames, _BATCH_SECONDS)
     return jax.device_put(
-        [(plan.frames(heard.frames), jax.tree.map(operator.itemgetter(plan.owners()), graphs)) for plan in plans]
+        [(plan.frames(frames), jax.tree.map(operator.itemgetter(plan.owners()), graphs)) for plan in plans]
     )
 
 
@@ -79,9 +80,11 @@ class Likeliest(Adapter):
 
     candidates: Sequence[HMM]
 
-    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
+    def __call__(self, hmm: HMM, adaptation_data: AdaptationData) -> HMM:
         def score(candidate: HMM) -> float:
-            scores = np.array([path.score for path in best_paths(candidate, heard.graph, heard.frames)], float)
+            scores = np.array(
+                [path.score for path in best_paths(candidate, adaptation_data.graph, adaptation_data.frames)], float
+            )
             return scores[np.isfinite(scores)].sum()
 
         return max(self.candidates, key=score)

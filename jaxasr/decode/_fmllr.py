@@ -55,8 +55,9 @@ class FMLLR(Adapter):
     def __check_init__(self) -> None:
         require_range("passes", self.passes, 1)
 
-    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
-        (transform,) = self.transforms(heard.frames, [0] * len(heard.frames), heard.graph).values()
+    def __call__(self, hmm: HMM, adaptation_data: AdaptationData) -> HMM:
+        frames = adaptation_data.frames
+        (transform,) = self.transforms(frames, [0] * len(frames), adaptation_data.graph).values()
         return HMM(Preceded(transform, hmm.emissions), hmm.self_loops)
 
     def transforms(
@@ -120,8 +121,8 @@ class FMLLR(Adapter):
         )
         everything = range(len(rows))
         sample = _enough_of_each(speakers, list(map(len, rows))) if isinstance(graph, SearchGraph) else everything
-        for heard in [sample] * (self.passes - 1) + [everything]:
-            paths = dict(zip(heard, best_paths(model, graph, [latest[index] for index in heard]), strict=True))
+        for decoded in [sample] * (self.passes - 1) + [everything]:
+            paths = dict(zip(decoded, best_paths(model, graph, [latest[index] for index in decoded]), strict=True))
             states = [paths[n].states[: len(x)] if n in paths else np.full(len(x), -1, "i") for n, x in enumerate(rows)]
             found, model = self.supervised(rows, states, speakers), adapted
             latest = self.with_offsets(transform_speakers(frames, speakers, found), states)

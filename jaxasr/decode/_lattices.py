@@ -9,7 +9,7 @@ import jax
 from jaxasr.core._batches.batching import as_mapped
 from jaxasr.core._frames import Frames
 from jaxasr.decode import beam
-from jaxasr.decode._search import flagged
+from jaxasr.decode._search import nan_if_invalid
 from jaxasr.hmm import HMM, Path
 
 
@@ -46,4 +46,4 @@ def lattices(hmm: HMM, graph: beam.SearchGraph, frames: Sequence[Frames], width:
 def _searched(hmm: HMM, graph: beam.SearchGraph, frames: Frames) -> tuple[beam.Tokens, beam.Trace, Path, jax.Array]:
     tokens, trace = beam.search(graph, table := hmm.emissions(frames), frames.length)
     path, complete = beam.backtrace(graph, tokens, trace)
-    return tokens, trace, flagged(path, frames, table), complete
+    return tokens, trace, nan_if_invalid(path, frames, table), complete

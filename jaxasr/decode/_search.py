@@ -41,7 +41,7 @@ class Decoder(Module):
             frames: One utterance's features, of shape (time, dim).
         """
         table, graph = self.hmm.emissions(frames), self.graph.with_self_loops(self.hmm.self_loops)
-        return flagged(_at_each((graph, self.penalties), (table, frames.length)), frames, table)
+        return nan_if_invalid(_at_each((graph, self.penalties), (table, frames.length)), frames, table)
 
     def words(self, frames: Frames) -> Words:
         """The words alone of those paths, by a search that stores far less. The graph must be an exact one.
@@ -67,7 +67,7 @@ def decoded(decoder: Decoder, frames: Sequence[Frames]) -> list[Path]:
     return map_frames(decoder, frames)
 
 
-def flagged(path: Path, frames: Frames, table: Array) -> Path:
+def nan_if_invalid(path: Path, frames: Frames, table: Array) -> Path:
     return path._replace(score=jnp.where(_is_broken(frames, table), jnp.nan, path.score))
 
 

@@ -25,7 +25,6 @@ __all__ = [
     "Spectrum",
     "SpeechNormalize",
     "Splice",
-    "is_enhancer",
     "log_mel",
     "mfcc",
 ]

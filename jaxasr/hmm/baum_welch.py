@@ -31,7 +31,7 @@ from jaxasr.hmm._graphs.graph import Graph
 from jaxasr.hmm._model import HMM
 from jaxasr.mixtures import Mixture, Moments, single_gaussian
 
-__all__ = ["Statistics", "fit", "flat_start", "likeliest_states", "prepare", "split", "statistics", "step", "update"]
+__all__ = ["Statistics", "fit", "flat_start", "split", "statistics", "step", "update"]
 
 _LEAST_TRANSITION = 1e-4  # The floor on transition probabilities, so that unseen durations remain possible.
 _MOST_NAMED = 10

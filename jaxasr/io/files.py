@@ -18,15 +18,8 @@ import platformdirs
 from jaxasr.core._errors import InputError
 
 __all__ = [
-    "PathLike",
     "cache_folder",
     "data_folder",
-    "opened",
-    "protecting_inputs",
-    "replacing",
-    "require_not_input",
-    "require_writable",
-    "scratch_file",
     "write_atomically",
 ]
 

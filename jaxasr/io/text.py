@@ -14,8 +14,6 @@ from typing import Any, TypeVar
 from jaxasr.core._errors import InputError, some
 from jaxasr.io.files import PathLike, opened
 
-__all__ = ["numbered_lines", "read_lines", "read_table", "read_text", "split_words", "table_text", "unique"]
-
 Value = TypeVar("Value")
 
 MOST_TEXT_BYTES = 2**29

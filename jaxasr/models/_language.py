@@ -10,7 +10,7 @@ import numpy as np
 from jaxasr.core._errors import InputError, some
 from jaxasr.decode import LANGUAGE_WEIGHT, Recognizer
 from jaxasr.hmm import LanguageModel, WordAutomaton
-from jaxasr.models._lexicon import Speller
+from jaxasr.models._lexicon import Pronouncer
 
 Settings = dict[str, float]
 
@@ -42,13 +42,13 @@ def for_ngrams(recognizer: Recognizer) -> Settings:
     )
 
 
-def of_ngrams(model: LanguageModel, speller: Speller) -> WordAutomaton:
-    if not (shared := list(filter(speller.knows, model.vocabulary))):
+def of_ngrams(model: LanguageModel, pronouncer: Pronouncer) -> WordAutomaton:
+    if not (shared := list(filter(pronouncer.knows, model.vocabulary))):
         raise InputError(
             f"the lexicon has none of the language model's words, such as {some(list(model.vocabulary), 5)}; "
             "give a lexicon and a model of the same language and spelling"
         )
-    if missing := [word for word in model.vocabulary if not speller.knows(word)]:
+    if missing := [word for word in model.vocabulary if not pronouncer.knows(word)]:
         share = sum(np.exp(model.log_probability(word)) for word in missing)
         warnings.warn(
             f"the lexicon lacks {len(missing):,} words of the language model, with {share:.1%} of its unigram "

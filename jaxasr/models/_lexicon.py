@@ -37,7 +37,7 @@ def in_phones(lexicon: Mapping[str, Pronunciations], phones: Collection[str]) ->
     }
 
 
-class Speller:
+class Pronouncer:
     """Finds the pronunciations of words as people write them: in any case, with punctuation, or joined by hyphens."""
 
     def __init__(self, topology: Topology, lexicons: Sequence[np.ndarray]) -> None:

@@ -22,10 +22,10 @@ from jaxasr.models import _language
 from jaxasr.models._alignment import Alignment, alignment_of, forced_paths
 from jaxasr.models._audio import LONG_PIECES, Piece, framing_of, pieces_of, require_long_enough
 from jaxasr.models._hypotheses import Hypothesis
-from jaxasr.models._lexicon import Speller, in_phones, packed
+from jaxasr.models._lexicon import Pronouncer, in_phones, packed
 from jaxasr.models._packaged import packaged_model
 from jaxasr.models._pauses import pauses_of
-from jaxasr.models._recognition import Listener, through
+from jaxasr.models._recognition import Transcriber, through
 from jaxasr.models._storage import load_tree, save_tree
 from jaxasr.models._streaming import Stream
 
@@ -72,7 +72,7 @@ class Model:
     @property
     def vocabulary(self) -> tuple[str, ...]:
         """The words that it can recognise."""
-        return tuple(word for word in self._listener.topology.vocabulary if word != GARBAGE)
+        return tuple(word for word in self._transcriber.topology.vocabulary if word != GARBAGE)
 
     @property
     def phones(self) -> tuple[str, ...]:
@@ -111,7 +111,7 @@ class Model:
             recordings: Waveforms. An adapter takes them as one acoustic condition.
             speakers: Each recording's speaker, for adapters whose `unit` is the speaker. By default there is one.
         """
-        return self._listener.recognize(recordings, _one_for_each(recordings, speakers))
+        return self._transcriber.recognize(recordings, _one_for_each(recordings, speakers))
 
     def hypotheses(
         self, recordings: Sequence[Frames], speakers: Sequence[Hashable] | None = None, *, count: int = 1
@@ -124,7 +124,7 @@ class Model:
             count: The most sentences to give. There are fewer if the others are far less likely.
         """
         require_range("the number of hypotheses", count, 1)
-        return self._listener.hypotheses(recordings, _one_for_each(recordings, speakers), count)
+        return self._transcriber.hypotheses(recordings, _one_for_each(recordings, speakers), count)
 
     def align(self, audio: Frames, words: str | Sequence[str]) -> Alignment:
         """Forced alignment: when each word and phone of a transcript was spoken, in a recording of any length.
@@ -155,11 +155,12 @@ class Model:
             _one_for_each(recordings, transcripts, "transcripts"),
         )
         spoken = [
-            self._listener.speller.split(words.split() if isinstance(words, str) else words) for words in transcripts
+            self._transcriber.pronouncer.split(words.split() if isinstance(words, str) else words)
+            for words in transcripts
         ]
         if not (vocabulary := [word for words in spoken for word in words]):
             return [None] * len(recordings)
-        topology, pauses = self._listener.speller.topology(vocabulary, garbage=True), self._listener.pauses
+        topology, pauses = self._transcriber.pronouncer.topology(vocabulary, garbage=True), self._transcriber.pauses
         pauses = pauses and pauses._replace(trusted=False)  # The transcript says that there is speech.
         cut = pieces_of(recordings, framing_of(self.recognizer.front_end), LONG_PIECES, pauses)
         frames = self._features(cut)
@@ -180,8 +181,8 @@ class Model:
         """
         hmm = next((one.unadapted for one in self.adapters if isinstance(one, FMLLR)), self.recognizer.hmm)
         graph, words = (
-            self._listener.search_graph.with_penalty(self._listener.penalty),
-            self._listener.topology.vocabulary,
+            self._transcriber.search_graph.with_penalty(self._transcriber.penalty),
+            self._transcriber.topology.vocabulary,
         )
         return Stream(self.recognizer.front_end, hmm, graph, words, rate, self.record.get("cepstral_mean"))
 
@@ -208,7 +209,7 @@ class Model:
             model: Such as `io.read_arpa` or `hmm.kneser_ney` returns, in any letter case.
         """
         return self._listening_for(
-            _language.of_ngrams(model, self._listener.speller), _language.for_ngrams(self.recognizer)
+            _language.of_ngrams(model, self._transcriber.pronouncer), _language.for_ngrams(self.recognizer)
         )
 
     def with_lexicon(self, lexicon: Mapping[str, Sequence[Sequence[str]]]) -> "Model":
@@ -221,7 +222,7 @@ class Model:
         if not self.phones:
             raise InputError("this model has whole words and no phones; use one that was trained with --lexicon")
         added = dataclasses.replace(self, _lexicons=(*self._lexicons, packed(in_phones(lexicon, self.phones))))
-        added._listener.speller.topology(list(lexicon))
+        added._transcriber.pronouncer.topology(list(lexicon))
         return added
 
     def with_search(
@@ -318,12 +319,12 @@ class Model:
         return f"Model({self.system}, {len(self.vocabulary)} words, {self.rate} Hz)"
 
     @functools.cached_property
-    def _listener(self) -> Listener:
-        speller = Speller(self.recognizer.topology, self._lexicons)
-        return Listener(
+    def _transcriber(self) -> Transcriber:
+        pronouncer = Pronouncer(self.recognizer.topology, self._lexicons)
+        return Transcriber(
             self.recognizer,
             self.adapters,
-            speller,
+            pronouncer,
             self._grammar,
             self._search,
             self.record.get("first_penalty"),
@@ -332,7 +333,7 @@ class Model:
 
     def _listening_for(self, grammar: WordAutomaton, settings: Mapping[str, float]) -> "Model":
         changed = dataclasses.replace(self, _grammar=grammar, _search={**self._search, **settings})
-        _ = changed._listener.topology  # It names the words that the lexicon lacks.
+        _ = changed._transcriber.topology  # It names the words that the lexicon lacks.
         return changed
 
     def _features(self, cut: Sequence[Sequence[Piece]]) -> list[Frames]:

@@ -28,19 +28,19 @@ from jaxasr.decode import (
 from jaxasr.hmm import Graph, Path, Topology, WordAutomaton, WordSpan, word_spans
 from jaxasr.models._audio import LONG_PIECES, SHORT_PIECES, Piece, framing_of, in_the_recording, pieces_of
 from jaxasr.models._hypotheses import Hypothesis, joined, ranked
-from jaxasr.models._lexicon import Speller
+from jaxasr.models._lexicon import Pronouncer
 from jaxasr.models._pauses import Pauses
 
 _TEMPERATURE = 2.0  # In language weights. It calibrates the confidences of sat on libri's development speakers.
 
 
 @dataclasses.dataclass(frozen=True)
-class Listener:
+class Transcriber:
     """A recogniser with the sentences that it searches among. Its graphs are built when they are first needed."""
 
     recognizer: Recognizer
     adapters: Sequence[Adapter]
-    speller: Speller
+    pronouncer: Pronouncer
     grammar: WordAutomaton | None
     search: Mapping[str, float]
     first_penalty: float | None
@@ -48,7 +48,7 @@ class Listener:
 
     @functools.cached_property
     def topology(self) -> Topology:
-        return self.recognizer.topology if self.grammar is None else self.speller.topology(self.grammar.vocabulary)
+        return self.recognizer.topology if self.grammar is None else self.pronouncer.topology(self.grammar.vocabulary)
 
     @property
     def penalty(self) -> float:

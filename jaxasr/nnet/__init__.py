@@ -13,9 +13,7 @@ from jaxasr.nnet._tdnn import TDNN
 from jaxasr.nnet._training import OPTIMIZERS, Checkpoint, fit, optimizer, train
 
 __all__ = [
-    "ACTIVATIONS",
     "MLP",
-    "OPTIMIZERS",
     "TDNN",
     "Checkpoint",
     "Dense",

@@ -9,11 +9,11 @@ import numpy as np
 from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.decode import FMLLR, needs_a_beam, transform_speakers
+from jaxasr.recipes._disk_buffer import concatenated, on_disk
 from jaxasr.recipes._forced_paths import forced_paths
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._pieces import between_pauses
 from jaxasr.recipes._speech import Alignments, Speech
-from jaxasr.recipes._spool import concatenated, on_disk
 
 _BATCH_SECONDS, _PIECE_BATCH_SECONDS = 72, 24
 _SPEAKER_FRAMES, _GROUP_FRAMES = 60_000, 600_000

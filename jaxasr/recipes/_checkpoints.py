@@ -34,7 +34,7 @@ class Checkpoint:
 
     def save(self, state: Any) -> None:
         if self._file is not None:
-            write_atomically(self._file, _trees.sealed(state))
+            write_atomically(self._file, _trees.with_checksum(state))
 
     def remove(self) -> None:
         if self._file is not None:

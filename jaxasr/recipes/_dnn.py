@@ -15,9 +15,9 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._sampling import seeded
 from jaxasr.hmm import HMM
 from jaxasr.recipes._descent import descend
+from jaxasr.recipes._disk_buffer import on_disk, read
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Speech, identities, require_labelled
-from jaxasr.recipes._spool import on_disk, read
 
 _GROWTH_ROUNDS = 2
 _DEVELOPMENT_FRAMES, _DEVELOPMENT_BATCH = 60_000, 2048

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxasr.core._checks import require_range
 from jaxasr.core._sampling import seeded
+from jaxasr.recipes._disk_buffer import concatenated, read
 from jaxasr.recipes._speech import Speech, require_labelled
-from jaxasr.recipes._spool import concatenated, read
 
 _LONGEST_GAP = 12  # Frames.
 

@@ -21,8 +21,8 @@ from jaxasr.decode import FMLLR
 from jaxasr.hmm import HMM, Topology, WholeWords, aligned, baum_welch
 from jaxasr.io.files import PathLike
 from jaxasr.recipes._checkpoints import resumed
+from jaxasr.recipes._disk_buffer import on_disk, spooled
 from jaxasr.recipes._speech import Speech, identity, require_labelled, sampled_rows
-from jaxasr.recipes._spool import on_disk, spooled
 
 _BLOCK_MULTIPLE, _SHARD_FRAMES, _MOST_WHOLE_FRAMES = 256, 200_000, 1_000_000
 _FIRST_SELF_LOOP, _LEAST_VARIANCE = 0.6, 1e-6

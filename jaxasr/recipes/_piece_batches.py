@@ -12,8 +12,8 @@ from jaxasr.core._batches.batching import BatchPlan, plan_batches
 from jaxasr.core._frames import Frames
 from jaxasr.core._sampling import seeded
 from jaxasr.hmm import mmi, stack_graphs, state_sequence
+from jaxasr.recipes._disk_buffer import read
 from jaxasr.recipes._speech import Speech
-from jaxasr.recipes._spool import read
 
 _PIECE_FRAMES, _BATCH_SECONDS, _NODE_MULTIPLE = 200, 16, 16
 

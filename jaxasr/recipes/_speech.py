@@ -13,7 +13,7 @@ from jaxasr.core._errors import InputError
 from jaxasr.core._frames import Frames
 from jaxasr.core._transform import Transform
 from jaxasr.hmm import Graph, Topology, Triphones
-from jaxasr.recipes._spool import concatenated, on_disk, read, undivided
+from jaxasr.recipes._disk_buffer import concatenated, on_disk, read, undivided
 
 _SHARD_FRAMES = 200_000
 

@@ -13,10 +13,10 @@ from jaxasr import nnet
 from jaxasr.core._checks import require_range
 from jaxasr.core._sampling import seeded
 from jaxasr.recipes._descent import LAST_SHARE, descend
+from jaxasr.recipes._disk_buffer import read
 from jaxasr.recipes._dnn import hybrid, hybrid_of, with_emissions
 from jaxasr.recipes._gmm import Trained
 from jaxasr.recipes._speech import Speech, identities, require_labelled
-from jaxasr.recipes._spool import read
 
 _DEVELOPMENT_FRAMES = 30_000
 

@@ -7,16 +7,12 @@ from jaxasr.scoring._score import Score, score
 from jaxasr.scoring._text import normalize
 
 __all__ = [
-    "RESAMPLES",
     "Choices",
     "Errors",
     "Estimate",
     "Score",
     "align_words",
     "count_errors",
-    "error_rates",
-    "estimate",
     "normalize",
-    "relative_reduction",
     "score",
 ]

@@ -27,7 +27,6 @@ from jaxasr.systems._training import extend, learn_parts, prepare, preset_settin
 
 # fmt: off
 __all__ = [
-    "FEATURES",
     "PRESETS",
     "SYSTEMS",
     "Context",
@@ -50,22 +49,13 @@ __all__ = [
     "TriphoneSettings",
     "assemble",
     "baseline_front_end",
-    "build_front_end",
-    "can_join",
-    "describe",
     "explain",
-    "extend",
-    "insertion_penalties",
     "learn",
-    "learn_parts",
     "learn_tracker",
     "overview",
     "prepare",
-    "preset_settings",
-    "resolve",
     "speech_model",
     "speech_transitions",
-    "stays_on_device",
     "stereo_frames",
     "system",
     "topology_of",
@@ -73,7 +63,4 @@ __all__ = [
     "training_speech",
     "transcribe",
     "tune",
-    "tune_penalty",
-    "turns",
-    "up_to_log_mel",
 ]

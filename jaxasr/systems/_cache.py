@@ -100,7 +100,7 @@ def _own_folder() -> tempfile.TemporaryDirectory[str]:
 def _write(file: Path | None, value: Any) -> None:
     if file is not None:
         with contextlib.suppress(_trees.ForeignCodeError):
-            write_atomically(file, _trees.sealed(value))
+            write_atomically(file, _trees.with_checksum(value))
 
 
 def _release_freed_memory() -> None:

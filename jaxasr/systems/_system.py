@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxasr.core._errors import InputError, require_known
-from jaxasr.systems._external.outside import Adoption, Function, Outside
+from jaxasr.systems._external.outside import ExternalStage, Function, Outside
 
 _FRONT_END = "waveform", "spectrum", "mel", "log-mel", "cepstra", "normalized", "features"
 POINTS = *_FRONT_END, "model", "hmm", "adaptation", "recognizer"
@@ -117,7 +117,7 @@ class System:
             >>> (clipper + systems.system("multi")).name
             'clipper+multi'
         """
-        return cls(name, summary, [Stage("waveform", Adoption(Outside(name, function, version), Outside.samples))])
+        return cls(name, summary, [Stage("waveform", ExternalStage(Outside(name, function, version), Outside.samples))])
 
     @classmethod
     def from_recognizer(
@@ -134,7 +134,7 @@ class System:
             summary: What it does, in a line.
             version: Change it whenever the function would answer otherwise, as after an edit or with other weights.
         """
-        return cls(name, summary, [Stage("recognizer", Adoption(Outside(name, function, version), Outside.text))])
+        return cls(name, summary, [Stage("recognizer", ExternalStage(Outside(name, function, version), Outside.text))])
 
     @property
     def trains_model(self) -> bool:

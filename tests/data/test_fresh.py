@@ -6,7 +6,7 @@ import pytest
 
 from jaxasr import InputError, data
 from jaxasr.data._augment.noise import NoiseSource
-from jaxasr.data._unread import Unread
+from jaxasr.data._lazy_audio import LazyAudio
 
 TIME = np.arange(8000) / 8000
 
@@ -52,7 +52,7 @@ def test_each_pass_has_every_utterance_anew_and_the_seed_fixes_it(small):
 
 def test_audio_on_disk_is_read_only_when_it_is_used_and_gives_the_same_copy(small):
     reads = []
-    lazy = copies(tones(small, Unread(lambda: reads.append(1) or tone(1000), 8000, "tone", 0)), 2)
+    lazy = copies(tones(small, LazyAudio(lambda: reads.append(1) or tone(1000), 8000, "tone", 0)), 2)
     assert not reads
     for one, eager in zip(lazy, copies(tones(small), 2), strict=True):
         assert one.seconds == eager.seconds and np.array_equal(one.audio.values, eager.audio.values)

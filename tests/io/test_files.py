@@ -71,7 +71,7 @@ def test_a_stored_recogniser_comes_back_exactly():
 @pytest.mark.parametrize(
     ("use", "copies"),
     [
-        (_trees.sealed, True),
+        (_trees.with_checksum, True),
         (lambda tree: _trees.loads(_trees.dumps(tree)), True),
         (_trees.fingerprint, False),
         (_trees.is_foreign, False),

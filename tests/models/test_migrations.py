@@ -36,7 +36,11 @@ def test_every_name_that_a_release_could_store_gets_todays_fields(version):
 def test_every_public_module_of_the_methods_has_a_stored_name():
     packages = "features", "mixtures", "hmm", "enhance", "enhance.nmf", "enhance.particles", "enhance.stereo", "nnet"
     for name, value in surface.exports():
-        if name.rpartition(".")[0].removeprefix("jaxasr.") in packages and inspect.isclass(value) and dataclasses.is_dataclass(value):
+        if (
+            name.rpartition(".")[0].removeprefix("jaxasr.") in packages
+            and inspect.isclass(value)
+            and dataclasses.is_dataclass(value)
+        ):
             assert stored_code(stored_name(value)) is value
 
 

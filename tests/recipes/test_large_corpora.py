@@ -11,7 +11,7 @@ from jaxasr import Frames, InputError, data, hmm, mixtures, recipes
 from jaxasr.core._sampling import seeded
 from jaxasr.data import _batching
 from jaxasr.hmm import baum_welch
-from jaxasr.recipes import _gmm, _speech, _spool
+from jaxasr.recipes import _disk_buffer, _gmm, _speech
 from jaxasr.recipes._piece_batches import piece_batches
 
 SMALL = {"components": 2, "iterations": 1}
@@ -25,10 +25,10 @@ def speech(made_up):
 @pytest.fixture
 def spill(monkeypatch):
     def on_disk(speech):
-        monkeypatch.setattr(_spool, "_MOST_IN_MEMORY", 10_000)
+        monkeypatch.setattr(_disk_buffer, "_MOST_IN_MEMORY", 10_000)
         monkeypatch.setattr(_speech, "_SHARD_FRAMES", 1500)
         stored = recipes.speech(iter(speech.frames()), speech.transcripts, speech.speakers)
-        assert _spool.on_disk(stored.rows) and len(list(stored.shards())) == 3
+        assert _disk_buffer.on_disk(stored.rows) and len(list(stored.shards())) == 3
         return stored
 
     return on_disk
@@ -75,13 +75,13 @@ def test_many_excerpts_go_to_disk_unchanged(speech, spill):
     states = np.arange(len(speech.rows)) // 7
     expected = recipes.excerpts(speech._replace(states=states), 5000)
     found = recipes.excerpts(spill(speech)._replace(states=states), 5000)
-    assert _spool.on_disk(found.rows) and not _spool.on_disk(expected.rows)
+    assert _disk_buffer.on_disk(found.rows) and not _disk_buffer.on_disk(expected.rows)
     for name in "rows", "lengths", "states":
         np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
 
 
 def test_batches_of_pieces_that_are_made_on_demand_equal_those_that_are_made_together(monkeypatch):
-    monkeypatch.setattr(_spool, "_MOST_IN_MEMORY", 10_000)
+    monkeypatch.setattr(_disk_buffer, "_MOST_IN_MEMORY", 10_000)
     random = np.random.default_rng(0)
     lengths = [200, 201, *random.integers(1, 700, 50)]
     rows = [random.standard_normal((length, 3), "f") for length in lengths]
@@ -95,7 +95,7 @@ def test_batches_of_pieces_that_are_made_on_demand_equal_those_that_are_made_tog
         list(map(Frames, rows)), [hmm.state_sequence(one, 9) for one in states], states, 16
     )
     found = piece_batches(speech, 9)
-    assert _spool.on_disk(speech.rows) and len(expected) > 5
+    assert _disk_buffer.on_disk(speech.rows) and len(expected) > 5
     assert eqx.tree_equal(list(found), expected) and eqx.tree_equal(list(found[1::3]), expected[1::3])
 
 

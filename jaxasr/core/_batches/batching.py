@@ -73,7 +73,7 @@ def as_mapped(
     if key_data is not None and key_data.shape[:-1] != (len(utterances),):
         raise InputError(f"give one key for each of the {len(utterances)} utterances; see jax.random.split")
     _require_one_kind(utterances)
-    shared = outlined(function)
+    shared = split_static(function)
     if packs(function) and len(utterances):
         window = window_of(function)
         lengths = window.frames_in([int(frames.length) for frames in utterances])
@@ -110,7 +110,7 @@ def plan_batches(utterances: Sequence[Frames], seconds: int) -> list[BatchPlan]:
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Outline:
+class StaticPart:
     """What a function is, apart from its arrays."""
 
     structure: Any
@@ -121,11 +121,11 @@ class Outline:
         return jax.tree.unflatten(self.structure, leaves)
 
 
-def outlined(function: Any) -> tuple[Outline, list[Any]]:
+def split_static(function: Any) -> tuple[StaticPart, list[Any]]:
     """Any function as an argument of `jit`, which traces only its arrays."""
     leaves, structure = jax.tree.flatten(function)
     arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-    return Outline(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
+    return StaticPart(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)), arrays
 
 
 on_lanes = Compiled(through_lanes, one_thread=True, plain_loops=True)
@@ -133,12 +133,12 @@ on_lanes = Compiled(through_lanes, one_thread=True, plain_loops=True)
 
 
 @jax.jit
-def _mapped_lanes(shared: tuple[Outline, list[Any]], batch: Packed) -> Any:
+def _mapped_lanes(shared: tuple[StaticPart, list[Any]], batch: Packed) -> Any:
     return through_lanes(shared[0].filled(shared[1]), batch)
 
 
 @jax.jit
-def _mapped(shared: tuple[Outline, list[Any]], rows: tuple[Frames, Any]) -> Any:
+def _mapped(shared: tuple[StaticPart, list[Any]], rows: tuple[Frames, Any]) -> Any:
     (outline, arrays), (batch, key_data) = shared, rows
     keys = () if key_data is None else (jax.random.wrap_key_data(key_data),)
     return safe_vmap(outline.filled(arrays), batch, *keys)

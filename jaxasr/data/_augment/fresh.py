@@ -81,8 +81,8 @@ def fresh_copies(
             changed = coloured(_resampled(clean, speed, length), own, task.rate, channel)
             return mix_at(unit(changed) * clean.std(), noise_of(own, length), utterance._level - snr)
 
-        unread = utterance._unread
-        parts: Any = mixed() if unread is None else unread._replace(length=length).parts(mixed, 2)
+        lazy_audio = utterance._lazy_audio
+        parts: Any = mixed() if lazy_audio is None else lazy_audio._replace(length=length).parts(mixed, 2)
         return dataclasses.replace(utterance, clean=parts[0], noise=parts[1], condition=Condition("fresh", "mix", snr))
 
     return (copy(speech[index]) for _ in itertools.count() for index in random.permutation(len(speech)))

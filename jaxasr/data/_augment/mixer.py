@@ -63,7 +63,7 @@ class Mixer:
         """
         mixtures = [one._mixture for one in utterances if one._mixture is not None]
         plain = [one for one in utterances if one._mixture is None]
-        if not mixtures or any(one._unread is not None or one.noise is not None for one in plain):
+        if not mixtures or any(one._lazy_audio is not None or one.noise is not None for one in plain):
             return None
         # The host adds layers of noise in their own precision, and only a single one is then the same in float32.
         exact = [one.speech for one in mixtures] + [one.clean for one in plain]
@@ -107,7 +107,7 @@ class Mixer:
 
 def _recordings(task: Task, split: str) -> list[np.ndarray]:
     noise = (clip for (own, _), source in task._noises.items() if own == split for clip in source.clips)
-    return [*(one.clean for one in task._speech[split] if one._unread is None), *noise]
+    return [*(one.clean for one in task._speech[split] if one._lazy_audio is None), *noise]
 
 
 @functools.cache

@@ -12,6 +12,7 @@ import soundfile
 
 from jaxasr.core._errors import InputError
 from jaxasr.core._sampling import spread
+from jaxasr.data._lazy_audio import LazyAudio
 from jaxasr.data._manifest import listed
 from jaxasr.data._tasks.librispeech import FORMATS, SPEECH, UTTERANCES, speech_files
 from jaxasr.data._tasks.recordings import CURE, Recordings
@@ -27,7 +28,6 @@ from jaxasr.data._tasks.room_task import (
     household_noises,
 )
 from jaxasr.data._tasks.task import SPLITS, Task
-from jaxasr.data._unread import Unread
 from jaxasr.data._utterance import Condition, Utterance
 from jaxasr.hmm import kneser_ney
 from jaxasr.io import read_audio, read_lexicon
@@ -122,7 +122,7 @@ def libri(root: PathLike | None = None, seed: int = 0) -> Task:
     talkers: dict[str, dict[str, Any]] = {split: {} for split in SPLITS}
     for name, (path, words) in sorted(files.items()):
         split = _HELD_OUT.get(speaker := name.split("-")[0], "train")
-        speech[split].append(utterance := Utterance(name, speaker, "LibriSpeech", words, RATE, _unread(path)))  # type: ignore[arg-type]
+        speech[split].append(utterance := Utterance(name, speaker, "LibriSpeech", words, RATE, _lazy_audio(path)))  # type: ignore[arg-type]
         talkers[split].setdefault(speaker, _Talker([])).utterances.append(utterance)
     spoken = {word for _, words in files.values() for word in words}
     lexicon = {word: variants for word, variants in cmudict(recordings.checked(CMUDICT)).items() if word in spoken}
@@ -149,7 +149,7 @@ def cmudict(path: PathLike) -> dict[str, list[tuple[str, ...]]]:
     return {word: list(dict.fromkeys(tuple(map(plain, one)) for one in variants)) for word, variants in sorted(entries)}
 
 
-def _unread(path: Path) -> Unread:
+def _lazy_audio(path: Path) -> LazyAudio:
     @functools.cache
     def stored() -> np.ndarray:  # Decoding is slow, and the whole corpus is 0.6 GB at 16 bits.
         return np.rint(read_audio(path, RATE).unpadded() * 32768).clip(-32768, 32767).astype(np.int16)
@@ -158,4 +158,4 @@ def _unread(path: Path) -> Unread:
         header, digest = soundfile.info(path), hashlib.sha256(path.read_bytes()).hexdigest()[:32]
     except (OSError, RuntimeError):
         raise InputError(f"{path} cannot be read as audio; {CURE}") from None
-    return Unread(lambda: stored() / np.float32(32768), round(header.frames * RATE / header.samplerate), digest, 0)
+    return LazyAudio(lambda: stored() / np.float32(32768), round(header.frames * RATE / header.samplerate), digest, 0)

@@ -15,7 +15,7 @@ from jaxasr.core._devices.hosts import on_each_host
 from jaxasr.core._errors import InputError
 from jaxasr.data._augment.conditioning import conditioned
 from jaxasr.data._corpora.corpus import Reader, Recording, read_each
-from jaxasr.data._unread import Unread
+from jaxasr.data._lazy_audio import LazyAudio
 from jaxasr.data._utterance import Utterance
 from jaxasr.io import Progress
 
@@ -61,7 +61,7 @@ def utterances_of(recordings: Sequence[Recording], surveys: Sequence[Survey], ra
     reader, utterances = Reader(rate), []
     for recording, found in zip(recordings, surveys, strict=True):
         read = functools.partial(_samples, reader, recording, found)
-        audio = Unread(read, round(found.seconds * rate), found.digest, found.host)
+        audio = LazyAudio(read, round(found.seconds * rate), found.digest, found.host)
         words = tuple(recording.words or ())
         utterances.append(Utterance(recording.id, recording.speaker or "", "own", words, rate, audio))  # type: ignore[arg-type]
     held = jax.process_count() == 1 and sum(found.seconds for found in surveys) <= _HELD_SECONDS

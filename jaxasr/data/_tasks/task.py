@@ -15,7 +15,7 @@ from jaxasr.core._errors import InputError, require_known
 from jaxasr.core._sampling import seeded, spread
 from jaxasr.data._augment.mixing import Mixture
 from jaxasr.data._augment.noise import NoiseSource
-from jaxasr.data._unread import MixturePart
+from jaxasr.data._lazy_audio import MixturePart
 from jaxasr.data._utterance import CLEAN, Condition, Utterance, at_speed
 from jaxasr.hmm import LanguageModel
 
@@ -217,7 +217,11 @@ class Task:
         digests = {split: hashlib.sha256(repr((self.seed, self.rate, self.vocabulary)).encode()) for split in SPLITS}
         for split, utterances in self._speech.items():
             for utterance in utterances:
-                samples = utterance.clean.tobytes() if (unread := utterance._unread) is None else unread.digest.encode()
+                samples = (
+                    utterance.clean.tobytes()
+                    if (lazy_audio := utterance._lazy_audio) is None
+                    else lazy_audio.digest.encode()
+                )
                 digests[split].update(repr(utterance).encode() + samples)
         for split in SPLITS[1:] if self._rotation > 1 else ():
             digests[split].update(repr((self._rotation, self.conditions(split))).encode())
@@ -236,10 +240,10 @@ class Task:
             return Mixture(utterance.clean, source, random, utterance._level - snr)
 
         parts: Any
-        if utterance._unread is None:
+        if utterance._lazy_audio is None:
             parts = MixturePart(drawn := mixture(), 0), MixturePart(drawn, 1)
         else:
-            parts = utterance._unread.parts(lambda: mixture().parts(), 2)
+            parts = utterance._lazy_audio.parts(lambda: mixture().parts(), 2)
         return dataclasses.replace(utterance, clean=parts[0], noise=parts[1], condition=condition)
 
 

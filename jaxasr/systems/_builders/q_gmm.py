@@ -42,13 +42,15 @@ class FewestErrors(Adapter):
     candidates: Sequence[HMM]
     adapter: Adapter | None = None
 
-    def __call__(self, hmm: HMM, heard: AdaptationData) -> HMM:
+    def __call__(self, hmm: HMM, adaptation_data: AdaptationData) -> HMM:
         def errors(candidate: HMM) -> int:
-            paths = best_paths(candidate, heard.graph, heard.frames)
-            guesses = [[heard.vocabulary[word] for word in path.words[path.starts]] for path in paths]
-            return sum(count_errors(*pair).total for pair in zip(heard.transcripts or (), guesses, strict=True))
+            paths = best_paths(candidate, adaptation_data.graph, adaptation_data.frames)
+            guesses = [[adaptation_data.vocabulary[word] for word in path.words[path.starts]] for path in paths]
+            return sum(
+                count_errors(*pair).total for pair in zip(adaptation_data.transcripts or (), guesses, strict=True)
+            )
 
-        return min((self.adapter(one, heard) if self.adapter else one for one in self.candidates), key=errors)
+        return min((self.adapter(one, adaptation_data) if self.adapter else one for one in self.candidates), key=errors)
 
 
 class SupervisedMLLR(MLLR):
@@ -58,8 +60,10 @@ class SupervisedMLLR(MLLR):
 
     topology: Topology = eqx.field(kw_only=True)
 
-    def _batches(self, heard: AdaptationData) -> list[tuple[Frames, Graph]]:
-        return training_batches(heard.frames, [self.topology.transcript(words) for words in heard.transcripts or ()])
+    def _batches(self, adaptation_data: AdaptationData) -> list[tuple[Frames, Graph]]:
+        return training_batches(
+            adaptation_data.frames, [self.topology.transcript(words) for words in adaptation_data.transcripts or ()]
+        )
 
 
 def q_model(context: Context, q: float, exact: bool = False) -> HMM:

@@ -127,7 +127,7 @@ def named(utterance: Utterance) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Adoption:
+class ExternalStage:
     """The `build` of an outside stage. It first tries the function on noisy speech, which names a mistake early."""
 
     outside: Outside

@@ -10,7 +10,7 @@ import numpy as np
 _latest = functools.lru_cache(maxsize=1)(operator.call)
 
 
-class Unread(NamedTuple):
+class LazyAudio(NamedTuple):
     """Samples that `read` gives. `digest` identifies them, and `host` is the process whose shard they are in."""
 
     read: Callable[[], np.ndarray]
@@ -18,7 +18,7 @@ class Unread(NamedTuple):
     digest: str
     host: int
 
-    def parts(self, make: Callable[[], tuple[np.ndarray, ...]], count: int) -> list["Unread"]:
+    def parts(self, make: Callable[[], tuple[np.ndarray, ...]], count: int) -> list["LazyAudio"]:
         """The arrays that one call of `make` gives. Reading them one after another calls it once."""
         return [self._replace(read=functools.partial(_part, make, index)) for index in range(count)]
 
@@ -34,14 +34,14 @@ class MixturePart(NamedTuple):
 
 
 class ReadOnUse:
-    """A dataclass's field that may be given `Unread` samples or a `MixturePart`, and always gives an array."""
+    """A dataclass's field that may be given `LazyAudio` samples or a `MixturePart`, and always gives an array."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
     def __get__(self, holder: Any, kind: type | None = None) -> Any:
         value = self if holder is None else vars(holder)[self._name]
-        return value.read() if isinstance(value, Unread | MixturePart) else value
+        return value.read() if isinstance(value, LazyAudio | MixturePart) else value
 
     def __set__(self, holder: Any, value: Any) -> None:
         vars(holder)[self._name] = value
