@@ -17,6 +17,7 @@ from jaxasr.core._frames import Frames, waveform
 from jaxasr.core._transform import chain
 from jaxasr.features import Deltas, mfcc
 from jaxasr.io import write_audio_blocks
+from jaxasr.io.text import unique
 
 
 def train(
@@ -141,7 +142,6 @@ def _stored_features(path: Path) -> tuple[dict[str, Frames], str] | None:
         frames, kind = io.read_htk(path)
         return {path.stem: frames}, kind
     if suffix == ".ark" or (suffix == ".scp" and not path.name.lower().startswith("wav")):
-        return {
-            key or path.stem: frames for key, frames in (io.read_ark if suffix == ".ark" else io.read_scp)(path)
-        }, "USER"
+        entries = (io.read_ark if suffix == ".ark" else io.read_scp)(path)
+        return unique(((key or path.stem, frames) for key, frames in entries), path), "USER"
     return None

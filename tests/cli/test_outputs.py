@@ -86,6 +86,11 @@ def test_enhancing_keeps_the_channels_their_balance_the_rate_and_the_depth(run, 
     np.testing.assert_allclose(better[:, 2].std() / better[:, 0].std(), 1 / 4, rtol=0.02)
 
 
+def test_an_archive_that_repeats_an_id_is_refused_and_not_converted_in_part(run, files):
+    Path("twice.ark").write_bytes(2 * Path("two.ark").read_bytes())
+    assert "duplicate ids: x, y" in run("features twice.ark out/", 2).err
+
+
 def test_mixing_keeps_the_channels_and_the_depth(run, said):
     soundfile.write("in.wav", speech := np.outer(said.clean, [1, 0.5]), said.rate, "PCM_24")
     soundfile.write("noise.wav", np.random.default_rng(0).normal(0, 0.1, 3000), 8000)

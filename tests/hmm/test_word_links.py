@@ -12,6 +12,8 @@ from jaxasr import Frames, hmm
 from jaxasr.core import _trees
 from jaxasr.core._devices.device import paths_for
 from jaxasr.decode import Decoder, sentences
+from jaxasr.io.migrations import migrated_outline
+from jaxasr.models._registry import stored_code, stored_name
 
 LEXICON = {"A": [["X", "Y"], ["Y"]], "B": [["Y", "X", "Z"]], "C": [["Z"]]}
 NGRAMS = hmm.kneser_ney([["A", "B"], ["C", "A", "A"], ["B"]])
@@ -69,9 +71,9 @@ def test_only_the_nodes_between_words_look_up_their_arcs():
 
 def test_a_graph_that_was_stored_without_its_shifts_gives_the_same_path():
     graph, arrays = GRAPHS["a word loop"], {}
-    outline = json.loads(json.dumps(_trees.to_outline(graph, arrays, _trees._address)))
+    outline = json.loads(json.dumps(_trees.to_outline(graph, arrays, stored_name)))
     for name in "shifts", "entries", "exits":
         del outline["fields"][name]
-    old = _trees.from_outline(outline, arrays, _trees._find)
+    old = _trees.from_outline(migrated_outline(outline, 2), arrays, stored_code)
     table = np.random.default_rng(0).normal(0, 3, (50, graph.num_states))
     assert old.shifts == () and hmm.viterbi(old, table).states.tolist() == hmm.viterbi(graph, table).states.tolist()

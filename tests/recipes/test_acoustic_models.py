@@ -1,6 +1,7 @@
 """Each recipe must improve on what it starts from, by a measure that is computed here."""
 
 import dataclasses
+import re
 
 import jax
 import numpy as np
@@ -235,7 +236,7 @@ def test_a_resumed_network_says_so_and_counts_only_the_rounds_that_are_left(nois
         recipes.tdnn(interrupted, noisy[1], mono, learning_rate=0.03, checkpoints=tmp_path, **sizes)
     monkeypatch.setattr("jaxasr.io._progress._LOG_EVERY", -1)
     recipes.tdnn(noisy[0], noisy[1], mono, learning_rate=0.03, checkpoints=tmp_path, progress=True, **sizes)
-    assert "training a TDNN, resumed after round 1 of 3: 50%" in capsys.readouterr().err
+    assert re.search(r"training a TDNN, resumed after round 1 of 3: +0%.* 0/2 ", capsys.readouterr().err)
 
 
 def test_utterances_that_share_a_batch_are_scored_as_they_are_alone(noisy):

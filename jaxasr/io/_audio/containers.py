@@ -65,7 +65,7 @@ def _mp3_frames(container: Any, track: Any, name: str) -> Iterator[Any]:
     if damaged > good // 10:
         raise ValueError("it is not MP3")
     if damaged:
-        warnings.warn(f"{name} has {damaged} damaged frame(s), which are silent; copy it again", stacklevel=2)
+        warnings.warn(f"{name} has {damaged} damaged frame(s), which are left out; copy it again", stacklevel=2)
 
 
 def _blocks(frames: Iterator[Any], first: Any, origin: float) -> Iterator[np.ndarray]:
