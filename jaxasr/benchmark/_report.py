@@ -105,7 +105,7 @@ def _systems(results: Results) -> Iterator[str]:
     records = results.run["systems"]
     yield (
         "<h2>Systems</h2><p>Settings are chosen on the development set. Training time includes that choice. "
-        "The last column is the part of both times that earlier runs spent, whose results were in the cache.</p>"
+        "“In earlier runs” is the part of the two times that was spent on results which were in the cache.</p>"
     )
     settings, costs = {}, {}
     for system, record in records.items():
