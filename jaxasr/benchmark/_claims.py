@@ -84,7 +84,7 @@ def measure(claim: Claim, protocol: Protocol, results: Results) -> Finding:
     drawn = np.random.default_rng(0).integers(protocol.seeds, size=(protocol.seeds, RESAMPLES + 1))
     drawn[:, 0] = np.arange(protocol.seeds)
     pooled = (np.take_along_axis(side, drawn, 0).mean(0) for side in rates)
-    ours, low, high = (round(value, 2) + 0.0 for value in relative_reduction(*pooled))
+    ours, low, high = (value if np.isnan(value) else round(value, 2) + 0.0 for value in relative_reduction(*pooled))
     tested = [condition for condition in results.conditions if condition.set in claim.sets]
     words = sum(len(utterance.words) for condition in tested for utterance in results._references(condition))
     compared = names[0][0], names[1][0], ",".join(claim.sets), words

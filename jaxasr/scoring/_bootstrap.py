@@ -79,5 +79,7 @@ def estimate(values: np.ndarray) -> Estimate:
     Args:
         values: The measured figure followed by the resampled ones, such as any function of `error_rates`.
     """
+    if np.isnan(values[1:]).any():
+        return Estimate(float(values[0]), math.nan, math.nan)  # As one object, NaN lets equal estimates compare equal.
     low, high = np.percentile(values[1:], [2.5, 97.5], method="nearest")
     return Estimate(float(values[0]), float(low), float(high))

@@ -124,7 +124,7 @@ def _checked(built: Any, kind: type, system: System) -> Any:
     )
     if oracle and not system.oracle:
         raise InputError(
-            f"{system.name} sees the true speech, noise or words; give it oracle=True, and 'oracle' in its name"
+            f"{system.name} sees the true speech, noise or words; give it oracle=True, and put 'oracle' in its name"
         )
     return built
 

@@ -72,7 +72,7 @@ def test_models_and_the_presets_sizes_are_axes(small, tiny):
     [
         ("subtraction", {"flor": [0.1]}, "unknown setting 'flor'; did you mean 'floor'"),
         ("subtraction", {"particles": [5]}, "unknown setting 'particles'"),
-        ("subtraction", {"preset.component": [5]}, "did you mean 'preset.components'"),
+        ("subtraction", {"preset.component": [5]}, "did you mean 'preset.gmm.components'"),
         ("subtraction", {"floor": 0.1}, "needs a list"),
         ("subtraction", {"floor": [0.1, -1]}, "floor must be"),
         (System("mine", stages=[Stage("cepstra", lambda context: SpectralSubtraction())]), {}, "domains meet"),

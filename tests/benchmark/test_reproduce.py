@@ -20,7 +20,7 @@ def rows(file):
 @pytest.fixture(scope="module")
 def protocols(once):
     """Two topics apart, so that there are few steps between them."""
-    paper = benchmark.protocol("eigen-jgmm", preset=once)
+    paper = benchmark.protocol("eigen-jgmm", preset=once.changed({"run.utterances": 10}))  # Enough for intervals.
     return paper, paper.changed({"run.penalty": None, "gmm.variance_floor": 0.25}, "tuned")
 
 

@@ -152,10 +152,14 @@ def test_composed_stages_fall_into_the_order_of_their_domains(task, tiny):
 
 
 def test_an_oracle_is_given_the_true_noise_and_must_say_so(finished, task, once, tmp_path):
-    results = benchmark.run(task, "baseline,vts-oracle", tmp_path, sets="N", preset=once)
+    results = benchmark.run(
+        task, "baseline,vts-oracle", tmp_path, sets="N", preset=once.changed({"run.utterances": 10})
+    )
     assert results.gain("vts-oracle", "baseline", "N").low > 0
     with pytest.raises(InputError, match="put 'oracle' in its name"):
         benchmark.train(task, dataclasses.replace(systems.system("vts-oracle"), name="honest"), preset=once)
+    with pytest.raises(InputError, match="give it oracle=True"):
+        benchmark.train(task, dataclasses.replace(systems.system("vts-oracle"), oracle=False), preset=once)
 
 
 def test_the_recogniser_transcribes_and_aligns(finished, task, tiny):

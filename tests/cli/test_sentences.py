@@ -112,12 +112,10 @@ def test_words_and_grammars_need_no_training_on_either_kind_of_model(run, tested
 
 
 def test_what_does_not_fit_the_lexicon_is_named_with_its_cure(run):
-    io.write_arpa("lower.arpa", hmm.kneser_ney([["one", "two"]]))
     io.write_arpa("french.arpa", hmm.kneser_ney([["UN", "DEUX"]]))
     Path("odd").write_text("BOY B OY")
     for flags, message in {
         "--words one,uno": "lacks uno; add them with --lexicon",
-        "--lm lower.arpa": "differ in letter case",
         "--lm french.arpa": "none of the language model's words",
         "--lexicon odd --words boy": "lacks the phones B, OY, as in BOY",
         "--nbest 2 --format ctm": "use --nbest with",

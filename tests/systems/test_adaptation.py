@@ -30,7 +30,7 @@ def spoiled(hmm):
 
 
 def adapting(name, *builders):
-    return System(name, stages=[Stage("adaptation", build) for build in builders])
+    return System(name, stages=[Stage("adaptation", build) for build in builders], oracle=name == "oracle")
 
 
 @pytest.mark.parametrize(("unit", "sizes"), [("condition", [3]), ("speaker", [2, 1]), ("utterance", [1, 1, 1])])
