@@ -45,12 +45,12 @@ def recognize(
     if nbest and form not in ("text", "json"):
         raise InputError(f"{form} holds one sentence for each recording; use --nbest with --format text or json")
     batch, model = Batch(inputs, raw, allow_commands), chosen_model(**chosen)
-    marks = TimeMarks(batch.recordings)
+    marks, ranks = TimeMarks(batch.recordings), bool(nbest or confidence or chosen["grammar"])
     print("#!MLF!#\n" * (form == "mlf"), end="")
     try:
         for group in groups(batch.map(model.checked, model.rate)):
             recordings, speakers = list(group.values()), [batch.speakers[key] for key in group]
-            if nbest or confidence or chosen["grammar"]:
+            if ranks:
                 results = model.hypotheses(recordings, speakers, count=nbest or 1)
             else:
                 results = [[models.Hypothesis(spans, [])] for spans in model.recognize_all(recordings, speakers)]
@@ -59,7 +59,7 @@ def recognize(
                     say(f"warning: {key} ends in no sentence of the grammar, so this is its best partial result")
                 if form == "ctm":
                     marks.add(key, found[0].words, found[0].confidences if confidence else None)
-                elif nbest or confidence or chosen["grammar"]:
+                elif ranks:
                     print(ranked(key, found, form, listed=bool(nbest)), end="", flush=True)
                 else:
                     print(FORMS[form](key, found[0].words), end="", flush=True)

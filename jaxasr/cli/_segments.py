@@ -15,10 +15,12 @@ if TYPE_CHECKING:  # Scoring does not import JAX.
 
 def words_by_segment(path: str, recordings: Sequence["Recording"]) -> dict[str, list[str]] | None:
     """Each word goes to the segment that it lies deepest in, or nearest to. None if these are not its tracks."""
+    if not any(one.track for one in recordings):
+        return None
     tracks, timed = collections.defaultdict(list), io.read_ctm(path)
     for one in recordings:
         tracks[one.track or (one.id, "1")].append(one)
-    if not any(one.track for one in recordings) or not timed.keys() <= tracks.keys():
+    if not timed.keys() <= tracks.keys():
         return None
     found = {one.id: list[str]() for one in recordings}
     for track, words in timed.items():

@@ -5,7 +5,9 @@ import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+from jaxasr.core._errors import InputError, some
 
 _APOSTROPHES = str.maketrans("’`׳", "'" * 3)
 _INNER_LETTER_APOSTROPHE = re.compile(r"(?<=\w)ʼ(?=\w)")  # At a word's edge it is a letter, as in Navajo.
@@ -78,9 +80,8 @@ class Spellings:
         if not re.search(_UNSPACED, text) or self.fits(text):
             return [text]
         cuts = [0, *(place for place in range(1, len(text)) if _may_cut(text[place - 1], text[place])), len(text)]
-        best = [
-            (0, 0, 0, True)
-        ]  # For each cut: the unknown characters, the pieces, the last one's length, and if known.
+        # For each cut: the unknown characters, the pieces, the last one's length, and whether it is known.
+        best = [(0, 0, 0, True)]
         for last, end in enumerate(cuts[1:], 1):
             options = []
             for first in range(max(last - _LONGEST_WORD, 0), last):
@@ -145,3 +146,13 @@ def _kept(mark: re.Match[str]) -> str:
         return "" if character == "," and _THOUSANDS.match(mark.string, mark.end()) else character
     is_inside = unicodedata.category(before)[0] in "LMN" and after.isalpha() and not re.match(_UNSPACED, after)
     return character if character in _WITHIN_WORDS and is_inside else " "
+
+
+def shared_words(vocabulary: Sequence[str], in_lexicon: Callable[[str], bool]) -> list[str]:
+    """The words of a language model that a lexicon has. There must be one."""
+    if not (shared := list(filter(in_lexicon, vocabulary))):
+        raise InputError(
+            f"the lexicon has none of the language model's words, such as {some(list(vocabulary), 5)}; "
+            "give a lexicon and a model of the same language and spelling"
+        )
+    return shared

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxasr.core._errors import InputError, some
+from jaxasr.core._writing import shared_words
 from jaxasr.decode import LANGUAGE_WEIGHT, Recognizer
 from jaxasr.hmm import LanguageModel, WordAutomaton
 from jaxasr.models._lexicon import Pronouncer
@@ -43,11 +44,7 @@ def for_ngrams(recognizer: Recognizer) -> Settings:
 
 
 def of_ngrams(model: LanguageModel, pronouncer: Pronouncer) -> WordAutomaton:
-    if not (shared := list(filter(pronouncer.knows, model.vocabulary))):
-        raise InputError(
-            f"the lexicon has none of the language model's words, such as {some(list(model.vocabulary), 5)}; "
-            "give a lexicon and a model of the same language and spelling"
-        )
+    shared = shared_words(model.vocabulary, pronouncer.knows)
     if missing := [word for word in model.vocabulary if not pronouncer.knows(word)]:
         share = sum(np.exp(model.log_probability(word)) for word in missing)
         warnings.warn(

@@ -188,6 +188,11 @@ def located(path: str, folder: Path, first: Path | None = None) -> Path:
     return next((candidate for candidate in candidates if os.path.exists(candidate)), candidates[0])
 
 
+def channel_name(channel: int | None) -> str:
+    """CTM and STM files count channels from 1."""
+    return str((channel or 0) + 1)
+
+
 def seconds_in(text: object, place: str) -> float:
     """Parse a time, such as 75.5 or 1:15.5. A spreadsheet may write its decimal point as a comma."""
     clock = re.fullmatch(

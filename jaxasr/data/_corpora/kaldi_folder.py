@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from jaxasr.core._errors import InputError, some
-from jaxasr.data._corpora.corpus import Recording, Source, located, seconds_in
+from jaxasr.data._corpora.corpus import Recording, Source, channel_name, located, seconds_in
 from jaxasr.io.text import read_table, split_words
 
 _FILE = "\0"
@@ -36,7 +36,7 @@ def read_kaldi_folder(scp: Path, allow_commands: bool) -> list[Recording]:
     recordings = []
     for key, (name, source, start, end) in spans.items():
         words = split_words(text[key]) if text and key in text else None
-        track = None if segments is None else (name, str((source.channel or 0) + 1))
+        track = None if segments is None else (name, channel_name(source.channel))
         if files and name in files:
             if len(fields := files[name].split()) != 2:
                 raise InputError(

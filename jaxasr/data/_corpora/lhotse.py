@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxasr.core._errors import InputError
-from jaxasr.data._corpora.corpus import Recording, Source, located, seconds_in
+from jaxasr.data._corpora.corpus import Recording, Source, channel_name, located, seconds_in
 from jaxasr.data._corpora.json_manifests import entries as json_entries
 from jaxasr.data._corpora.kaldi_folder import scp_source
 from jaxasr.io.text import split_words
@@ -31,7 +31,7 @@ def read_manifest(path: Path, allow_commands: bool) -> list[Recording]:
                 speaker = None if segment.get("speaker") is None else str(segment["speaker"])
                 key, track = (
                     str(segment["id"]),
-                    (str(recording.get("id", segment["id"])), str((source.channel or 0) + 1)),
+                    (str(recording.get("id", segment["id"])), channel_name(source.channel)),
                 )
                 # A cut keeps the turns that overlap it, so a turn may be in several cuts.
                 found.setdefault(

@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from jaxasr.core._errors import InputError, some
-from jaxasr.data._corpora.corpus import Recording, Source, distinct_ids, located, seconds_in
+from jaxasr.data._corpora.corpus import Recording, Source, channel_name, distinct_ids, located, seconds_in
 from jaxasr.io import sample_rate
 from jaxasr.io.text import split_words
 
@@ -108,9 +108,7 @@ def _recording(cells: dict[str, Any], columns: dict[str, tuple[str, str]], place
         start or 0.0,
         (start or 0.0) + duration if end is None and duration else end,
         stated,
-        None
-        if start is None
-        else (PureWindowsPath(audio).stem, side if side in ("A", "B") else str((channel or 0) + 1)),
+        None if start is None else (PureWindowsPath(audio).stem, side if side in ("A", "B") else channel_name(channel)),
     )
 
 

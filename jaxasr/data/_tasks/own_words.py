@@ -5,8 +5,8 @@ import dataclasses
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 
-from jaxasr.core._errors import InputError, some
-from jaxasr.core._writing import Spellings, lacks_spaces
+from jaxasr.core._errors import some
+from jaxasr.core._writing import Spellings, lacks_spaces, shared_words
 from jaxasr.data._corpora.corpus import Recording
 from jaxasr.hmm import LanguageModel
 
@@ -46,11 +46,7 @@ def in_case_of(words: Collection[str], model: LanguageModel) -> LanguageModel:
             taken.add(fits[0])
     if tuple(names) != model.table.names:
         model = LanguageModel(dataclasses.replace(model.table, names=tuple(names)))
-    if not any(word in words for word in model.vocabulary):
-        raise InputError(
-            f"the lexicon has none of the language model's words, such as {some(list(model.vocabulary), 5)}; "
-            "give a lexicon and a model of the same language and spelling"
-        )
+    shared_words(model.vocabulary, words.__contains__)
     return model
 
 

@@ -14,9 +14,8 @@ from jaxasr.io._audio.sphere import ENCODINGS, Raw, require_plausible
 from jaxasr.io._audio.streams import Stream, Stretch, resampled
 
 BLOCK_VALUES = 1 << 20
-_SOUND_FILE = re.compile(
-    rb"RIFX|RF64|riff|FORM|\.snd|dns\.|Creative|.{8}\x00\x02\x00\x00", re.DOTALL
-)  # The last is HTK's.
+# The last alternative is HTK's header.
+_SOUND_FILE = re.compile(rb"RIFX|RF64|riff|FORM|\.snd|dns\.|Creative|.{8}\x00\x02\x00\x00", re.DOTALL)
 _ONE_OGG_TRACK = re.compile(rb"OggS.{24}(\x01vorbis|OpusHead).*?OggS\x00[\x00\x01]", re.DOTALL)
 _WAV_CODINGS = 0x1, 0x2, 0x3, 0x6, 0x7, 0x11, 0x31, 0x38, 0x40, 0xFFFE  # PCM, floats, G.711, ADPCM and GSM.
 _UNKNOWN_LENGTH = 2**63 - 1
